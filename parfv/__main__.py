@@ -1,0 +1,3 @@
+from parfv.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The typed case file, and building a simulation from it."""

@@ -1,0 +1,95 @@
+"""The case file as a whole. Each table is defined beside the code that it controls."""
+
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+from parfv.case import schema
+from parfv.errors import InputError, about
+from parfv.fv.schemes import Schemes
+from parfv.mesh.source import MeshSource
+from parfv.parallel import world
+from parfv.physics.boundaries import BOUNDARIES, Boundary
+from parfv.physics.fluid import Fluid, Initial
+from parfv.results.reports import REPORTS, Report
+from parfv.solvers.settings import Solver
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Case:
+    mesh: MeshSource
+    fluid: Fluid
+    boundary: dict[str, Annotated[Boundary, BOUNDARIES]] = field(default_factory=dict)
+    report: dict[str, Annotated[Report, REPORTS]] = field(default_factory=dict)
+    initial: Initial = field(default_factory=Initial)
+    schemes: Schemes = field(default_factory=Schemes)
+    solver: Solver = field(default_factory=Solver)
+    format_version: int = FORMAT_VERSION
+    path: Path = field(init=False, default=Path("case.toml"))
+
+
+def load(path: Path, changes: Sequence[str] = ()) -> Case:
+    """Read a case file, or the case.toml in a folder, and apply changes written KEY=VALUE."""
+    path = path / "case.toml" if path.is_dir() else path
+    with about(path):
+        tables = world.from_root(lambda: _parse(path))
+    for change in changes:
+        with about(f"--set {change}"):
+            _apply(change, tables)
+    return from_tables(tables, path)
+
+
+def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
+    with about(path):
+        if (version := tables.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+            raise InputError(
+                f"format_version is {version}, but this parfv reads {FORMAT_VERSION}. Upgrade parfv."
+            )
+        for name in ("time", "turbulence", "output"):
+            if name in tables:
+                raise InputError(
+                    f"[{name}] is not supported: runs are steady and laminar. Remove it."
+                )
+        case: Case = schema.read(Case, tables)
+    case.path = path
+    return case
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(
+            f"the case file cannot be read: {error.strerror}. "
+            "Give the path of a TOML file, or of a folder that holds case.toml."
+        ) from None
+    except UnicodeDecodeError:
+        raise InputError("this is not UTF-8 text. Give a TOML case file, saved as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid TOML: {error}. Correct that line.") from None
+
+
+def _apply(change: str, tables: dict[str, Any]) -> None:
+    key, equals, text = change.partition("=")
+    try:
+        nested = tomllib.loads(f"{key} = 0") if equals else None
+    except ValueError:
+        nested = None
+    if not nested:
+        raise InputError("write it as KEY=VALUE, such as fluid.viscosity=0.01.")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except ValueError:
+        value = text.strip()  # a name or an expression whose quotes the shell took
+    while True:
+        [(name, nested)] = nested.items()
+        if not nested:
+            tables[name] = value
+            return
+        tables = tables.setdefault(name, {})
+        if not isinstance(tables, dict):
+            raise InputError(f"{name} is a value, not a table. Set it as a whole.")

@@ -1,0 +1,115 @@
+"""Reading TOML tables into dataclasses, with errors that name the key, and writing them back.
+
+Besides plain types, lists, tables and unions, a field may be
+
+- an `Expression` or a `Vector`;
+- `Annotated[str, TABLE]`: one of the table's names;
+- `Annotated[Base, TABLE]`: a table whose `type` names one of the table's dataclasses.
+"""
+
+import math
+from dataclasses import MISSING, fields, is_dataclass
+from types import NoneType, UnionType
+from typing import Annotated, Any, Union, get_args, get_origin
+
+from parfv.errors import InputError, suggest
+from parfv.expression import Expression, Vector
+
+_WANTED = {
+    float: "a number",
+    int: "a whole number",
+    bool: "true or false",
+    str: "text in quotes",
+    list: "a list in brackets",
+    dict: "a table",
+    Expression: "a number or an expression in quotes",
+    Vector: "a vector, such as [1, 0]",
+}
+
+
+def read(kind: Any, value: Any, key: str = "") -> Any:
+    """The TOML `value`, checked and converted to the type `kind`."""
+    options = [option for option in _options(kind) if _fits(option, value)]
+    if not options:
+        wanted = " or ".join(_WANTED[_outer(option)] for option in _options(kind))
+        raise InputError(f"{key} is {value!r:.60}, but it must be {wanted}. Correct it.")
+    kind, arguments = options[0], get_args(options[0])
+    if get_origin(kind) is Annotated:
+        return _choose(*arguments, value, key)
+    if get_origin(kind) is list:
+        return [read(arguments[0], item, f"{key}[{i}]") for i, item in enumerate(value)]
+    if get_origin(kind) is dict:
+        return {name: read(arguments[1], item, f"{key}.{name}") for name, item in value.items()}
+    if kind is Vector:
+        return Vector(read(list[float | str], value, key), key)
+    if kind is Expression:
+        return Expression(value, key)
+    return _read_table(kind, value, key) if is_dataclass(kind) else kind(value)
+
+
+def write(value: Any, kind: Any = None) -> Any:
+    """The inverse of `read`, with every default filled in. What is not set is left out."""
+    if isinstance(value, Expression | Vector):
+        return value.source
+    if isinstance(value, dict):
+        inner = (get_args(_options(kind)[0]) or [None])[-1]
+        return {name: write(item, inner) for name, item in value.items()}
+    if not is_dataclass(value):
+        return value
+    table = {}
+    if get_origin(kind) is Annotated:
+        table["type"] = next(name for name, cls in get_args(kind)[1].items() if cls is type(value))
+    for field in fields(value):
+        if field.init and (item := getattr(value, field.name)) is not None:
+            table[field.name.rstrip("_")] = write(item, field.type)
+    return table
+
+
+def _options(kind: Any) -> list[Any]:
+    options = get_args(kind) if get_origin(kind) in (Union, UnionType) else [kind]
+    return [option for option in options if option is not NoneType]
+
+
+def _outer(kind: Any) -> Any:
+    if get_origin(kind) is Annotated:
+        return _outer(get_args(kind)[0])
+    return dict if is_dataclass(kind) else get_origin(kind) or kind
+
+
+def _fits(kind: Any, value: Any) -> bool:
+    outer = _outer(kind)
+    number = type(value) in (int, float) and abs(value) < 1e308
+    if outer in (float, Expression):
+        return number or (outer is Expression and isinstance(value, str))
+    if outer is int:
+        return number and value == math.floor(value) and abs(value) < 2**62
+    return isinstance(value, list if outer is Vector else outer)
+
+
+def _choose(base: Any, table: dict[str, Any], value: Any, key: str) -> Any:
+    if base is str:
+        if value not in table:
+            raise InputError(f"{key}: '{value}' is unknown. {suggest(value, table)}")
+        return value
+    if "type" not in value:
+        raise InputError(f"{key} has no type. Add type = one of: {', '.join(table)}.")
+    name = read(Annotated[str, table], value["type"], f"{key}.type")
+    return _read_table(table[name], {k: v for k, v in value.items() if k != "type"}, key)
+
+
+def _read_table(kind: Any, table: dict[str, Any], key: str) -> Any:
+    known = {field.name.rstrip("_"): field for field in fields(kind) if field.init}
+    prefix = f"{key}." if key else ""
+    for name in table:
+        if name not in known:
+            hint = suggest(name, known) if known else "Remove it: this type takes no keys."
+            raise InputError(f"{prefix}{name} is an unknown key. {hint}")
+    for name, field in known.items():
+        if name not in table and field.default is MISSING and field.default_factory is MISSING:
+            wanted = _WANTED[_outer(_options(field.type)[0])]
+            raise InputError(f"{prefix}{name} is missing. Add it, as {wanted}.")
+    values = {known[n].name: read(known[n].type, item, prefix + n) for n, item in table.items()}
+    try:
+        return kind(**values)
+    except InputError as error:
+        raise InputError(f"{key}: {error}" if key else str(error)) from None

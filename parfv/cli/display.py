@@ -1,0 +1,80 @@
+"""Showing a run: one live line on a terminal, and plain lines in a batch log."""
+
+import logging
+import math
+import os
+import shutil
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+from parfv.cli.main import TERMINAL
+from parfv.results.reports import Columns, Report
+
+_BAR = 20
+
+
+class Display(logging.Handler):
+    """Also shows what the solver logs."""
+
+    def __init__(self, silent: bool, word: str, tolerance: float) -> None:
+        super().__init__()
+        self._silent, self._word, self._tolerance = silent, word, max(tolerance, 1e-16)
+        self._live = os.environ.get(TERMINAL) == "1"
+        self._shown_at, self._last, self._unshown = -math.inf, "", False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno < logging.WARNING:
+            self.say(record.getMessage())
+
+    def say(self, text: str) -> None:
+        """Print a line that stays, after the newest progress."""
+        if self._silent:
+            return
+        if self._live and self._last:
+            print(f"\r{self._last}\033[K")
+        elif self._unshown:
+            print(self._last)
+        self._last, self._unshown = "", False
+        print(text, flush=True)
+
+    def progress(self, iteration: int, residuals: dict[str, float]) -> None:
+        if self._silent:
+            return
+        values = "  ".join(f"{name} {value:.1e}" for name, value in residuals.items())
+        self._last, now = f"{self._word} {iteration:<5} {values}", time.monotonic()
+        if self._live:
+            if now - self._shown_at > 0.05:
+                worst = min(max(*residuals.values(), self._tolerance), 1)
+                filled = round(_BAR * math.log(worst) / math.log(min(self._tolerance, 0.5)))
+                line = f"[{'#' * filled:.<{_BAR}}] {self._last}"
+                sys.stdout.write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\033[K")
+                sys.stdout.flush()
+                self._shown_at = now
+            return
+        stride = 10 ** max(len(str(iteration)) - 2, 0)
+        self._unshown = iteration % stride > 0 and now - self._shown_at < 10
+        if not self._unshown:
+            print(self._last, flush=True)
+            self._shown_at = now
+
+
+def describe_report(name: str, report: Report, columns: Columns) -> str:
+    """A report's values, beside the published ones where the case gives them."""
+    rows = max(np.size(values) for values in columns.values())
+    lines = [f"{name}: {rows} points, in {name}.csv" if rows > 1 else f"{name}:"]
+    for column, values in columns.items():
+        published: Any = report.published.get(column)
+        if rows == 1:
+            line = f"  {column:<18}{np.ravel(values)[0]:>13.6g}"
+            if published is not None:
+                value, published = np.ravel(values)[0], np.ravel(published)[0]
+                line += f"   published {published:.6g}"
+                line += f" ({value / published - 1:+.2%})" if published else ""
+            lines.append(line)
+        elif published is not None:
+            gap = abs(np.subtract(values, published)).max()
+            lines.append(f"  {column}: at most {gap:.3g} from the published values")
+    return "\n".join(lines + [f"  published by {report.source}"] * bool(report.source))

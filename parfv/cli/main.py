@@ -1,0 +1,85 @@
+"""The `parfv` command: its arguments, its launch on several ranks, and its exit status."""
+
+import argparse
+import importlib
+import os
+import sys
+import time
+from pathlib import Path
+from typing import NoReturn
+
+import parfv
+from parfv.errors import InputError
+from parfv.parallel import launcher
+
+BAD_INPUT = 2
+TERMINAL = "PARFV_TERMINAL"  # 1 or 0. mpirun hides from its ranks where their output goes
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See: {self.prog} --help")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="parfv", description=parfv.__doc__)
+    parser.add_argument("--version", action="version", version=f"parfv {parfv.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    run = commands.add_parser("run", help="solve a case")
+    run.add_argument("case", type=Path, help="a TOML file, or a folder that holds case.toml")
+    run.add_argument("-n", dest="ranks", type=int, metavar="N", help="launch N ranks")
+    run.add_argument("--out", type=Path, metavar="DIR", help="default: results, beside the case")
+
+    check = commands.add_parser("check", help="validate a mesh or a case without solving")
+    check.add_argument("path", type=Path, metavar="MESH_OR_CASE")
+
+    for command in (run, check):
+        command.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help="change a key of the case, such as fluid.viscosity=0.01",
+        )
+        command.add_argument("--json", action="store_true", help="print only the summary, as JSON")
+    return parser
+
+
+def main(arguments: list[str] | None = None) -> int:
+    began = time.perf_counter()
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if not launcher.announced():
+        live = sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+        os.environ.setdefault(TERMINAL, str(int(live)))
+    try:
+        options = _parser().parse_args(arguments)
+        options.began = began
+        _launch(getattr(options, "ranks", None), arguments)
+    except InputError as error:
+        if (launcher.announced() or (1, 0))[1] == 0:
+            print(f"parfv: error: {error}", file=sys.stderr)
+        else:
+            time.sleep(0.5)  # a launcher ends all ranks when the first one fails
+        return BAD_INPUT
+    launcher.prepare_environment()
+    from parfv.cli.guard import guarded
+
+    return guarded(lambda: importlib.import_module(f"parfv.cli.{options.command}").main(options))
+
+
+def _launch(ranks: int | None, arguments: list[str]) -> None:
+    """Become `mpirun`, if several ranks are wanted and no launcher has started them."""
+    if ranks is None:
+        return
+    if ranks < 1:
+        raise InputError(f"-n is {ranks}. Give 1 or more ranks.")
+    if running := launcher.announced():
+        if running[0] != ranks:
+            raise InputError(f"-n is {ranks}, but {running[0]} ranks were launched. Leave out -n.")
+    elif ranks > 1:
+        if "PARFV_LAUNCHED" in os.environ:  # by a launcher that does not announce itself
+            return
+        words, environment = launcher.command(ranks)
+        program = [sys.executable, "-P", "-m", "parfv", *arguments]
+        os.execvpe(words[0], words + program, environment | {"PARFV_LAUNCHED": "1"})

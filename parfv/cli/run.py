@@ -1,0 +1,46 @@
+"""`parfv run`."""
+
+import logging
+import sys
+from argparse import Namespace
+
+from parfv.case.model import load
+from parfv.case.simulation import Simulation
+from parfv.cli.display import Display, describe_report
+from parfv.parallel import world
+from parfv.results import files
+from parfv.results.summary import Clock
+
+STATUS = {"converged": 0, "not-converged": 3, "diverged": 4}
+
+
+def main(options: Namespace) -> int:
+    clock, log = Clock(options.began), logging.getLogger("parfv")
+    case = load(options.case, options.set)
+    folder = options.out or case.path.parent / "results"
+    word = "cycle" if case.solver.multigrid else "iteration"
+    display = Display(options.json or not world.is_root, word, case.solver.tolerance)
+    log.addHandler(display)
+    simulation = Simulation(case, clock)
+    world.on_root(lambda: files.claim(folder))
+
+    grid = simulation.flow.grid
+    display.say(
+        f"{case.path}: {grid.total_cells:,} cells in {grid.dim}D on {world.size} "
+        f"rank{'s' * (world.size > 1)}, {case.solver.algorithm.upper()} on "
+        f"{simulation.solver.method.describe()}"
+    )
+    outcome = simulation.solve(display.progress)
+    summary = simulation.write(outcome, folder)
+
+    display.say(
+        f"{outcome.status.replace('-', ' ').capitalize()} after {outcome.iterations} {word}s, "
+        f"in {summary['seconds']['total']:.1f} s. Results are in {folder}"
+    )
+    for name, columns in summary["reports"].items():
+        display.say(describe_report(name, case.report[name], columns))
+    if world.is_root and outcome.message:
+        print(f"parfv: {outcome.message}", file=sys.stderr, flush=True)
+    if world.is_root and options.json:
+        print(files.to_json(summary))
+    return STATUS[outcome.status]

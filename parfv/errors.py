@@ -1,0 +1,34 @@
+"""The failures that parfv explains to its user."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(Exception):
+    """Bad input. The message names the file, the place and the fix.
+
+    Every rank must raise it together: see `parfv.parallel.world.together`.
+    """
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Put a file's or a key's name before the message of any bad input in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """The sentences that follow an unknown name: the nearest choice, then all of them."""
+    known = sorted(choices)
+    nearest = difflib.get_close_matches(name.lower(), known, n=1)
+    guess = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    return f"{guess}The choices are: {', '.join(known)}."
+
+
+def place(point: Iterable[float]) -> str:
+    """A position, as messages print it."""
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"

@@ -1,0 +1,156 @@
+"""Physical values: numbers, or expressions in x, y, z and t that cannot run code."""
+
+import ast
+import functools
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.errors import InputError, place, suggest
+
+LONGEST, DEEPEST = 20_000, 200  # characters, and levels of nesting
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+_ANY_NUMBER = range(2, 100)
+_PLAIN = "sin cos tan sinh cosh tanh exp log log10 log2 sqrt cbrt abs sign floor ceil"
+_INVERSES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+# Each function, and how many arguments it takes.
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], Any]] = {
+    **{name: (getattr(np, name), (1,)) for name in _PLAIN.split()},
+    **{a + name: (getattr(np, "arc" + name), (1,)) for name in _INVERSES for a in ("a", "arc")},
+    "atan2": (np.arctan2, (2,)),
+    "arctan2": (np.arctan2, (2,)),
+    "hypot": (np.hypot, (2,)),
+    "pow": (np.power, (2,)),
+    "where": (np.where, (3,)),
+    "min": (lambda *values: functools.reduce(np.minimum, values), _ANY_NUMBER),
+    "max": (lambda *values: functools.reduce(np.maximum, values), _ANY_NUMBER),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Not: np.logical_not,
+    ast.And: np.logical_and,
+    ast.BitAnd: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.BitOr: np.logical_or,
+}
+Formula = Callable[[dict[str, Any]], Any]
+
+
+class Expression:
+    """A scalar function of position. `key` says where in the case it was given."""
+
+    def __init__(self, source: float | str, key: str = "value") -> None:
+        self.source, self.key = source, key
+        self.names: set[str] = set()
+        text = str(source).replace("^", "**")
+        if len(text) > LONGEST:
+            raise InputError(f"{key}: the expression has over {LONGEST} characters. Shorten it.")
+        try:
+            tree = ast.parse(" ".join(text.split()), mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self._error("is not an expression. Check its brackets and operators.") from None
+        self._formula = self._translate(tree.body, 0)
+        if unknown := sorted(self.names - set("xyzt")):
+            hint = suggest(unknown[0], [*"xyzt", *_CONSTANTS])
+            raise self._error(f"has the unknown name '{unknown[0]}'. {hint}")
+        if "t" in self.names:
+            logging.getLogger("parfv").warning("%s uses t, which is 0 in a steady run.", key)
+
+    @property
+    def uniform(self) -> bool:
+        return self.names <= {"t"}
+
+    def __call__(self, points: Floats) -> Floats:
+        variables = dict.fromkeys("xyzt", 0.0) | dict(zip("xyz", points.T, strict=False))
+        with np.errstate(all="ignore"):
+            values = np.full(len(points), self._formula(variables))
+        if not np.isfinite(values).all():
+            where = place(points[np.isfinite(values).argmin()])
+            raise self._error(f"is not a finite number at {where}. Guard it with where(...).")
+        return values
+
+    def _error(self, complaint: str) -> InputError:
+        shown = str(self.source)
+        return InputError(f"{self.key}: '{shown[:80]}{'...' * (len(shown) > 80)}' {complaint}")
+
+    def _translate(self, node: ast.AST, depth: int) -> Formula:
+        if depth > DEEPEST:
+            raise self._error(f"is nested over {DEEPEST} deep. Group its terms in brackets.")
+
+        def apply(function: Callable[..., Any], *nodes: ast.AST) -> Formula:
+            parts = [self._translate(part, depth + 1) for part in nodes]
+            return lambda known: np.asarray(function(*[part(known) for part in parts]), float)
+
+        match node:
+            case ast.Constant(value=int() | float() as number) if abs(number) < 1e308:
+                return lambda _: float(number)
+            case ast.Name(id=name) if name in _CONSTANTS:
+                return lambda _: _CONSTANTS[name]
+            case ast.Name(id=name):
+                self.names.add(name)
+                return lambda known: known[name]
+            case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
+                return apply(_OPERATORS[type(op)], node.operand)
+            case ast.BinOp(op=op) if type(op) in _OPERATORS:
+                return apply(_OPERATORS[type(op)], node.left, node.right)
+            case ast.BoolOp(op=op):
+                return apply(lambda *a: functools.reduce(_OPERATORS[type(op)], a), *node.values)
+            case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
+                return apply(functools.partial(_chain, ops), node.left, *node.comparators)
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                if name not in _FUNCTIONS:
+                    raise self._error(f"calls the unknown '{name}'. {suggest(name, _FUNCTIONS)}")
+                function, counts = _FUNCTIONS[name]
+                if len(node.args) not in counts:
+                    raise self._error(f"calls {name} wrongly. Give it {counts[0]} argument(s).")
+                return apply(function, *node.args)
+        raise self._error(
+            "holds something other than finite numbers, x, y, z, t, arithmetic, comparisons and "
+            "the usual functions. Write it with those alone."
+        )
+
+
+def _chain(comparisons: list[ast.cmpop], *values: Any) -> Any:
+    """a < b < c, as mathematics reads it."""
+    tests = [_OPERATORS[type(op)](*values[i : i + 2]) for i, op in enumerate(comparisons)]
+    return functools.reduce(np.logical_and, tests)
+
+
+class Vector:
+    """A vector function of position, with one expression for each component."""
+
+    def __init__(self, source: list[float | str], key: str = "value") -> None:
+        self.source, self.key = source, key
+        self.components = [Expression(part, f"{key}[{i}]") for i, part in enumerate(source)]
+
+    @property
+    def uniform(self) -> bool:
+        return all(component.uniform for component in self.components)
+
+    def __call__(self, points: Floats) -> Floats:
+        check_length(self.key, self.source, points.shape[1])
+        return np.stack([component(points) for component in self.components], axis=1)
+
+
+def check_length(key: str, vector: list[Any], dim: int) -> None:
+    if len(vector) != dim:
+        raise InputError(
+            f"{key}: this vector has length {len(vector)}, but the mesh is {dim}D. "
+            f"Give {dim} components."
+        )

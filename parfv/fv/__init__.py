@@ -1,0 +1,1 @@
+"""Fields, boundary conditions, gradients, limiters, schemes and the transport equation."""

@@ -1,0 +1,177 @@
+"""Coarser grids, made by merging strongly coupled cells within each rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import INDEX, Floats, Ints, lengths, sum_by
+from parfv.fv.transfer import Transfer, weighted_sum
+from parfv.kernels import dot, kernel, norm
+from parfv.mesh.graph import Graph, number_distinct
+from parfv.parallel.grid import Grid, face_coefficients
+from parfv.parallel.halo import Halo
+from partition import Link
+
+_WEAK = 0.5  # a cell joins a pair, rather than pair across a coupling this much weaker
+_OPPOSED = -0.5  # the cosine between two boundaries' normals, below which they face each other
+
+
+@dataclass
+class _Clusters:
+    """Groups of owned cells and the faces between them, part of the way to a coarse grid."""
+
+    volume: Floats
+    centre: Floats
+    first: Ints
+    second: Ints
+    area: Floats
+    facing: Floats  # the sum of the area vectors of a cluster's walls
+
+    def pair(self) -> tuple[Ints, int]:
+        """Match each cluster with its most strongly coupled free neighbour."""
+        graph = Graph.from_edges(self.first, self.second, len(self.volume))
+        parent = np.full(len(self.volume), -1, INDEX)
+        members = np.zeros(len(self.volume), np.uint8)
+        return parent, _pair(graph, self.centre, self.area, self.facing, members, parent)
+
+    def merged(self, parent: Ints, count: int) -> "_Clusters":
+        volume, centre = _merge_cells(parent, count, self.volume, self.centre)
+        face, sign, first, second = _merge_faces(parent[self.first], parent[self.second])
+        area = weighted_sum(face, sign, self.area, len(first))
+        return _Clusters(volume, centre, first, second, area, sum_by(parent, self.facing, count))
+
+
+def coarsen(fine: Grid, walls: Ints) -> Transfer:
+    """The next coarser grid, with about 2^dim cells in each of its own.
+
+    No cell reaches from one of the boundary faces `walls` to another that faces it, so a passage
+    stays two cells wide.
+    """
+    own = np.flatnonzero(fine.neighbour < fine.cells)
+    clusters = _Clusters(
+        fine.volume[: fine.cells],
+        fine.centre[: fine.cells],
+        fine.owner[own],
+        fine.neighbour[own],
+        fine.area.take(own, axis=0),
+        sum_by(fine.owner[fine.interior + walls], fine.area[fine.interior + walls], fine.cells),
+    )
+    parent, cells = clusters.pair()
+    step = parent
+    for _ in range(fine.dim - 1):
+        clusters = clusters.merged(step, cells)
+        step, cells = clusters.pair()
+        parent = step[parent]
+    return _build(fine, parent, cells)
+
+
+def _build(fine: Grid, owned_parent: Ints, cells: int) -> Transfer:
+    parent, halo, first_boundary = _coarse_halo(fine, owned_parent, cells)
+    volume, centre = np.empty(first_boundary), np.empty((first_boundary, fine.dim))
+    owned = fine.volume[: fine.cells], fine.centre[: fine.cells]
+    volume[:cells], centre[:cells] = _merge_cells(owned_parent, cells, *owned)
+    halo.exchange(volume, centre)
+
+    inner, outer = slice(fine.interior), slice(fine.interior, None)
+    face, sign, owner, neighbour = _merge_faces(
+        parent[fine.owner[inner]], parent[fine.neighbour[inner]]
+    )
+    # Boundary faces merge only within a zone and a direction, lest they cancel at a corner.
+    axis = abs(fine.area[outer]).argmax(axis=1)
+    forward = np.take_along_axis(fine.area[outer], axis[:, None], 1)[:, 0] > 0
+    beside = parent[fine.owner[outer]]
+    outer_face, first = number_distinct(beside, (6 * fine.zone + 2 * axis + forward).astype(INDEX))
+    interior, faces = len(owner), len(owner) + len(first)
+    face = np.concatenate([face, interior + outer_face])
+    sign = np.concatenate([sign, np.ones(len(outer_face), np.int8)])
+    owner = np.concatenate([owner, beside[first]])
+    neighbour = np.concatenate([neighbour, first_boundary + np.arange(len(first), dtype=INDEX)])
+    area = weighted_sum(face, sign, fine.area, faces)
+    size = lengths(fine.area)
+    face_centre = weighted_sum(face, size, fine.face_centre, faces)
+    face_centre /= weighted_sum(face, size, np.ones(fine.faces), faces)[:, None]
+    centre = np.concatenate([centre, face_centre[interior:]])
+    geometry = owner, neighbour, area, face_centre
+    weight, conductance, _ = face_coefficients(centre, *geometry, 0.3, 0.15)
+    zone = fine.zone[first]
+    coarse = Grid(
+        cells,
+        first_boundary,
+        interior,
+        centre,
+        volume,
+        *geometry,
+        weight,
+        conductance,
+        False,
+        zone,
+        halo,
+    )
+    return Transfer(fine, coarse, parent, face, sign, first)
+
+
+def _coarse_halo(fine: Grid, owned_parent: Ints, cells: int) -> tuple[Ints, Halo, int]:
+    """The parents of owned and halo cells, the coarse halo, and the count of coarse cells in all."""
+    parent = np.zeros(fine.first_boundary, INDEX)
+    parent[: fine.cells] = owned_parent
+    fine.halo.exchange(parent)
+    links, count = [], cells
+    for link in fine.halo.links:
+        send = np.unique(parent[link.send[: link.send_ends[0]]])
+        near = link.receive[: link.receive_ends[0]]
+        theirs, place = np.unique(parent[near], return_inverse=True)
+        parent[near] = count + place
+        receive = count + np.arange(len(theirs))
+        count += len(theirs)
+        if len(send):
+            links.append(Link(link.other, send, receive, [len(send)], [len(receive)]))
+    return parent, Halo(links), count
+
+
+def _merge_cells(parent: Ints, count: int, volume: Floats, centre: Floats) -> tuple[Floats, Floats]:
+    total = np.bincount(parent, volume, count)
+    return total, weighted_sum(parent, volume, centre, count) / total[:, None]
+
+
+def _merge_faces(a: Ints, b: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """Given the parents on each side of each face: its coarse face, its sign, and their cells.
+
+    A face inside a parent has the sign 0.
+    """
+    sign = np.sign(b - a).astype(np.int8)
+    between = np.flatnonzero(sign)
+    low, high = np.minimum(a, b)[between], np.maximum(a, b)[between]
+    number, first = number_distinct(low, high)
+    face = np.zeros(len(a), INDEX)
+    face[between] = number
+    return face, sign, low[first], high[first]
+
+
+@kernel
+def _pair(
+    graph: Graph, centre: Floats, area: Floats, facing: Floats, members: Ints, parent: Ints
+) -> int:
+    count = 0
+    for P in range(len(parent)):
+        if parent[P] >= 0:
+            continue
+        free, free_strength, taken, taken_strength = -1, 0.0, -1, 0.0
+        for j in range(graph.start[P], graph.start[P + 1]):
+            N = graph.other[j]
+            strength = norm(area[graph.edge[j]]) / norm(centre[N] - centre[P])
+            if dot(facing[P], facing[N]) < _OPPOSED * norm(facing[P]) * norm(facing[N]):
+                continue
+            # Among equals the first wins, so that a lattice coarsens into a lattice.
+            if parent[N] < 0 and strength > 1.001 * free_strength:
+                free, free_strength = N, strength
+            elif parent[N] >= 0 and members[parent[N]] < 3 and strength > 1.001 * taken_strength:
+                taken, taken_strength = N, strength
+        if taken >= 0 and free_strength < _WEAK * taken_strength:
+            parent[P] = parent[taken]
+            members[parent[P]] += 1
+            continue
+        parent[P], members[count] = count, 1
+        if free >= 0:
+            parent[free], members[count] = count, 2
+        count += 1
+    return count

@@ -1,0 +1,179 @@
+"""Cell gradients: weighted least squares, and Gauss's theorem.
+
+Each can leave out a known `slope`, and so give ∇φ − slope without cancellation. That is how the
+pressure gradient balances a body force.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import INDEX, Floats, Ints, Value, sum_by
+from parfv.kernels import dot, kernel, outer, zero
+from parfv.mesh.graph import Graph
+from parfv.parallel.grid import Grid
+
+
+@dataclass(frozen=True)
+class GradientScheme:
+    """A least-squares fit with weights 1/|d|^exponent, then passes of Gauss's theorem.
+
+    Each pass corrects its face values for skewness by the gradient before it, so all are exact
+    for linear fields. Where no face is skewed, one pass is exact alone and nothing is fitted.
+    """
+
+    exponent: int = 1
+    gauss_passes: int = 0
+
+
+GRADIENTS = {
+    "least-squares": GradientScheme(),
+    "gauss": GradientScheme(gauss_passes=1),
+}
+
+
+class LeastSquares:
+    """∇φ = (Σ w² d⊗d)⁻¹ Σ w² d Δφ over a cell's stencil."""
+
+    def __init__(self, grid: Grid, exponent: int) -> None:
+        self._grid, self._exponent = grid, exponent
+        self._inverse = np.empty((grid.cells, grid.dim, grid.dim))
+        _invert(grid.stencil, grid.centre, exponent, np.eye(grid.dim), self._inverse)
+
+    def __call__(self, values: Floats, slope: Floats | None, gradient: Floats) -> None:
+        grid = self._grid
+        _fit(grid.stencil, grid.centre, self._exponent, self._inverse, values, slope, gradient)
+
+    def boundary_weights(self) -> Floats:
+        """The change in its cell's gradient for a unit change in each boundary value."""
+        grid = self._grid
+        P = grid.owner[grid.interior :]
+        d = grid.face_centre[grid.interior :] - grid.centre[P]
+        weighted = d / (d * d).sum(axis=1, keepdims=True) ** self._exponent
+        return np.einsum("bi,bij->bj", weighted, self._inverse[P])
+
+
+def _squared_weight(d: Value, exponent: int) -> float:
+    if exponent == 0:
+        return 1.0
+    inverse = 1 / dot(d, d)
+    return inverse if exponent == 1 else inverse * inverse
+
+
+@kernel
+def _invert(stencil: Graph, centre: Floats, exponent: int, axes: Floats, inverse: Floats) -> None:
+    """Factor the weighted offsets as QR by Gram-Schmidt, and keep R⁻¹R⁻ᵀ."""
+    for P in range(len(inverse)):
+        moments = zero(inverse)
+        for j in range(stencil.start[P], stencil.start[P + 1]):
+            d = centre[stencil.other[j]] - centre[P]
+            moments += outer(_squared_weight(d, exponent) * d, d)
+        result = zero(inverse)
+        for i in range(len(axes)):
+            column = axes[i] - dot(moments[i], result)  # of R⁻¹, before it is scaled
+            r_squared = dot(column, dot(column, moments))
+            if r_squared > 1e-14 * moments[i][i]:
+                result += outer(column / r_squared, column)
+        inverse[P] = result
+
+
+@kernel
+def _fit(
+    stencil: Graph,
+    centre: Floats,
+    exponent: int,
+    inverse: Floats,
+    values: Floats,
+    slope: Floats | None,
+    gradient: Floats,
+) -> None:
+    for P in range(len(inverse)):
+        total = zero(gradient)
+        for j in range(stencil.start[P], stencil.start[P + 1]):
+            N = stencil.other[j]
+            d, change = centre[N] - centre[P], values[N] - values[P]
+            if slope is not None:
+                change -= dot(d, slope[P] + slope[N]) / 2
+            total += outer(_squared_weight(d, exponent) * d, change)
+        gradient[P] = dot(inverse[P], total)
+
+
+def face_jump(grid: Grid, f: int, values: Floats, slope: Floats | None) -> Value:
+    """φ_N − φ_P, less what each cell's own slope adds on its side of the face."""
+    P, N = grid.owner[f], grid.neighbour[f]
+    jump = values[N] - values[P]
+    if slope is not None:
+        jump -= dot(grid.face_centre[f] - grid.centre[P], slope[P])
+        jump -= dot(grid.centre[N] - grid.face_centre[f], slope[N])
+    return jump
+
+
+def between(grid: Grid, f: int, values: Floats) -> Value:
+    """Linear interpolation, along the line of centres, to an interior face."""
+    P, N = grid.owner[f], grid.neighbour[f]
+    return values[P] + grid.weight[f] * (values[N] - values[P])
+
+
+def skewness(grid: Grid, f: int) -> Value:
+    """The vector from where `between` interpolates to the face's centroid."""
+    return grid.face_centre[f] - between(grid, f, grid.centre)
+
+
+@kernel
+def gauss(
+    grid: Grid, values: Floats, slope: Floats | None, previous: Floats | None, gradient: Floats
+) -> None:
+    """∇φ = Σ (φ_f − φ_P) S / V, with φ_f corrected for skewness by a `previous` gradient."""
+    for P in range(grid.first_boundary):
+        gradient[P] = zero(gradient)
+    for f in range(grid.interior):
+        jump = face_jump(grid, f, values, slope)
+        rise = grid.weight[f] * jump
+        if previous is not None:
+            rise += dot(skewness(grid, f), between(grid, f, previous))
+        gradient[grid.owner[f]] += outer(grid.area[f], rise)
+        gradient[grid.neighbour[f]] += outer(grid.area[f], jump - rise)
+    for f in range(grid.interior, len(grid.owner)):
+        gradient[grid.owner[f]] += outer(grid.area[f], face_jump(grid, f, values, slope))
+    for P in range(grid.cells):
+        gradient[P] *= 1 / grid.volume[P]
+
+
+class Closure:
+    """Solves for the gradient in cells whose boundary values depend on that gradient.
+
+    With φ_b = φ_b⁰ + e·∇φ and boundary weights w, ∇φ = (I − Σ w⊗e)⁻¹ ∇φ⁰.
+    """
+
+    def __init__(self, grid: Grid, weights: Floats, offsets: Floats) -> None:
+        faces = np.flatnonzero(offsets.any(axis=1))
+        cells, place = np.unique(grid.owner[grid.interior + faces], return_inverse=True)
+        feedback = sum_by(place, weights[faces, :, None] * offsets[faces, None, :], len(cells))
+        matrices = np.eye(grid.dim) - feedback
+        # In a cell that no neighbour faces along some direction, leave the gradient as it is.
+        matrices[np.linalg.det(matrices) < 0.02] = np.eye(grid.dim)
+        self._grid, self._cells, self._faces = grid, cells.astype(INDEX), faces.astype(INDEX)
+        self._offsets = offsets[faces]
+        self._transposed = np.ascontiguousarray(np.linalg.inv(matrices).transpose(0, 2, 1))
+
+    def __call__(self, values: Floats, gradient: Floats) -> None:
+        if len(self._cells):
+            data = self._cells, self._transposed, self._faces, self._offsets
+            _close(self._grid, *data, values, gradient)
+
+
+@kernel
+def _close(
+    grid: Grid,
+    cells: Ints,
+    transposed: Floats,
+    faces: Ints,
+    offsets: Floats,
+    values: Floats,
+    gradient: Floats,
+) -> None:
+    for i in range(len(cells)):
+        gradient[cells[i]] = dot(transposed[i], gradient[cells[i]])
+    for i in range(len(faces)):
+        P = grid.owner[grid.interior + faces[i]]
+        values[grid.first_boundary + faces[i]] += dot(offsets[i], gradient[P])

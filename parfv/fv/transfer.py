@@ -1,0 +1,72 @@
+"""Moving values between a grid and the next coarser one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import Floats, Ints, per_row
+from parfv.fv.conditions import Conditions
+from parfv.kernels import at, dot, kernel
+from parfv.parallel.grid import Grid
+
+
+@dataclass
+class Transfer:
+    fine: Grid
+    coarse: Grid
+    parent: Ints  # of each fine cell
+    face: Ints  # the coarse face of each fine face
+    sign: Ints  # 1 or −1 as their directions agree, and 0 for a face inside a coarse cell
+    sample: Ints  # one fine boundary face of each coarse one
+
+    def cell_sum(self, fine: Floats, coarse: Floats) -> None:
+        coarse[...] = 0
+        _accumulate(self.parent[: self.fine.cells], 1.0, fine, coarse)
+
+    def cell_mean(self, fine: Floats, coarse: Floats) -> None:
+        """Volume averages, in the owned cells."""
+        owned = coarse[: self.coarse.cells]
+        owned[...] = 0
+        _accumulate(self.parent[: self.fine.cells], self.fine.volume, fine, owned)
+        owned /= per_row(self.coarse.volume[: self.coarse.cells], owned)
+
+    def face_sum(self, fine: Floats, coarse: Floats) -> None:
+        coarse[...] = 0
+        _accumulate(self.face, self.sign, fine, coarse)
+
+    def boundary_mean(self, fine: Floats) -> Floats:
+        """Area averages over boundary faces."""
+        face, size = self.face[self.fine.interior :] - self.coarse.interior, self.fine.boundary_size
+        total = weighted_sum(face, size, fine, len(self.sample))
+        return total / per_row(np.bincount(face, size, len(self.sample)), total)
+
+    def conditions(self, fine: Conditions) -> Conditions:
+        means = map(self.boundary_mean, (fine.value, fine.transfer))
+        return Conditions(fine.kind[self.sample], *means)
+
+    def prolong(self, values: Floats, gradient: Floats, fine: Floats) -> None:
+        """Linear interpolation into the owned fine cells."""
+        _prolong(self.fine, self.parent, self.coarse.centre, values, gradient, fine)
+
+
+def weighted_sum(group: Ints, weight: Floats | Ints, values: Floats, count: int) -> Floats:
+    """The sum of weight × value in each of `count` groups."""
+    total = np.zeros((count, *values.shape[1:]))
+    _accumulate(group, weight, values, total)
+    return total
+
+
+@kernel
+def _accumulate(group: Ints, weight: Floats | Ints | float, values: Floats, total: Floats) -> None:
+    for i in range(len(group)):
+        if at(weight, i) != 0:
+            total[group[i]] += at(weight, i) * values[i]
+
+
+@kernel
+def _prolong(
+    grid: Grid, parent: Ints, coarse_centre: Floats, values: Floats, gradient: Floats, fine: Floats
+) -> None:
+    for P in range(grid.cells):
+        C = parent[P]
+        fine[P] = values[C] + dot(grid.centre[P] - coarse_centre[C], gradient[C])

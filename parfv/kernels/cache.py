@@ -1,0 +1,156 @@
+"""Machine code on disk, so that a warm run never imports numba.
+
+Importing numba and opening its own cache take longer than most 2D cases take to solve, and that
+cache misses a change to a function in another file. Here a kernel is filed under a digest of
+itself, all that it calls, its arguments and the processor.
+"""
+
+import ctypes
+import fcntl
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from types import CodeType, FunctionType
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from parfv.kernels import algebra
+
+Entry = Callable[..., float]
+Signature = tuple[Hashable, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The names and descriptions of a record's fields."""
+
+    fields: tuple[tuple[str, Hashable], ...]
+
+
+layout = cache(Layout)  # one object for equal layouts, so that comparing them is free
+
+
+def load(function: Any, signature: Signature) -> Entry:
+    """The compiled `function`, which takes its arguments as one tuple."""
+    given = [argument for argument in signature if isinstance(argument, FunctionType)]
+    functions = _called_by([function, *given])
+    named = {name for function in functions for name in function.__code__.co_names}
+    signature = tuple(_only(named, argument) for argument in signature)
+    facts = [_toolchain(), *map(_source, functions)]
+    facts += [a.__name__ if isinstance(a, FunctionType) else repr(a) for a in signature]
+    name = f"{function.__name__}_{_digest(repr(facts).encode())}"
+    engine = _engine()
+    if not engine.get_function_address(name):
+        code = _read(name) or _compile_once(name, functions, signature)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+    return ctypes.PYFUNCTYPE(ctypes.c_double, ctypes.py_object)(engine.get_function_address(name))
+
+
+def _only(named: set[str], argument: Hashable) -> Hashable:
+    """A record without the fields that the kernel never names."""
+    if isinstance(argument, Layout):
+        return Layout(tuple(field for field in argument.fields if field[0] in named))
+    return argument
+
+
+@cache
+def folder() -> Path:
+    """`$PARFV_CACHE`, or the user's cache folder, or failing both a temporary one."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    path = Path(os.environ.get("PARFV_CACHE") or Path(home, "parfv"))
+    with suppress(OSError):
+        path.mkdir(parents=True, exist_ok=True)
+        if os.access(path, os.W_OK):
+            return path
+    path = Path(tempfile.gettempdir(), f"parfv-{os.getuid()}")
+    path.mkdir(mode=0o700, exist_ok=True)
+    # The cache is code that this process runs: never take it from another user's folder.
+    return path if path.lstat().st_uid == os.getuid() else Path(tempfile.mkdtemp(prefix="parfv-"))
+
+
+def target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=llvm.get_host_cpu_name(),
+        features=llvm.get_host_cpu_features().flatten(),
+        opt=3,
+        jit=True,
+    )
+
+
+@cache
+def _engine() -> Any:
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+
+
+def _read(name: str) -> bytes | None:
+    """The stored code, unless it is missing or damaged."""
+    with suppress(OSError):
+        checksum, _, code = (folder() / name).read_bytes().partition(b"\n")
+        if checksum == _digest(code).encode():
+            return code
+    return None
+
+
+def _compile_once(name: str, functions: list[FunctionType], signature: Signature) -> bytes:
+    """One process compiles while the others wait for its file."""
+    with open(folder() / "lock", "a") as lock:
+        with suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        if stored := _read(name):
+            return stored
+        from parfv.kernels.compiler import compile_kernel
+
+        code = compile_kernel(name, functions, signature)
+        with suppress(OSError):  # a full disk costs the next run time, and nothing else
+            (folder() / name).write_bytes(_digest(code).encode() + b"\n" + code)
+        return code
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.blake2b(data, digest_size=12).hexdigest()
+
+
+@cache
+def _toolchain() -> str:
+    here = Path(__file__).parent
+    sources = b"".join((here / name).read_bytes() for name in ("compiler.py", "lowering.py"))
+    processor = llvm.get_host_cpu_name() + llvm.get_host_cpu_features().flatten()
+    return f"{_digest(sources)} {llvmlite.__version__} {processor} {object.__basicsize__}"
+
+
+def _referenced(function: FunctionType) -> Iterator[Any]:
+    """The globals and the enclosed variables that a function names."""
+    scope = function.__globals__
+    yield from (scope[name] for name in function.__code__.co_names if name in scope)
+    yield from (cell.cell_contents for cell in function.__closure__ or ())
+
+
+def _called_by(roots: list[FunctionType]) -> list[FunctionType]:
+    """The roots, followed by every plain function that they reach."""
+    found = list(dict.fromkeys(roots))
+    for function in found:
+        for value in _referenced(function):
+            plain = isinstance(value, FunctionType) and value.__module__ != algebra.__name__
+            if plain and value not in found:
+                found.append(value)
+    return found
+
+
+def _source(function: FunctionType) -> str:
+    code = function.__code__
+    literals = [value for value in code.co_consts if not isinstance(value, CodeType)]
+    constants = [
+        value if isinstance(value, int | float | tuple) else getattr(value, "_fields", None)
+        for value in _referenced(function)
+    ]
+    return repr((function.__name__, code.co_code, code.co_names, literals, constants))

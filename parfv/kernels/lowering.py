@@ -1,0 +1,313 @@
+"""numba types for small vectors and matrices, and for arrays of them.
+
+Their shapes are known when a kernel is compiled, so they live in SIMD registers.
+"""
+
+import itertools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
+
+from parfv.kernels import algebra
+
+DOUBLE, INT = ir.DoubleType(), ir.IntType(64)
+_FLAGS = ("contract", "arcp", "nsz")
+Shape = tuple[int, ...]
+# The type of a result, and a function of (context, builder, *arguments) that emits its code.
+Recipe = tuple[Any, Callable[..., Any]] | None
+
+
+class Small(types.Type):
+    """A vector or a matrix of doubles."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape = shape
+        super().__init__(f"Small{shape}")
+
+
+class Rows(types.Type):
+    """A contiguous array whose entries have a fixed shape."""
+
+    def __init__(self, dtype: Any, shape: Shape) -> None:
+        self.dtype, self.shape = dtype, shape
+        super().__init__(f"Rows({dtype}, {shape})")
+
+
+@register_model(Small)
+class _SmallModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Small) -> None:
+        super().__init__(manager, kind, _machine_type(kind.shape))
+
+
+@register_model(Rows)
+class _RowsModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Rows) -> None:
+        super().__init__(manager, kind, [("data", types.voidptr), ("size", types.int64)])
+
+
+def _machine_type(shape: Shape) -> Any:
+    if len(shape) == 2:
+        return ir.ArrayType(_machine_type(shape[1:]), shape[0])
+    return ir.VectorType(DOUBLE, shape[0]) if shape else DOUBLE
+
+
+def _shape(kind: Any) -> Shape:
+    return kind.shape if isinstance(kind, Small) else ()
+
+
+def _kind(shape: Shape) -> Any:
+    return Small(shape) if shape else types.float64
+
+
+def _part(builder: Any, value: Any, i: int) -> Any:
+    """A matrix's row, or a vector's component."""
+    if isinstance(value.type, ir.ArrayType):
+        return builder.extract_value(value, i)
+    return builder.extract_element(value, INT(i))
+
+
+def _join(builder: Any, parts: list[Any]) -> Any:
+    if parts[0].type != DOUBLE:
+        return cgutils.pack_array(builder, parts)
+    vector = ir.VectorType(DOUBLE, len(parts))(ir.Undefined)
+    for i, part in enumerate(parts):
+        vector = builder.insert_element(vector, part, INT(i))
+    return vector
+
+
+def _map(builder: Any, emit: Callable[..., Any], shape: Shape, *values: Any) -> Any:
+    """Apply an instruction to operands of one shape, where a number stands for all components."""
+    if len(shape) == 2:
+        rows = [
+            [v if v.type == DOUBLE else _part(builder, v, i) for v in values]
+            for i in range(shape[0])
+        ]
+        return _join(builder, [_map(builder, emit, shape[1:], *row) for row in rows])
+    spread = [_join(builder, [v] * shape[0]) if shape and v.type == DOUBLE else v for v in values]
+    return emit(builder, *spread)
+
+
+def _define(function: Any, recipe: Callable[..., Recipe], *patterns: tuple[Any, ...]) -> None:
+    """Teach numba `function`, for the argument types that match one of the patterns."""
+
+    class Typing(AbstractTemplate):
+        key = function
+
+        def generic(self, kinds: tuple[Any, ...], _: Any) -> Any:
+            kinds = tuple(map(types.unliteral, kinds))
+            matches = (len(p) == len(kinds) and all(map(isinstance, kinds, p)) for p in patterns)
+            found = recipe(*kinds) if any(matches) else None
+            return found[0](*kinds) if found else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _, emit = recipe(*signature.args)  # type: ignore[misc]
+        return emit(context, builder, *values)
+
+    infer_global(function)(Typing)
+    for pattern in patterns:
+        lower_builtin(function, *pattern)(lower)
+
+
+def _elementwise(emit: Callable[..., Any]) -> Callable[..., Recipe]:
+    def recipe(*kinds: Any) -> Recipe:
+        shapes = {_shape(kind) for kind in kinds} - {()}
+        if len(shapes) > 1:
+            return None
+        shape = shapes.pop() if shapes else ()
+
+        def generate(context: Any, builder: Any, *values: Any) -> Any:
+            pairs = zip(values, kinds, strict=True)
+            doubles = [context.cast(builder, v, kind, _kind(_shape(kind))) for v, kind in pairs]
+            return _map(builder, emit, shape, *doubles)
+
+        return _kind(shape), generate
+
+    return recipe
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, *values: getattr(builder, name)(*values, flags=_FLAGS)
+
+
+def _where(builder: Any, sign: Any, positive: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", sign, sign.type(None)), positive, otherwise)
+
+
+def _choose(relation: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(relation, a, b), a, b)
+
+
+def _products(builder: Any, vector: Any, values: list[Any], shape: Shape) -> list[Any]:
+    """Each component of `vector` times its entry of `values`."""
+    times = _arithmetic("fmul")
+    return [_map(builder, times, shape, _part(builder, vector, i), v) for i, v in enumerate(values)]
+
+
+def _dot(a: Any, b: Any) -> Recipe:
+    if not _shape(a):
+        return _elementwise(_arithmetic("fmul"))(a, b)
+    if len(a.shape) == 2:
+        return _matrix_dot(a, b)
+
+    def generate(_: Any, builder: Any, left: Any, right: Any) -> Any:
+        parts = [_part(builder, right, i) for i in range(a.shape[0])]
+        total, *rest = _products(builder, left, parts, b.shape[1:])
+        for term in rest:
+            total = builder.fadd(total, term, flags=_FLAGS)
+        return total
+
+    return (_kind(b.shape[1:]), generate) if a.shape == _shape(b)[:1] else None
+
+
+def _matrix_dot(a: Any, b: Any) -> Recipe:
+    rows, columns = a.shape
+    entry, column_dot = _dot(Small((rows,)), b)  # type: ignore[misc]
+
+    def generate(context: Any, builder: Any, left: Any, right: Any) -> Any:
+        def column(j: int) -> Any:
+            return _join(builder, [_part(builder, _part(builder, left, i), j) for i in range(rows)])
+
+        parts = [column_dot(context, builder, column(j), right) for j in range(columns)]
+        return _join(builder, parts)
+
+    return Small((columns, *_shape(entry))), generate
+
+
+def _outer(a: Any, b: Any) -> Recipe:
+    def generate(_: Any, builder: Any, left: Any, right: Any) -> Any:
+        return _join(builder, _products(builder, left, [right] * a.shape[0], _shape(b)))
+
+    return Small(a.shape + _shape(b)), generate
+
+
+def _cross(a: Any, _: Any) -> Recipe:
+    def generate(_: Any, builder: Any, left: Any, right: Any) -> Any:
+        def term(i: int, j: int) -> Any:
+            return builder.fmul(_part(builder, left, i), _part(builder, right, j))
+
+        pairs = ((1, 2), (2, 0), (0, 1))
+        return _join(builder, [builder.fsub(term(i, j), term(j, i)) for i, j in pairs])
+
+    return a, generate
+
+
+def _address(context: Any, builder: Any, kind: Rows, array: Any, index: Any) -> Any:
+    """A pointer to the first number of entry `index`."""
+    data = builder.extract_value(array, 0)
+    data = builder.bitcast(data, context.get_data_type(kind.dtype).as_pointer())
+    return builder.gep(data, [builder.mul(index, INT(math.prod(kind.shape)))], inbounds=True)
+
+
+def _vectors(builder: Any, start: Any, shape: Shape) -> list[Any]:
+    """Pointers to the rows of the vector or matrix at `start`."""
+    pointer = _machine_type(shape[-1:]).as_pointer()
+    firsts = range(0, math.prod(shape), shape[-1])
+    return [builder.bitcast(builder.gep(start, [INT(i)], inbounds=True), pointer) for i in firsts]
+
+
+def _get(kind: Any, index_kind: Any) -> Recipe:
+    if isinstance(kind, Small):
+        result = _kind(kind.shape[1:])
+    else:
+        result = types.int64 if isinstance(kind.dtype, types.Integer) else _kind(kind.shape)
+
+    def generate(context: Any, builder: Any, source: Any, index: Any) -> Any:
+        index = context.cast(builder, index, index_kind, types.int64)
+        if isinstance(kind, Small):
+            chosen = _part(builder, source, 0)
+            for i in range(1, kind.shape[0]):
+                match = builder.icmp_signed("==", index, INT(i))
+                chosen = builder.select(match, _part(builder, source, i), chosen)
+            return chosen
+        start = _address(context, builder, kind, source, index)
+        if not kind.shape:
+            return context.cast(builder, builder.load(start), kind.dtype, result)
+        rows = [builder.load(row, align=8) for row in _vectors(builder, start, kind.shape)]
+        return rows[0] if len(kind.shape) == 1 else _join(builder, rows)
+
+    return result, generate
+
+
+def _set(kind: Any, index_kind: Any, value_kind: Any) -> Recipe:
+    if _shape(value_kind) != kind.shape:
+        return None
+
+    def generate(context: Any, builder: Any, array: Any, index: Any, value: Any) -> Any:
+        index = context.cast(builder, index, index_kind, types.int64)
+        start = _address(context, builder, kind, array, index)
+        if not kind.shape:
+            builder.store(context.cast(builder, value, value_kind, kind.dtype), start)
+        else:
+            for i, row in enumerate(_vectors(builder, start, kind.shape)):
+                part = value if len(kind.shape) == 1 else _part(builder, value, i)
+                builder.store(part, row, align=8)
+        return context.get_dummy_value()
+
+    return types.none, generate
+
+
+def _length(kind: Any) -> Recipe:
+    if isinstance(kind, Rows):
+        return types.int64, lambda _, builder, array: builder.extract_value(array, 1)
+    return types.int64, lambda *_: INT(kind.shape[0])
+
+
+def _zero(kind: Rows) -> Recipe:
+    return _kind(kind.shape), lambda *_: _machine_type(kind.shape)(None)
+
+
+def _at(kind: Any, index_kind: Any) -> Recipe:
+    if isinstance(kind, Rows):
+        return _get(kind, index_kind)
+    return kind, lambda context, builder, value, index: value
+
+
+def _norm(kind: Any) -> Recipe:
+    def generate(context: Any, builder: Any, value: Any) -> Any:
+        _, square = _dot(kind, kind)  # type: ignore[misc]
+        root = builder.module.declare_intrinsic(
+            "llvm.sqrt", [DOUBLE], ir.FunctionType(DOUBLE, [DOUBLE])
+        )
+        return builder.call(root, [square(context, builder, value, value)])
+
+    return types.float64, generate
+
+
+def _values(arity: int) -> list[tuple[Any, ...]]:
+    """Every mix of numbers with vectors or matrices. The last is numbers alone."""
+    return list(itertools.product((Small, types.Number), repeat=arity))
+
+
+for _name, _plain, _in_place in (
+    ("fadd", operator.add, operator.iadd),
+    ("fsub", operator.sub, operator.isub),
+    ("fmul", operator.mul, operator.imul),
+    ("fdiv", operator.truediv, operator.itruediv),
+):
+    _define(_plain, _elementwise(_arithmetic(_name)), *_values(2)[:-1])
+    _define(_in_place, _elementwise(_arithmetic(_name)), *_values(2)[:-1])
+_define(operator.neg, _elementwise(_arithmetic("fneg")), (Small,))
+_define(abs, _elementwise(lambda builder, a: _where(builder, a, a, builder.fneg(a))), (Small,))
+_define(algebra.minimum, _elementwise(_choose("<")), *_values(2))
+_define(algebra.maximum, _elementwise(_choose(">")), *_values(2))
+_define(algebra.where, _elementwise(_where), *_values(3))
+_define(algebra.dot, _dot, *_values(2))
+_define(algebra.outer, _outer, *_values(2))
+_define(algebra.cross, _cross, (Small, Small))
+_define(algebra.norm, _norm, *_values(1))
+_define(algebra.zero, _zero, (Rows,))
+_define(algebra.at, _at, (Rows, types.Integer), (types.Number, types.Integer))
+_define(operator.getitem, _get, (Rows, types.Integer), (Small, types.Integer))
+_define(
+    operator.setitem,
+    _set,
+    *[(Rows, types.Integer, k) for k in (Small, types.Number, types.Boolean)],
+)
+_define(len, _length, (Rows,), (Small,))

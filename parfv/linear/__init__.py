@@ -1,0 +1,1 @@
+"""Distributed matrices and their solvers. The only importer of petsc4py."""

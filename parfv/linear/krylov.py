@@ -1,0 +1,123 @@
+"""Solving with PETSc's Krylov methods and preconditioners."""
+
+import itertools
+import logging
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.errors import InputError, about
+from parfv.linear import petsc
+from parfv.linear.matrix import Matrix
+from parfv.linear.petsc import PETSc
+from parfv.parallel import world
+
+# The defaults for each kind of matrix. They need no optional package of PETSc.
+NONSYMMETRIC = "-ksp_type bcgs -ksp_pc_side right -ksp_rtol 0.1 -ksp_max_it 50 -pc_type sor"
+SYMMETRIC = (
+    "-ksp_type cg -ksp_norm_type unpreconditioned -ksp_rtol 0.1 -ksp_max_it 200 -pc_type gamg "
+    "-pc_gamg_threshold 0.02 -pc_gamg_reuse_interpolation true -pc_gamg_coarse_eq_limit 100 "
+    "-mg_levels_ksp_type richardson -mg_levels_pc_type sor -mg_levels_ksp_max_it 1 "
+    "-mg_coarse_sub_pc_factor_zeropivot 0 -mg_coarse_sub_pc_factor_shift_type none"
+)
+DIRECT = (
+    "-ksp_type preonly -pc_type redundant -redundant_pc_type lu -redundant_pc_factor_zeropivot 0"
+    if world.size > 1
+    else "-ksp_type preonly -pc_type lu -pc_factor_zeropivot 0"
+)
+_REBUILD_COST = 10  # of a multigrid hierarchy, in iterations
+_serial_numbers = itertools.count()
+
+
+@dataclass(frozen=True)
+class Options:
+    """A user's PETSc options for one equation, and the case key that gave them."""
+
+    text: str = ""
+    key: str = ""
+
+    def __bool__(self) -> bool:
+        return bool(self.text.strip())
+
+
+class Krylov:
+    """Solves A x = b, from x = 0, for each component of b."""
+
+    def __init__(self, matrix: Matrix, defaults: str, options: Options) -> None:
+        self.matrix, self.iterations, self.solves = matrix, 0, 0
+        self._options, self._checked = options, not options
+        self._prefix = f"parfv{next(_serial_numbers)}_"
+        self._x, self._b = matrix.mat.createVecs()
+        self._fresh_count: int | None = None  # iterations just after the hierarchy was built
+        self._lost = 0  # iterations that its growing stale has cost since
+        with about(options.key):
+            self._given = petsc.parse_options(options.text)
+        settings = petsc.parse_options(defaults)
+        if self._given.get("ksp_type", settings["ksp_type"]) != settings["ksp_type"]:
+            settings.pop("ksp_norm_type", None)  # these two suit only the default method
+            settings.pop("ksp_pc_side", None)
+        if self._given.get("ksp_norm_type") or self._given.get("ksp_pc_side"):
+            settings.pop("ksp_pc_side", None)
+        settings |= self._given
+        petsc.set_options(self._prefix, settings)
+        weakref.finalize(self, petsc.clear_options, self._prefix, settings).atexit = False
+        self._ksp = PETSc.KSP().create(world.comm)
+        self._ksp.setOptionsPrefix(self._prefix)
+        self._ksp.setOperators(matrix.mat)
+        try:
+            self._ksp.setFromOptions()
+        except PETSc.Error as error:
+            raise self._refusal(error) from None
+        self._pc = self._ksp.getPC()
+        self._keeps_hierarchy = self._pc.getType() in ("gamg", "hypre", "ml")
+
+    def solve(self, b: Floats, x: Floats) -> None:
+        """The result fills the owned cells of `x` and its nearest halo."""
+        cells = self.matrix.grid.cells
+        self.matrix.publish()
+        for component in np.ndindex(b.shape[1:]):
+            self._b.array[:] = b[:cells, *component]
+            self._run()
+            x[:cells, *component] = self._x.array_r
+        self.matrix.grid.halo.exchange(x)
+
+    def _run(self) -> None:
+        reuse = self._keeps_hierarchy and self._fresh_count is not None
+        reuse = reuse and self._lost < _REBUILD_COST
+        self._pc.setReusePreconditioner(reuse)
+        try:
+            self._ksp.solve(self._b, self._x)
+        except PETSc.Error as error:
+            if not self._checked:
+                raise self._refusal(error) from None
+            self._x.set(np.nan)  # a matrix that has blown up: let the caller see that
+        count = self._ksp.getIterationNumber()
+        self.iterations += count
+        self.solves += 1
+        if not reuse:
+            self._fresh_count, self._lost = count or None, 0
+        elif self._ksp.getConvergedReason() < 0:
+            self._fresh_count = None
+            self._run()
+        else:
+            self._lost += max(count - (self._fresh_count or 0), 0)
+        self._checked = True
+
+    def report_unused(self) -> None:
+        """Warn of the user's options that had no effect. Call it after a solve."""
+        if unused := petsc.unused_options(self._prefix, self._given):
+            logging.getLogger("parfv").warning(
+                "%s: PETSc did not use -%s. Check the spelling, and that the method has it.",
+                self._options.key,
+                ", -".join(unused),
+            )
+
+    def _refusal(self, error: Exception) -> Exception:
+        if not self._options:
+            return error
+        return InputError(
+            f"{self._options.key}: PETSc refuses '{self._options.text}': {petsc.explain(error)}. "
+            "Correct these options, or remove them."
+        )

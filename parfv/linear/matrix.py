@@ -1,0 +1,38 @@
+"""A distributed PETSc matrix whose values kernels write in place."""
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.kernels import kernel
+from parfv.linear.petsc import PETSc
+from parfv.linear.sparsity import Sparsity
+from parfv.parallel import world
+
+
+class Matrix:
+    """`values` is PETSc's own storage, laid out by `sparsity`: nothing is copied to solve."""
+
+    def __init__(self, sparsity: Sparsity) -> None:
+        self.sparsity, self.grid = sparsity, sparsity.grid
+        self.values = np.zeros(sparsity.size)
+        own = len(sparsity.column)
+        rows: tuple[object, ...] = (sparsity.start, sparsity.column, self.values[:own])
+        if world.size > 1:
+            # PETSc renumbers these columns in place, so each matrix has its own copy.
+            columns = self.grid.numbers[sparsity.remote_slot].astype(PETSc.IntType)
+            rows = (rows, (sparsity.remote_start, columns, self.values[own:-1]))
+        size = (self.grid.cells, self.grid.total_cells)
+        self.mat = PETSc.Mat().createAIJWithArrays((size, size), rows, comm=world.comm)
+
+    def set_diagonal(self, diagonal: Floats, factor: float = 1.0) -> None:
+        _set_diagonal(self.sparsity, diagonal, factor, self.values)
+
+    def publish(self) -> None:
+        """Tell PETSc that the values have changed."""
+        self.mat.assemble()
+
+
+@kernel
+def _set_diagonal(sparsity: Sparsity, diagonal: Floats, factor: float, values: Floats) -> None:
+    for row in range(len(sparsity.diagonal)):
+        values[sparsity.diagonal[row]] = factor * diagonal[row]

@@ -1,0 +1,75 @@
+"""Starting PETSc, and its database of options."""
+
+import ctypes
+import re
+import shlex
+from typing import Any
+
+import petsc4py
+
+from parfv.errors import InputError
+from parfv.parallel import world
+
+petsc4py.init(["parfv", "-no_signal_handler", "-options_left", "0"], comm=world.comm)
+from petsc4py import PETSc as _PETSc  # noqa: E402
+
+PETSc: Any = _PETSc
+_OF_THE_RUN = ("log_", "options_", "memory_view", "malloc_")  # these belong to no one solver
+
+
+def version() -> str:
+    return ".".join(map(str, PETSc.Sys.getVersion()))
+
+
+def parse_options(text: str) -> dict[str, str | None]:
+    """Names and values from a string such as "-ksp_type cg -ksp_monitor"."""
+    options: dict[str, str | None] = {}
+    name = None
+    try:
+        words = shlex.split(text)
+    except ValueError:
+        raise InputError(f"'{text}' has an unclosed quote. Close it.") from None
+    for word in words:
+        if re.match(r"--?[A-Za-z]", word):
+            name = word.lstrip("-")
+            options[name] = None
+        elif name is None or options[name] is not None:
+            raise InputError(f"'{word}' follows no option. Write options as in '-ksp_type cg'.")
+        else:
+            options[name] = word
+    return options
+
+
+def set_options(prefix: str, options: dict[str, str | None]) -> None:
+    for name, value in options.items():
+        PETSc.Options().setValue(_full_name(prefix, name), value)
+    if "log_view" in options:
+        PETSc.Log.begin()
+
+
+def clear_options(prefix: str, options: dict[str, str | None]) -> None:
+    for name in options:
+        if not name.startswith(_OF_THE_RUN):
+            PETSc.Options().delValue(prefix + name)
+
+
+def unused_options(prefix: str, options: dict[str, str | None]) -> list[str]:
+    """The options that PETSc has not read. Older petsc4py has no call for this."""
+    ask = ctypes.CDLL(PETSc.__file__).PetscOptionsUsed
+    unused = []
+    for name in options:
+        used = ctypes.c_int(0)
+        ask(None, (prefix + name).encode(), ctypes.byref(used))
+        if not used.value and not name.startswith(_OF_THE_RUN):
+            unused.append(name)
+    return unused
+
+
+def explain(error: Exception) -> str:
+    """PETSc's own reason for an error, without its call stack."""
+    lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
+    return " ".join(line for line in lines if not re.match(r"\w+\(\) (at|line)", line)).rstrip(".")
+
+
+def _full_name(prefix: str, name: str) -> str:
+    return name if name.startswith(_OF_THE_RUN) else prefix + name

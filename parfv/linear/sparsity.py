@@ -1,0 +1,94 @@
+"""Where each face's coefficients stand in a distributed matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import INDEX, Ints
+from parfv.kernels import Record, kernel
+from parfv.linear.petsc import PETSc
+from parfv.mesh.graph import Graph
+from parfv.parallel.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Sparsity(Record):
+    """This rank's rows, laid out as PETSc keeps them.
+
+    One array holds the values: the block of owned columns, then the block of other ranks'
+    columns, each in compressed rows, and last a spare entry that stands for other ranks' rows.
+    """
+
+    grid: Grid
+    start: Ints
+    column: Ints
+    diagonal: Ints  # the place of each row's a_PP
+    upper: Ints  # the place of each interior face's a_PN
+    lower: Ints  # and of its a_NP
+    remote_start: Ints
+    remote_row: Ints
+    remote_slot: Ints  # the halo cell of each entry in the second block
+
+    @property
+    def size(self) -> int:
+        return len(self.column) + len(self.remote_slot) + 1
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Sparsity":
+        inner = slice(grid.interior)
+        graph = Graph.from_edges(grid.owner[inner], grid.neighbour[inner], grid.cells)
+        upper, lower = np.full((2, grid.interior), -1, INDEX)
+        diagonal = np.empty(grid.cells, INDEX)
+        blocks: list[Ints] = []
+        filled = 0
+        for own in (True, False):
+            start = np.zeros(grid.cells + 1, PETSc.IntType)
+            slots = np.empty(len(graph.other) + grid.cells, PETSc.IntType)
+            _fill(
+                graph, grid.owner, grid.numbers, own, filled, start, slots, diagonal, upper, lower
+            )
+            blocks += [start, slots[: start[-1]].copy()]
+            filled += int(start[-1])
+        lower[lower < 0] = filled
+        start, column, remote_start, remote_slot = blocks
+        rows = np.repeat(np.arange(grid.cells, dtype=INDEX), np.diff(remote_start))
+        return cls(grid, start, column, diagonal, upper, lower, remote_start, rows, remote_slot)
+
+
+@kernel
+def _fill(
+    graph: Graph,
+    owner: Ints,
+    numbers: Ints,
+    own: bool,
+    shift: int,
+    start: Ints,
+    slots: Ints,
+    diagonal: Ints,
+    upper: Ints,
+    lower: Ints,
+) -> None:
+    """One block's rows, sorted by column. Two faces between the same cells share an entry."""
+    rows, end = len(diagonal), 0
+    for P in range(rows):
+        if own:
+            slots[end] = P
+            end += 1
+        for j in range(graph.start[P], graph.start[P + 1]):
+            N, k = graph.other[j], end
+            if (rows > N) == own:
+                while k > start[P] and numbers[slots[k - 1]] > numbers[N]:
+                    k -= 1
+                if k == start[P] or slots[k - 1] != N:
+                    for later in range(end, k, -1):
+                        slots[later] = slots[later - 1]
+                    slots[k] = N
+                    end += 1
+        start[P + 1] = end
+        for k in range(start[P], end):
+            if slots[k] == P:
+                diagonal[P] = k
+            for j in range(graph.start[P], graph.start[P + 1]):
+                if graph.other[j] == slots[k]:
+                    places = upper if owner[graph.edge[j]] == P else lower
+                    places[graph.edge[j]] = shift + k

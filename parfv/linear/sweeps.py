@@ -1,0 +1,81 @@
+"""Smoothing sweeps over a PETSc matrix's values, for all components at once."""
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.kernels import kernel, zero
+from parfv.linear.matrix import Matrix
+from parfv.linear.sparsity import Sparsity
+
+
+class Sweeps:
+    """A few iterations, from x = 0, with the incomplete factorisation that alters only diagonals.
+
+    With A = L + D + U, the factorisation is (E + L) E⁻¹ (E + U), where E makes its diagonal
+    equal to D. A sweep costs what symmetric Gauss-Seidel's does, but on stretched cells it acts
+    much like a line solver. Ranks exchange halos after each sweep.
+    """
+
+    def __init__(self, matrix: Matrix, shape: tuple[int, ...], count: int) -> None:
+        self.matrix, self.count = matrix, count
+        self._pivots = np.empty(matrix.grid.cells)  # E⁻¹
+        self._ahead = np.empty((matrix.grid.cells, *shape))  # U x
+
+    def solve(self, b: Floats, x: Floats) -> None:
+        """The result fills the owned cells of `x` and its nearest halo."""
+        sparsity, values = self.matrix.sparsity, self.matrix.values
+        _factor(sparsity, values, self._pivots)
+        for sweep in range(self.count):
+            _sweep(sparsity, values, self._pivots, sweep == 0, b, x, self._ahead)
+            self.matrix.grid.halo.exchange(x)
+
+
+@kernel
+def _factor(sparsity: Sparsity, values: Floats, pivots: Floats) -> None:
+    column, diagonal = sparsity.column, sparsity.diagonal
+    for row in range(len(pivots)):
+        pivot = values[diagonal[row]]
+        for j in range(sparsity.start[row], diagonal[row]):
+            mirror = diagonal[column[j]] + 1
+            while column[mirror] != row:
+                mirror += 1
+            pivot -= values[j] * values[mirror] * pivots[column[j]]
+        # The floor holds in the last rows of a closed domain, where the matrix is singular.
+        pivots[row] = 1 / max(pivot, 0.1 * values[diagonal[row]], 1e-300)
+
+
+def _move_halo_terms(sparsity: Sparsity, values: Floats, x: Floats, sign: float, b: Floats) -> None:
+    for k in range(len(sparsity.remote_row)):
+        term = values[len(sparsity.column) + k] * x[sparsity.remote_slot[k]]
+        b[sparsity.remote_row[k]] += sign * term
+
+
+@kernel
+def _sweep(
+    sparsity: Sparsity,
+    values: Floats,
+    pivots: Floats,
+    from_zero: bool,
+    b: Floats,
+    x: Floats,
+    ahead: Floats,
+) -> None:
+    """Keeping U x from the last sweep lets this one read each coefficient once."""
+    start, column, diagonal = sparsity.start, sparsity.column, sparsity.diagonal
+    if not from_zero:
+        _move_halo_terms(sparsity, values, x, -1.0, b)
+    for row in range(len(pivots)):
+        rest, kept = b[row], zero(x)
+        if not from_zero:
+            rest, kept = rest - ahead[row] - values[diagonal[row]] * x[row], x[row]
+        for j in range(start[row], diagonal[row]):
+            rest -= values[j] * x[column[j]]
+        x[row] = kept + pivots[row] * rest
+    for row in range(len(pivots) - 1, -1, -1):
+        total = zero(x)
+        for j in range(start[row + 1] - 1, diagonal[row], -1):
+            total += values[j] * x[column[j]]
+        x[row] -= pivots[row] * (total if from_zero else total - ahead[row])
+        ahead[row] = total
+    if not from_zero:
+        _move_halo_terms(sparsity, values, x, 1.0, b)

@@ -1,0 +1,1 @@
+"""Read or generate a mesh: its faces, geometry and quality."""

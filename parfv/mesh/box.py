@@ -1,0 +1,64 @@
+"""The built-in box: a rectangle or a brick, uniform or stretched towards its sides."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import INDEX, Floats
+from parfv.errors import InputError
+from parfv.mesh.elements import HEXAHEDRON, QUADRILATERAL, SHAPES, Elements, Lists
+
+_CORNERS = ((0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1))
+_CODES = {2: QUADRILATERAL, 3: HEXAHEDRON}
+_SIDES = {2: (3, 1, 0, 2), 3: (0, 1, 2, 3, 4, 5)}  # the shape's faces at xmin, xmax, ymin, ...
+MOST_CELLS = 200_000_000  # beyond it, the faces of the whole mesh outgrow 32-bit indices
+
+
+@dataclass
+class Box:
+    size: list[float]
+    cells: list[int]
+    origin: list[float] | None = None
+    stretch: float | list[float] = 0.0
+
+    def __post_init__(self) -> None:
+        dim = len(self.size)
+        if dim not in _CODES:
+            raise InputError(f"size has {dim} entries. Give 2 or 3.")
+        self.origin = [0.0] * dim if self.origin is None else self.origin
+        self.stretch = self.stretch if isinstance(self.stretch, list) else [self.stretch] * dim
+        for key in ("cells", "origin", "stretch"):
+            if len(getattr(self, key)) != dim:
+                raise InputError(f"{key} needs {dim} entries, one for each entry of size.")
+        if min(self.size) <= 0 or min(self.cells) < 1:
+            raise InputError("every entry of size and of cells must be positive.")
+        if not 0 <= min(self.stretch) <= max(self.stretch) <= 10:
+            raise InputError("stretch must be from 0 (uniform) to 10. Try 1.5.")
+        if np.prod(self.cells, dtype=float) > MOST_CELLS:
+            raise InputError(f"cells asks for more than {MOST_CELLS:,} cells. Ask for fewer.")
+
+    def lines(self, axis: int) -> Floats:
+        """The node coordinates on one axis: x ∝ 1 + tanh(k·s)/tanh(k), s from −1 to 1."""
+        assert self.origin is not None and isinstance(self.stretch, list)
+        s, k = np.linspace(-1, 1, self.cells[axis] + 1), self.stretch[axis]
+        return (
+            self.origin[axis]
+            + self.size[axis] * (1 + (np.tanh(k * s) / np.tanh(k) if k else s)) / 2
+        )
+
+    def elements(self) -> Elements:
+        """The cells, numbered with x running fastest."""
+        dim = len(self.size)
+        axes = np.meshgrid(*map(self.lines, reversed(range(dim))), indexing="ij", copy=False)
+        points = np.stack(axes[::-1], axis=-1).reshape(-1, dim)
+        nodes = np.arange(len(points), dtype=INDEX).reshape(axes[0].shape)
+        steps = np.array([nodes[corner[:dim][::-1]] for corner in _CORNERS[: 2**dim]])
+        corners = nodes[(slice(-1),) * dim][..., None] + steps
+        groups = {}
+        for side, face in enumerate(_SIDES[dim]):
+            axis, high = divmod(side, 2)
+            layer = corners.take(-high, axis=dim - 1 - axis).reshape(-1, 2**dim)
+            name = "xyz"[axis] + ("max" if high else "min")
+            groups[name] = Lists.from_rows(layer[:, SHAPES[_CODES[dim]].faces[face]])
+        cells = Lists.from_rows(corners.reshape(-1, 2**dim))
+        return Elements(points, np.full(len(cells), _CODES[dim], np.uint8), cells, groups)

@@ -1,0 +1,154 @@
+"""A rank's part of a mesh, or of a coarser level of it: all that the operators need."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parfv.arrays import INDEX, Floats, Ints, Mask, lengths
+from parfv.kernels import Record, dot, kernel, norm
+from parfv.mesh.graph import Graph
+from parfv.parallel import world
+from parfv.parallel.halo import Halo
+
+
+@dataclass(frozen=True, eq=False)
+class Grid(Record):
+    """Cells and faces.
+
+    A field has one slot for each owned cell, then each halo cell, then each boundary face. Faces
+    between cells come first, and each is owned by an owned cell. The neighbour of a boundary face
+    is its own slot, so P and N mean the same on every face.
+    """
+
+    cells: int  # owned
+    first_boundary: int  # slot
+    interior: int  # faces
+    centre: Floats  # of every slot
+    volume: Floats  # of owned and halo cells
+    owner: Ints
+    neighbour: Ints
+    area: Floats  # S, pointing from P to N
+    face_centre: Floats
+    weight: Floats  # N's share in linear interpolation
+    conductance: Floats  # |S|² / S·d, with d from P to N
+    skewed: bool  # whether to correct for non-orthogonality and skewness
+    zone: Ints  # of each boundary face
+    halo: Halo
+    wide: Mask | None = None  # the cells whose gradient also uses neighbours of neighbours
+    outer_pairs: Ints | None = None  # neighbouring halo cells, which such gradients need
+
+    @property
+    def dim(self) -> int:
+        return self.centre.shape[1]
+
+    @property
+    def slots(self) -> int:
+        return len(self.centre)
+
+    @property
+    def faces(self) -> int:
+        return len(self.owner)
+
+    @property
+    def layers(self) -> int:
+        """The depth of halo that gradients read."""
+        return 1 if self.wide is None else 2
+
+    @cached_property
+    def total_cells(self) -> int:
+        return round(world.total(self.cells))
+
+    @cached_property
+    def total_volume(self) -> float:
+        return world.total(self.volume[: self.cells].sum())
+
+    @cached_property
+    def boundary_size(self) -> Floats:
+        """|S| of each boundary face."""
+        return lengths(self.area[self.interior :])
+
+    @cached_property
+    def total_boundary_size(self) -> float:
+        return world.total(self.boundary_size.sum())
+
+    @cached_property
+    def numbers(self) -> Ints:
+        """Each owned and halo cell's row in a distributed matrix."""
+        numbers = world.before(self.cells) + np.arange(self.first_boundary)
+        self.halo.exchange(numbers, layers=self.layers)
+        return numbers
+
+    @cached_property
+    def stencil(self) -> Graph:
+        """The slots that each owned cell's least-squares gradient is fitted to."""
+        if self.wide is None or self.outer_pairs is None:
+            graph = Graph.from_edges(self.owner, self.neighbour, self.cells)
+            return Graph(graph.start, graph.other, np.empty(0, INDEX))
+        first, second = np.hstack([[self.owner, self.neighbour], self.outer_pairs])
+        near = Graph.from_edges(first, second, self.first_boundary)
+        degree = np.diff(near.start)
+        room = near.start[self.cells] + int(degree @ degree)
+        wide = Graph(np.zeros(self.cells + 1, np.int64), np.empty(room, INDEX), np.empty(0, INDEX))
+        _widen(near, self.wide, np.full(self.slots, -1, INDEX), wide)
+        return Graph(wide.start, wide.other[: wide.start[-1]].copy(), wide.edge)
+
+
+@kernel
+def _widen(near: Graph, wanted: Mask, seen_by: Ints, wide: Graph) -> None:
+    count, cells = 0, len(near.start) - 1
+    for P in range(len(wide.start) - 1):
+        seen_by[P] = P
+        for j in range(near.start[P], near.start[P + 1]):
+            N = near.other[j]
+            beyond = near.start[N + 1] - near.start[N] if wanted[P] and cells > N else 0
+            for k in range(-1, beyond):
+                slot = N if k < 0 else near.other[near.start[N] + k]
+                if seen_by[slot] != P and (k < 0 or slot < cells):
+                    seen_by[slot], wide.other[count] = P, slot
+                    count += 1
+        wide.start[P + 1] = count
+
+
+def face_coefficients(
+    centre: Floats,
+    owner: Ints,
+    neighbour: Ints,
+    area: Floats,
+    face_centre: Floats,
+    least_cosine: float,
+    least_weight: float,
+) -> tuple[Floats, Floats, float]:
+    """Interpolation weights, conductances, and the largest need for a correction.
+
+    The cosine between S and d, and each cell's weight, are kept above the given floors. The
+    corrections make up for that, so the floors cost no consistency.
+    """
+    weight, conductance = np.empty((2, len(owner)))
+    geometry = centre, owner, neighbour, area, face_centre
+    skew = _coefficients(*geometry, least_cosine, least_weight, weight, conductance)
+    return weight, conductance, skew
+
+
+@kernel
+def _coefficients(
+    centre: Floats,
+    owner: Ints,
+    neighbour: Ints,
+    area: Floats,
+    face_centre: Floats,
+    least_cosine: float,
+    least_weight: float,
+    weight: Floats,
+    conductance: Floats,
+) -> float:
+    worst = 0.0
+    for f in range(len(owner)):
+        S, d = area[f], centre[neighbour[f]] - centre[owner[f]]
+        r = face_centre[f] - centre[owner[f]]
+        w = dot(r, d) / dot(d, d)
+        weight[f] = w if norm(r - d) == 0 else min(max(w, least_weight), 1 - least_weight)
+        conductance[f] = dot(S, S) / max(dot(S, d), least_cosine * norm(S) * norm(d))
+        miss = norm(r - weight[f] * d) + norm(S / conductance[f] - d)
+        worst = max(worst, miss / norm(d))
+    return worst

@@ -1,0 +1,60 @@
+"""Halo exchange: one non-blocking message for each neighbouring rank."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parfv.arrays import Floats, Ints
+from parfv.parallel import world
+from partition import Link
+
+
+@dataclass
+class _Channel:
+    """The buffers and persistent requests for one depth and one width of message."""
+
+    send: Ints
+    receive: Ints
+    outgoing: Floats
+    incoming: Floats
+    requests: list[MPI.Prequest]
+
+
+class Halo:
+    """Copies the values of owned cells into other ranks' halo cells."""
+
+    def __init__(self, links: list[Link]) -> None:
+        self.links = links
+        self._channels: dict[tuple[int, int], _Channel] = {}
+
+    def exchange(self, *arrays: Any, layers: int = 1) -> None:
+        """Refresh the nearest `layers` layers of several cell arrays at once."""
+        if not self.links:
+            return
+        tables = [array.reshape(len(array), -1) for array in arrays]
+        key = (layers, sum(table.shape[1] for table in tables))
+        channel = self._channels.get(key) or self._channels.setdefault(key, self._open(*key))
+        np.concatenate([t.take(channel.send, axis=0) for t in tables], axis=1, out=channel.outgoing)
+        MPI.Prequest.Startall(channel.requests)
+        MPI.Request.Waitall(channel.requests)
+        column = 0
+        for table in tables:
+            table[channel.receive] = channel.incoming[:, column : column + table.shape[1]]
+            column += table.shape[1]
+
+    def _open(self, layers: int, width: int) -> _Channel:
+        sends = [link.send[: link.send_ends[:layers][-1]] for link in self.links]
+        receives = [link.receive[: link.receive_ends[:layers][-1]] for link in self.links]
+        send, receive = np.concatenate(sends), np.concatenate(receives)
+        outgoing, incoming = np.empty((len(send), width)), np.empty((len(receive), width))
+        requests = []
+        for begin, buffer, lists in (
+            (world.comm.Recv_init, incoming, receives),
+            (world.comm.Send_init, outgoing, sends),
+        ):
+            shares = np.split(buffer, np.cumsum([len(cells) for cells in lists])[:-1])
+            pairs = zip(self.links, shares, strict=True)
+            requests += [begin(share, link.other) for link, share in pairs if len(share)]
+        return _Channel(send, receive, outgoing, incoming, requests)

@@ -1,0 +1,89 @@
+"""Starting ranks with the right `mpirun`, and noticing a wrong one. Does not start MPI."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from parfv.errors import InputError
+
+# Where launchers put the number of ranks, and each one's rank.
+_ANNOUNCEMENTS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def announced() -> tuple[int, int] | None:
+    """The size and rank that a launcher told this process, if one started it."""
+    for size, rank in _ANNOUNCEMENTS:
+        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
+            return int(os.environ[size]), int(os.environ[rank])
+    return None
+
+
+def prepare_environment() -> None:
+    """Defaults to set before MPI and numpy start. The user's own settings win."""
+    for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(threads, "1")
+    size = os.environ.get("OMPI_COMM_WORLD_SIZE")
+    alone = announced() is None and "PMIX_RANK" not in os.environ
+    if alone:
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # start no daemon
+    if alone or (size and size == os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE")):
+        os.environ.setdefault("OMPI_MCA_pml", "ob1")  # on one host, do not probe for networks
+
+
+def library() -> str:
+    """The name and version of the MPI that mpi4py uses."""
+    import mpi4py
+
+    mpi4py.rc.initialize = False
+    from mpi4py import MPI
+
+    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()).strip("\0")
+
+
+def command(ranks: int) -> tuple[list[str], dict[str, str]]:
+    """The words that start a program on `ranks` ranks, and the environment that they need."""
+    open_mpi = "Open MPI" in library()
+    flavoured = ["mpirun.openmpi"] if open_mpi else ["mpiexec.mpich", "mpiexec.hydra"]
+    beside_python = Path(sys.executable).with_name("mpiexec")
+    found = [shutil.which(name) for name in (str(beside_python), "mpirun", "mpiexec", *flavoured)]
+    programs = [program for program in found if program]
+    matching = [program for program in programs if _is_open_mpi(program) == open_mpi]
+    program = os.environ.get("PARFV_MPIRUN") or next(iter(matching + programs), None)
+    if not program or not shutil.which(program):
+        raise InputError(
+            f"no mpirun was found for {library()}. Install it, put it on PATH, "
+            "or name it in the environment variable PARFV_MPIRUN."
+        )
+    environment = dict(os.environ)
+    if not open_mpi:
+        return [program, "-n", str(ranks)], environment
+    settings = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    settings["OMPI_MCA_orte_execute_quiet"] = "1"  # parfv explains its own exit status
+    if ranks > len(os.sched_getaffinity(0)):
+        settings["OMPI_MCA_mpi_yield_when_idle"] = "1"
+    # Unbound, so that two runs on one machine do not share the first cores.
+    words = [program, "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
+    return words, settings | environment
+
+
+def _is_open_mpi(program: str) -> bool:
+    real = Path(program).resolve()
+    return real.name in ("orterun", "prterun") or (
+        "hydra" not in real.name and real.with_name("ompi_info").exists()
+    )
+
+
+def refuse_foreign_launcher(size: int) -> None:
+    """A launcher from another MPI starts unconnected copies, each of which believes it is alone."""
+    promised, _ = announced() or (size, 0)
+    if size == 1 < promised:
+        raise InputError(
+            f"{promised} ranks were launched, but each one is alone: this mpirun belongs to "
+            f"another MPI than mpi4py, which uses {library()}. "
+            f"Use that MPI's own mpirun, or let parfv find it: parfv run CASE -n {promised}"
+        )

@@ -1,0 +1,47 @@
+"""The connected regions of a distributed grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import INDEX, Floats, Ints
+from parfv.mesh.graph import pieces
+from parfv.parallel import world
+from parfv.parallel.grid import Grid
+
+
+@dataclass
+class Regions:
+    """Sets of cells that no face joins to each other. Most meshes have one."""
+
+    count: int
+    of_cell: Ints  # owned cells
+    of_face: Ints  # boundary faces
+    first_cell: Ints  # of each region, or -1 where another rank owns it
+
+    @classmethod
+    def find(cls, grid: Grid) -> "Regions":
+        inner = slice(grid.interior)
+        piece = pieces(grid.owner[inner], grid.neighbour[inner], grid.first_boundary)
+        label = grid.numbers[piece]  # the lowest row that each cell is known to reach
+        while world.size > 1:
+            known = label[: grid.cells].copy()
+            grid.halo.exchange(label)
+            np.minimum.at(label, piece, label.copy())
+            label = label[piece]
+            if not world.anywhere((label[: grid.cells] != known).any()):
+                break
+        label = label[: grid.cells]
+        roots = np.concatenate(world.comm.allgather(label[label == grid.numbers[: grid.cells]]))
+        of_cell = np.searchsorted(roots, label).astype(INDEX)
+        first = roots - grid.numbers[0]
+        first[(first < 0) | (first >= grid.cells)] = -1
+        return cls(len(roots), of_cell, of_cell[grid.owner[grid.interior :]], first)
+
+    def over_cells(self, values: Floats) -> Floats:
+        """The sum over each region's cells, on all ranks."""
+        return world.total(np.bincount(self.of_cell, values, self.count))
+
+    def over_faces(self, values: Floats) -> Floats:
+        """The sum over each region's boundary faces, on all ranks."""
+        return world.total(np.bincount(self.of_face, values, self.count))

@@ -1,0 +1,1 @@
+"""Momentum, continuity and the other equations of a flow."""

@@ -1,0 +1,219 @@
+"""Continuity on a collocated grid: Rhie-Chow mass fluxes, and the pressure correction.
+
+The flux through a face obeys an equation of its own,
+
+    F = ρ U_f·S − ρ D_f a [(p_N − p_P) − (∇p)_f·d],   with D = V / a_P.
+
+Here a_P is unrelaxed, and the relaxation acts on this equation's residual, so the converged flux
+does not depend on it.
+"""
+
+import numpy as np
+
+from parfv.arrays import INDEX, Floats, Ints
+from parfv.fv.conditions import FIXED
+from parfv.fv.field import Field
+from parfv.fv.gradients import between, face_jump, skewness
+from parfv.kernels import dot, kernel
+from parfv.linear.matrix import Matrix
+from parfv.linear.sparsity import Sparsity
+from parfv.parallel.grid import Grid
+
+
+class Continuity:
+    def __init__(
+        self, velocity: Field, pressure: Field, flux: Floats, density: float, sparsity: Sparsity
+    ) -> None:
+        grid = velocity.grid
+        self.grid, self.velocity, self.pressure = grid, velocity, pressure
+        self.flux, self.density, self.matrix = flux, density, Matrix(sparsity)
+        # The boundary faces at a given pressure. The flux through the others is given.
+        self.open = (grid.interior + np.flatnonzero(pressure.conditions.kind == FIXED)).astype(
+            INDEX
+        )
+        self.residual = np.zeros(grid.faces)  # of the flux equation
+        self.forcing: Floats | None = None  # added to it on a coarse level
+        self.imbalance = np.zeros(grid.first_boundary)  # −ΣF
+        self.correction = np.zeros(grid.first_boundary)  # p′
+        self.diagonal = np.zeros(grid.first_boundary)
+        self.response = np.zeros(grid.first_boundary)  # D′, for which U′ = −D′ ∇p′
+        self._mobility = np.zeros(grid.first_boundary)  # D
+        self._conductance = np.empty(grid.faces)
+        _cautious_conductance(grid, self._conductance)
+        self._coefficient = np.zeros(grid.faces)  # F′ = −coefficient (p′_N − p′_P)
+        self._push = np.zeros((grid.first_boundary, grid.dim))  # V ∇p′
+
+    def assemble(self, momentum_diagonal: Floats) -> None:
+        """The residual of each face's flux equation. Velocity and pressure must be fresh."""
+        grid, U, p = self.grid, self.velocity, self.pressure
+        own = slice(grid.cells)
+        np.divide(grid.volume[own], momentum_diagonal[own], out=self._mobility[own])
+        grid.halo.exchange(self._mobility)
+        fields = U.values, U.gradient, p.values, p.slope, p.gradient
+        _rhie_chow(grid, self.open, self.density, self._mobility, *fields, self.flux, self.residual)
+        if self.forcing is not None:
+            self.residual += self.forcing
+
+    def predict(self, velocity_change: Floats, relaxation: float) -> None:
+        """F* = F + α r + ρ δU_f·S. The change's nearest halo must be fresh."""
+        change = self.density, velocity_change, relaxation, self.residual
+        _predict(self.grid, self.open, *change, self.flux)
+
+    def assemble_correction(self) -> None:
+        """Σ ρ D′_f a (p′_P − p′_N) = −Σ F*, once `response` holds D′ in the owned cells."""
+        grid, matrix = self.grid, self.matrix
+        grid.halo.exchange(self.response)
+        self.imbalance[...] = self.diagonal[...] = matrix.values[...] = 0
+        system = (
+            self._conductance,
+            self._coefficient,
+            matrix.sparsity,
+            matrix.values,
+            self.diagonal,
+            self.imbalance,
+        )
+        _laplacian(grid, self.open, self.density, self.response, self.flux, *system)
+        matrix.set_diagonal(self.diagonal)
+
+    def correct(self, relaxation: float) -> None:
+        """Apply p′ to the fluxes, the velocity and, relaxed, the pressure."""
+        grid = self.grid
+        self._push[...] = 0
+        _correct_faces(grid, self.open, self._coefficient, self.correction, self.flux, self._push)
+        fields = self.velocity.values, self.pressure.values
+        _correct_cells(grid, self.response, self._push, relaxation, self.correction, *fields)
+
+    def net_outflow(self) -> Floats:
+        """ΣF of each owned cell, valid until the next correction is assembled."""
+        self.imbalance[...] = 0
+        _divergence(self.grid, self.flux, self.imbalance)
+        return self.imbalance[: self.grid.cells]
+
+
+@kernel
+def _cautious_conductance(grid: Grid, conductance: Floats) -> None:
+    """a (1 + 0.7 sin²θ), where θ is the face's non-orthogonality.
+
+    The equation for p′ lacks the non-orthogonal term, so with a alone it overshoots by up to
+    1 + sin θ, and diverges from about 45°. The converged answer does not depend on this.
+    """
+    for f in range(len(conductance)):
+        S, a = grid.area[f], grid.conductance[f]
+        d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
+        conductance[f] = a * (1 + 0.7 * (1 - dot(S, S) / (a * a * dot(d, d))))
+
+
+@kernel
+def _rhie_chow(
+    grid: Grid,
+    open_faces: Ints,
+    density: float,
+    mobility: Floats,
+    U: Floats,
+    grad_U: Floats,
+    p: Floats,
+    force: Floats | None,
+    grad_p: Floats,
+    flux: Floats,
+    residual: Floats,
+) -> None:
+    for f in range(grid.interior):
+        velocity = between(grid, f, U)
+        if grid.skewed:
+            velocity += dot(skewness(grid, f), between(grid, f, grad_U))
+        d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
+        wiggle = face_jump(grid, f, p, force) - dot(d, between(grid, f, grad_p))
+        damping = between(grid, f, mobility) * grid.conductance[f] * wiggle
+        residual[f] = density * (dot(velocity, grid.area[f]) - damping) - flux[f]
+    for i in range(len(open_faces)):
+        f = open_faces[i]
+        P, B = grid.owner[f], grid.neighbour[f]
+        wiggle = face_jump(grid, f, p, force) - dot(grid.centre[B] - grid.centre[P], grad_p[P])
+        damping = mobility[P] * grid.conductance[f] * wiggle
+        residual[f] = density * (dot(U[B], grid.area[f]) - damping) - flux[f]
+
+
+@kernel
+def _predict(
+    grid: Grid,
+    open_faces: Ints,
+    density: float,
+    change: Floats,
+    relaxation: float,
+    residual: Floats,
+    flux: Floats,
+) -> None:
+    for f in range(grid.interior):
+        flux[f] += relaxation * residual[f] + density * dot(between(grid, f, change), grid.area[f])
+    for i in range(len(open_faces)):
+        f = open_faces[i]
+        flux[f] += relaxation * residual[f] + density * dot(change[grid.owner[f]], grid.area[f])
+
+
+@kernel
+def _laplacian(
+    grid: Grid,
+    open_faces: Ints,
+    density: float,
+    response: Floats,
+    flux: Floats,
+    conductance: Floats,
+    coefficient: Floats,
+    sparsity: Sparsity,
+    matrix: Floats,
+    diagonal: Floats,
+    imbalance: Floats,
+) -> None:
+    for f in range(grid.interior):
+        P, N = grid.owner[f], grid.neighbour[f]
+        c = coefficient[f] = density * between(grid, f, response) * conductance[f]
+        matrix[sparsity.upper[f]] -= c
+        matrix[sparsity.lower[f]] -= c
+        diagonal[P] += c
+        diagonal[N] += c
+        imbalance[P] -= flux[f]
+        imbalance[N] += flux[f]
+    for f in range(grid.interior, len(flux)):
+        imbalance[grid.owner[f]] -= flux[f]
+    for i in range(len(open_faces)):
+        f = open_faces[i]
+        coefficient[f] = density * response[grid.owner[f]] * conductance[f]
+        diagonal[grid.owner[f]] += coefficient[f]
+
+
+@kernel
+def _correct_faces(
+    grid: Grid, open_faces: Ints, coefficient: Floats, p: Floats, flux: Floats, push: Floats
+) -> None:
+    for f in range(grid.interior):
+        P, N, w = grid.owner[f], grid.neighbour[f], grid.weight[f]
+        flux[f] -= coefficient[f] * (p[N] - p[P])
+        push[P] += w * (p[N] - p[P]) * grid.area[f]
+        push[N] += (1 - w) * (p[N] - p[P]) * grid.area[f]
+    for i in range(len(open_faces)):
+        f = open_faces[i]
+        flux[f] += coefficient[f] * p[grid.owner[f]]
+        push[grid.owner[f]] -= p[grid.owner[f]] * grid.area[f]
+
+
+@kernel
+def _correct_cells(
+    grid: Grid,
+    response: Floats,
+    push: Floats,
+    relaxation: float,
+    correction: Floats,
+    U: Floats,
+    p: Floats,
+) -> None:
+    for P in range(grid.cells):
+        U[P] -= response[P] / grid.volume[P] * push[P]
+        p[P] += relaxation * correction[P]
+
+
+@kernel
+def _divergence(grid: Grid, flux: Floats, outflow: Floats) -> None:
+    for f in range(len(flux)):
+        outflow[grid.owner[f]] += flux[f]
+        if f < grid.interior:
+            outflow[grid.neighbour[f]] -= flux[f]

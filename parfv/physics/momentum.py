@@ -1,0 +1,49 @@
+"""Momentum: ∇·(F U) − ∇·(μ ∇U) = ∇·(μ ∇Uᵀ) − (∇p − f)."""
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.fv.field import Field
+from parfv.fv.gradients import between
+from parfv.fv.schemes import Schemes
+from parfv.fv.transport import Transport
+from parfv.kernels import dot, kernel, zero
+from parfv.linear.sparsity import Sparsity
+from parfv.parallel.grid import Grid
+
+
+class Momentum(Transport):
+    def __init__(
+        self,
+        velocity: Field,
+        pressure: Field,
+        viscosity: Floats | float,
+        sparsity: Sparsity,
+        schemes: Schemes,
+    ) -> None:
+        super().__init__("momentum", velocity, sparsity, schemes)
+        self._pressure, self._viscosity = pressure, viscosity
+
+    def assemble(self, flux: Floats) -> None:
+        super().assemble(flux)
+        self.add_source(self._pressure.gradient, -1.0)  # it is net of the body force
+        if not isinstance(self._viscosity, float):
+            velocity, axes = self.field, np.eye(self.grid.dim)
+            viscosities = self._viscosity, velocity.diffusivity
+            _transposed_stress(self.grid, *viscosities, velocity.gradient, axes, self.residual)
+
+
+@kernel
+def _transposed_stress(
+    grid: Grid, mu: Floats, face_mu: Floats, gradient: Floats, axes: Floats, residual: Floats
+) -> None:
+    """Σ (μ_f − μ_P) ∇U·S. The part with μ_P is μ ∇(∇·U), which continuity makes zero."""
+    for f in range(len(grid.owner)):
+        P, N = grid.owner[f], grid.neighbour[f]
+        at_face = between(grid, f, gradient) if f < grid.interior else gradient[P]
+        traction = zero(residual)
+        for i in range(len(axes)):
+            traction += dot(at_face[i], grid.area[f]) * axes[i]
+        residual[P] += ((face_mu[f] if f < grid.interior else mu[N]) - mu[P]) * traction
+        if f < grid.interior:
+            residual[N] -= (face_mu[f] - mu[N]) * traction

@@ -1,0 +1,1 @@
+"""Reports, fields and the summary of a run."""

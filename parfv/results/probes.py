@@ -1,0 +1,137 @@
+"""Sampling fields at points, to second order, up to and on the boundary."""
+
+import numpy as np
+
+from parfv.arrays import Floats, Ints, dot_rows, lengths, per_row, sum_by
+from parfv.errors import InputError, place
+from parfv.fv.conditions import FIXED, SLIP
+from parfv.fv.field import Field
+from parfv.kernels import dot, kernel, norm
+from parfv.mesh.graph import Graph
+from parfv.parallel import world
+from parfv.parallel.grid import Grid
+
+_TIE = 1e-7  # of a cell's size: a point this near to a face lies on it
+_BULGE = 0.08  # of a face's size: a curved wall may lie this far outside its flat faces
+
+
+class Probes:
+    """A point on a face or a corner gets the mean of its cells, whichever ranks own them."""
+
+    def __init__(self, grid: Grid, points: Floats) -> None:
+        self._grid, self._points = grid, points
+        point, cell, outside = _candidates(grid, points)
+        least = np.full(len(points), np.inf)
+        np.minimum.at(least, point, outside)
+        least = world.smallest(least)
+        if np.isinf(least).any():
+            low, high = (
+                world.smallest(grid.centre.min(axis=0)),
+                world.largest(grid.centre.max(axis=0)),
+            )
+            raise InputError(
+                f"the point {place(points[least.argmax()])} is outside the mesh, which spans "
+                f"{place(low)} to {place(high)}. Move it into the fluid; coordinates are those "
+                "after mesh.scale."
+            )
+        size = grid.volume[cell] ** (1 / grid.dim)
+        holds = outside <= np.maximum(least[point], 0) + _TIE * size
+        self._point, self._cell = point[holds], cell[holds]
+        self._on_point, self._face = self._boundary_faces()
+
+    def _boundary_faces(self) -> tuple[Ints, Ints]:
+        """The pairs of a point and a boundary face that it lies on or beyond."""
+        grid = self._grid
+        beside = grid.owner[grid.interior :]
+        order = np.argsort(beside, kind="stable")
+        first, last = (
+            np.searchsorted(beside[order], self._cell, side) for side in ("left", "right")
+        )
+        counts = last - first
+        face = order[np.repeat(last - counts.cumsum(), counts) + np.arange(counts.sum())]
+        point, f = np.repeat(self._point, counts), grid.interior + face
+        height = dot_rows(self._points[point] - grid.face_centre[f], grid.area[f])
+        on = height > -_TIE * grid.volume[beside[face]]
+        return point[on], face[on]
+
+    def __call__(self, field: Field) -> Floats:
+        """The field at each point, on every rank. The field must be fresh."""
+        grid, kind = self._grid, field.conditions.kind[self._face]
+
+        def extend(values: Floats, cells: Ints, offset: Floats) -> Floats:
+            gradient = field.gradient[cells] + (0 if field.slope is None else field.slope[cells])
+            return values + np.einsum("pi,pi...->p...", offset, gradient)
+
+        offset = self._points[self._point] - grid.centre[self._cell]
+        result = self._mean(self._point, extend(field.values[self._cell], self._cell, offset))
+
+        f = grid.interior + self._face
+        normal = grid.area[f] / lengths(grid.area[f])[:, None]
+        offset = self._points[self._on_point] - grid.face_centre[f]
+        offset -= dot_rows(offset, normal)[:, None] * normal
+        offset[field.conditions.uniform(grid)[self._face]] = 0
+        values = extend(field.on_boundary[self._face], grid.owner[f], offset)
+        if field.shape:
+            values -= ((kind == SLIP) * dot_rows(values, normal))[:, None] * normal
+        for chosen in (kind != FIXED, kind == FIXED):  # at a corner, a given value wins
+            on_boundary = self._mean(self._on_point[chosen], values[chosen])
+            result = np.where(np.isnan(on_boundary), result, on_boundary)
+        return result
+
+    def _mean(self, point: Ints, values: Floats) -> Floats:
+        """Over all ranks. It is NaN for a point with no value."""
+        total = world.total(sum_by(point, values, len(self._points)))
+        count = world.total(np.bincount(point, minlength=len(self._points)))
+        return total / per_row(np.where(count, count, np.nan), total)
+
+
+def _candidates(grid: Grid, points: Floats) -> tuple[Ints, Ints, Floats]:
+    """Pairs of a point and a cell that may hold it, and how far outside the cell it lies."""
+    graph = Graph.from_edges(grid.owner, grid.neighbour, grid.cells)
+    axis = int(np.ptp(points, axis=0).argmax())
+    order = np.argsort(points[:, axis])
+    room = 8 * len(points) + 100
+    while True:
+        (point, cell), outside = np.empty((2, room), np.int64), np.empty(room)
+        found = _search(grid, graph, points[order], axis, point, cell, outside)
+        if found <= room:
+            return order[point[:found]], cell[:found], outside[:found]
+        room = found
+
+
+@kernel
+def _search(
+    grid: Grid, graph: Graph, points: Floats, axis: int, point: Ints, cell: Ints, outside: Floats
+) -> int:
+    """`points` are sorted along `axis`. Returns the number of pairs, even if they do not fit."""
+    found = 0
+    for P in range(grid.cells):
+        centre, reach = grid.centre[P], 0.0
+        for j in range(graph.start[P], graph.start[P + 1]):
+            # No corner is farther than three times the farthest face centroid.
+            reach = max(reach, 3.2 * norm(grid.face_centre[graph.edge[j]] - centre))
+        first, last = 0, len(points)
+        while first < last:
+            middle = (first + last) >> 1
+            if points[middle][axis] < centre[axis] - reach:
+                first = middle + 1
+            else:
+                last = middle
+        for i in range(first, len(points)):
+            if points[i][axis] > centre[axis] + reach:
+                break
+            if norm(points[i] - centre) > reach:
+                continue
+            beyond, near = -reach, True
+            for j in range(graph.start[P], graph.start[P + 1]):
+                f = graph.edge[j]
+                size = norm(grid.area[f])
+                height = dot(points[i] - grid.face_centre[f], grid.area[f]) / size
+                height = height if grid.owner[f] == P else -height
+                beyond = max(beyond, height)
+                near = near and height <= _BULGE * size ** (1 / max(len(centre) - 1, 1))
+            if near:
+                if found < len(point):
+                    point[found], cell[found], outside[found] = i, P, beyond
+                found += 1
+    return found

@@ -1,0 +1,190 @@
+"""The types of report. Each turns its case keys into a function that measures a flow.
+
+To add one, write a dataclass with a `prepare` method and enter it in `REPORTS`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parfv.arrays import Floats, Ints
+from parfv.errors import InputError, about, suggest
+from parfv.expression import check_length
+from parfv.fv.conditions import FIXED
+from parfv.parallel import world
+from parfv.parallel.distribute import Domain
+from parfv.physics.flow import Flow
+from parfv.results.probes import Probes
+
+Columns = dict[str, float | list[float]]
+Measure = Callable[[], Columns]
+MOST_POINTS = 1_000_000
+
+
+@dataclass(kw_only=True)
+class Report:
+    published: dict[str, float | list[float]] = field(default_factory=dict)  # by column
+    source: str | None = None  # of the published values
+
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        raise NotImplementedError
+
+
+@dataclass
+class Points(Report):
+    at: list[list[float]]
+
+    def __post_init__(self) -> None:
+        if not self.at:
+            raise InputError("at is empty. List points, as in at = [[0.5, 0.5]].")
+
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        return _sampler(flow, _positions(flow, {f"at[{i}]": at for i, at in enumerate(self.at)}))
+
+
+@dataclass
+class Line(Report):
+    from_: list[float]
+    to: list[float]
+    count: int = 101
+
+    def __post_init__(self) -> None:
+        if not 2 <= self.count <= MOST_POINTS:
+            raise InputError(f"count is {self.count}. Give from 2 to {MOST_POINTS:,} points.")
+
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        start, end = _positions(flow, {"from": self.from_, "to": self.to})
+        return _sampler(flow, np.linspace(start, end, self.count))
+
+
+@dataclass
+class Drop(Report):
+    """The pressure at one point less that at another."""
+
+    from_: list[float]
+    to: list[float]
+
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        probes = Probes(flow.grid, _positions(flow, {"from": self.from_, "to": self.to}))
+        return lambda: {"dp": -float(np.diff(probes(flow.pressure))[0])}
+
+
+@dataclass
+class OnBoundary(Report):
+    boundary: str | list[str]
+
+    def faces(self, domain: Domain) -> Ints:
+        names = [self.boundary] if isinstance(self.boundary, str) else self.boundary
+        for name in names or [""]:
+            if name not in domain.boundary_names:
+                hint = suggest(name, domain.boundary_names)
+                raise InputError(f"the mesh has no boundary '{name}'. {hint}")
+        return domain.faces_named(*names)
+
+
+@dataclass
+class Reference:
+    """The scales of force coefficients: c = F / (½ ρ velocity² area)."""
+
+    velocity: float
+    area: float
+
+    def __post_init__(self) -> None:
+        if not min(self.velocity, self.area) > 0:
+            raise InputError("velocity and area must be positive. In 2D the area is a length.")
+
+
+@dataclass
+class Force(OnBoundary):
+    """Of the fluid on the boundary. Drag is along x and lift along y."""
+
+    reference: Reference | None = None
+
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        faces = self.faces(domain)
+
+        def measure() -> Columns:
+            force = world.total(_face_forces(flow)[faces].sum(axis=0)).tolist()
+            columns: Columns = dict(zip(("fx", "fy", "fz"), force, strict=False))
+            if self.reference:
+                scale = flow.problem.density * self.reference.velocity**2 * self.reference.area / 2
+                columns |= {
+                    "drag_coefficient": force[0] / scale,
+                    "lift_coefficient": force[1] / scale,
+                }
+            return columns
+
+        return measure
+
+
+@dataclass
+class MassFlow(OnBoundary):
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        faces = flow.grid.interior + self.faces(domain)
+        return lambda: {"mass_flow": world.total(flow.flux[faces].sum())}
+
+
+REPORTS: dict[str, type[Report]] = {
+    "points": Points,
+    "line": Line,
+    "drop": Drop,
+    "force": Force,
+    "flow": MassFlow,
+}
+
+
+def prepare(reports: dict[str, Report], domain: Domain, flow: Flow) -> dict[str, Measure]:
+    """Check every report against the mesh, before anything is solved."""
+    measures = {}
+    for name, report in reports.items():
+        with about(f"report.{name}"):
+            if not name.strip(". ") or set(name) & set("/\\\0") or len(name.encode()) > 200:
+                raise InputError(
+                    "the name cannot serve as a file's. Use letters, digits and - or _."
+                )
+            measures[name] = report.prepare(domain, flow)
+            columns = measures[name]() if report.published else {}
+            for column, value in report.published.items():
+                if column not in columns:
+                    raise InputError(
+                        f"published.{column} is not a column. {suggest(column, columns)}"
+                    )
+                if np.size(value) != np.size(columns[column]):
+                    raise InputError(
+                        f"published.{column} needs {np.size(columns[column])} value(s)."
+                    )
+    return measures
+
+
+def _positions(flow: Flow, points: dict[str, list[float]]) -> Floats:
+    for key, point in points.items():
+        check_length(key, point, flow.grid.dim)
+    return np.array(list(points.values()))
+
+
+def _sampler(flow: Flow, points: Floats) -> Measure:
+    probes = Probes(flow.grid, points)
+
+    def measure() -> Columns:
+        columns = dict(zip("xyz", points.T, strict=False))
+        for sampled in flow.fields:
+            values = probes(sampled) + flow.level(sampled)
+            names = "uvw" if sampled.shape else [sampled.name]
+            columns |= zip(names, values.reshape(len(points), -1).T, strict=False)
+        return {name: values.tolist() for name, values in columns.items()}
+
+    return measure
+
+
+def _face_forces(flow: Flow) -> Floats:
+    """p S − μ (∇U + ∇Uᵀ)·S on each boundary face."""
+    grid, U = flow.grid, flow.velocity
+    S, gradient = grid.area[grid.interior :], U.gradient[grid.owner[grid.interior :]]
+    # With ∇·U = 0 the transposed part has only derivatives along the face, so it vanishes where
+    # the velocity is uniform.
+    transposed = np.einsum("bij,bj->bi", gradient, S) - np.einsum("bii,bj->bj", gradient, S)
+    transposed[(U.conditions.kind != FIXED) | U.conditions.uniform(grid)] = 0
+    viscosity = np.broadcast_to(U.diffusivity, grid.faces)[grid.interior :, None]
+    pressure = flow.pressure.on_boundary + flow.level(flow.pressure)
+    return pressure[:, None] * S - flow.momentum.boundary_diffusion() - viscosity * transposed

@@ -1,0 +1,1 @@
+"""The algorithms that drive the equations to a solution."""

@@ -1,0 +1,148 @@
+"""Full-approximation-scheme (FAS) multigrid, with the flow algorithm itself as its smoother."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.physics.flow import Flow
+from parfv.solvers.anderson import Anderson
+from parfv.solvers.inner import InnerSolvers, Role
+from parfv.solvers.levels import coarsenings
+from parfv.solvers.settings import Solver
+from parfv.solvers.simple import Simple
+
+ANDERSON_DEPTH = 5
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """How boldly to cycle."""
+
+    coarsest_cells: float = 0  # levels with fewer cells are dropped
+    coarsest_iterations: int = 8
+    blend: float = 1.0  # of the convection scheme with upwind, on coarse levels
+    relaxation: float = 1.0  # scales the case's factors
+    accelerate: bool = True
+    patience: int = 6  # cycles in which the residual must halve
+
+
+# From the fastest to the safest. The last is the plain single grid.
+STRATEGIES = (
+    Strategy(),
+    Strategy(800, 16, 0.9, patience=10),
+    Strategy(3000, 24, 0.7, 0.875, patience=15),
+    Strategy(3000, 24, 0.0, 0.7, patience=25),
+    Strategy(np.inf, 20, patience=25),
+    Strategy(np.inf, 20, relaxation=0.7, accelerate=False, patience=50),
+)
+
+
+class Multigrid:
+    """W-cycles, with Anderson acceleration over whole cycles."""
+
+    def __init__(self, flow: Flow, settings: Solver) -> None:
+        self.flow, self._settings = flow, settings
+        self._coarsenings = coarsenings(flow)
+        self._change = np.empty(flow.velocity.owned.size)
+        self._anderson = Anderson(len(flow.state), len(self._change), ANDERSON_DEPTH)
+        self._strategies = iter(STRATEGIES)
+        self.back_off()
+
+    @property
+    def patience(self) -> int:
+        return self._strategy.patience
+
+    @property
+    def inner(self) -> InnerSolvers:
+        return self._smoothers[0].inner
+
+    def describe(self) -> str:
+        strategy, cells = self._strategy, [s.flow.grid.total_cells for s in self._smoothers]
+        parts = [f"{len(cells)} levels down to {cells[-1]:,} cells" if cells[1:] else "one level"]
+        if strategy.blend < 1 and cells[1:]:
+            parts.append(f"{1 - strategy.blend:.0%} upwind on the coarse ones")
+        if strategy.relaxation < 1:
+            parts.append(f"relaxation {self._smoothers[0].alpha_u:.2g}")
+        return ", ".join(parts + ["no acceleration"] * (not strategy.accelerate))
+
+    def back_off(self) -> bool:
+        """Take up the next safer strategy, if there is one."""
+        strategy = next(self._strategies, None)
+        if strategy is None:
+            return False
+        self._strategy, kept = strategy, self._coarsenings
+        while kept and kept[-1].coarse.grid.total_cells < strategy.coarsest_cells:
+            kept.pop()
+        self._smoothers = []
+        for flow in (self.flow, *(coarsening.coarse for coarsening in kept)):
+            role: Role = "smoother" if len(self._smoothers) < len(kept) else "coarsest"
+            smoother = Simple(flow, self._settings, InnerSolvers(flow, self._settings.petsc, role))
+            smoother.alpha_u *= strategy.relaxation
+            smoother.alpha_p *= strategy.relaxation
+            self._smoothers.append(smoother)
+            for equation in flow.transports:
+                equation.blend = 1.0 if flow is self.flow else strategy.blend
+        self._anderson.restart()
+        return True
+
+    def start(self) -> None:
+        """Full multigrid: solve on the coarsest level, then on each finer one from the last."""
+        for coarsening in self._coarsenings:
+            coarsening.restrict_state()
+        for level in range(len(self._coarsenings), 0, -1):
+            for _ in range(2):
+                self._smoothers[level].flow.assemble()
+                self._cycle(level)
+            self._coarsenings[level - 1].correct()
+
+    def step(self) -> None:
+        """One accelerated cycle, from a flow that has been assembled."""
+        velocity = self.flow.velocity.owned.ravel()
+        self._change[...] = velocity
+        self._cycle(0)
+        if self._strategy.accelerate:
+            self._anderson.mix(
+                self.flow.state, np.subtract(velocity, self._change, out=self._change)
+            )
+
+    def _cycle(self, level: int) -> None:
+        if level == len(self._coarsenings):
+            self._smooth(level, self._strategy.coarsest_iterations)
+            return
+        coarsening = self._coarsenings[level]
+        self._smooth(level, 1 if level else 2)
+        coarsening.fine.assemble()
+        coarsening.restrict()
+        self._cycle(level + 1)
+        if level + 1 < len(self._coarsenings):
+            coarsening.coarse.assemble()
+            self._cycle(level + 1)
+        coarsening.correct()
+        coarsening.fine.assemble()
+        self._smooth(level, 2)
+
+    def _smooth(self, level: int, iterations: int) -> None:
+        smoother = self._smoothers[level]
+        for done in range(iterations):
+            if done:
+                smoother.flow.assemble()
+            smoother.step()
+
+
+class SingleGrid:
+    """The flow algorithm alone, exactly as the case sets it."""
+
+    patience = 2000
+
+    def __init__(self, flow: Flow, settings: Solver) -> None:
+        self.inner = InnerSolvers(flow, settings.petsc, "single")
+        self.step = Simple(flow, settings, self.inner).step
+
+    def describe(self) -> str:
+        return "a single grid"
+
+    def start(self) -> None:
+        """It starts from the initial fields as they are."""
+
+    def back_off(self) -> bool:
+        return False

@@ -1,0 +1,121 @@
+"""Iterating to the steady state, and deciding when to stop."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from parfv.arrays import lengths
+from parfv.errors import place
+from parfv.parallel import world
+from parfv.physics.flow import Flow
+from parfv.physics.residuals import Gauge, mass_imbalance
+from parfv.solvers.inner import try_options
+from parfv.solvers.multigrid import Multigrid, SingleGrid
+from parfv.solvers.settings import Solver
+from parfv.solvers.watch import ErrorEstimate, Watch
+
+log = logging.getLogger("parfv")
+Status = Literal["converged", "not-converged", "diverged"]
+Progress = Callable[[int, dict[str, float]], None]
+_MASS_BALANCE = 1 / 30  # of the tolerance
+
+
+@dataclass
+class Outcome:
+    status: Status
+    iterations: int
+    residuals: dict[str, float]
+    message: str = ""
+
+
+class Steady:
+    def __init__(self, flow: Flow, settings: Solver) -> None:
+        try_options(flow, settings.petsc)
+        self.flow, self.settings = flow, settings
+        self.method = (Multigrid if settings.multigrid else SingleGrid)(flow, settings)
+        self._gauge, self._estimate = Gauge(flow), ErrorEstimate(flow)
+
+    def solve(self, progress: Progress) -> Outcome:
+        with np.errstate(all="ignore"):  # a blow-up is caught by its values
+            outcome = self._iterate(progress)
+            self.flow.centre_pressure()
+            self.flow.assemble()
+        return outcome
+
+    def _iterate(self, progress: Progress) -> Outcome:
+        method, settings, watch = self.method, self.settings, Watch(self.flow)
+        # Cycles must halve the residual in their time; plain iterations need only lower it.
+        headway = 0.5 if settings.multigrid else 0.99
+        method.start()
+        iteration = 0
+        while True:
+            residuals = self._measure()
+            blew_up = watch.blew_up(residuals.pop("worst"), self._gauge.speed, headway)
+            if not blew_up:
+                progress(iteration, residuals)
+                if self._converged(residuals):
+                    return Outcome("converged", iteration, residuals)
+                if iteration >= (settings.max_iterations or 0):
+                    return Outcome(
+                        "not-converged", iteration, residuals, self._unfinished(residuals)
+                    )
+            if blew_up or watch.waited >= method.patience:
+                if not method.back_off():
+                    return self._give_up(watch, blew_up, iteration, residuals)
+                event = "blew up" if blew_up else "stalled"
+                log.info("Cycle %d %s. Backing off to %s.", iteration, event, method.describe())
+                watch.go_back()
+                self._estimate.restart()
+                if not watch.has_progressed:
+                    method.start()
+                continue
+            method.step()
+            iteration += 1
+
+    def _measure(self) -> dict[str, float]:
+        self.flow.assemble()
+        residuals = self._gauge()
+        worst = float(np.max(list(residuals.values())))
+        return residuals | {"error": self._estimate(worst, self._gauge.speed), "worst": worst}
+
+    def _converged(self, residuals: dict[str, float]) -> bool:
+        worst, tolerance = max(residuals.values()), self.settings.tolerance
+        if worst > tolerance:
+            return False
+        return worst == 0 or mass_imbalance(self.flow) <= max(_MASS_BALANCE * tolerance, 1e-13)
+
+    def _unfinished(self, residuals: dict[str, float]) -> str:
+        return (
+            f"Not converged: solver.max_iterations was reached with a residual of "
+            f"{max(residuals.values()):.1e}, and solver.tolerance is {self.settings.tolerance:g}. "
+            "Raise either one."
+        )
+
+    def _give_up(
+        self, watch: Watch, blew_up: bool, iteration: int, residuals: dict[str, float]
+    ) -> Outcome:
+        flow = self.flow
+        if blew_up:
+            watch.go_back()
+            residuals = self._measure()
+            del residuals["worst"]
+            assert watch.origin is not None
+            message = (
+                f"The solution diverged at iteration {iteration}. It began near "
+                f"{place(watch.origin)}. Try lower solver.relaxation factors, schemes.convection = "
+                '"upwind", or a better mesh there (see parfv check). The results hold the last '
+                "good state."
+            )
+            return Outcome("diverged", iteration, residuals, message)
+        _, where = world.peak(lengths(flow.momentum.residual[: flow.grid.cells]), flow.grid.centre)
+        message = (
+            f"Not converged: no steady state was found. The residual has stopped falling at "
+            f"{max(residuals.values()):.1e}, and is greatest near {place(where)}. The flow may be "
+            "unsteady at this Reynolds number, or the mesh too coarse there."
+        )
+        if flow.problem.schemes.limiter != "none":
+            message += " A limiter that keeps switching can also cause this: try a smoother one."
+        return Outcome("not-converged", iteration, residuals, message)

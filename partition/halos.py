@@ -1,0 +1,75 @@
+"""Each part's halo layers, and the plan that fills them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from partition.parts import Ints
+
+
+@dataclass
+class Link:
+    """What a part trades with one other, in its own numbering.
+
+    The other part receives the cells `send` in this order. Nearer layers come first, so the first
+    `send_ends[k]` and `receive_ends[k]` entries refresh layers 1 to k + 1.
+    """
+
+    other: int
+    send: Ints
+    receive: Ints
+    send_ends: list[int]
+    receive_ends: list[int]
+
+
+@dataclass
+class Part:
+    """A part numbers its own cells first, and then its halo, layer by layer."""
+
+    cells: Ints  # their numbers in the whole graph
+    ends: list[int]  # where the owned cells end, and where each layer does
+    links: list[Link] = field(default_factory=list)
+
+    @property
+    def owned(self) -> int:
+        return self.ends[0]
+
+
+def decompose(
+    start: Ints, adjacent: Ints, part_of: Ints, layers: int = 1, order: Ints | None = None
+) -> list[Part]:
+    """Every part, with `layers` layers of halo. Owned cells keep the sequence `order`, if given."""
+    order = np.arange(len(part_of)) if order is None else order
+    sizes = np.bincount(part_of)
+    by_part = np.split(order[np.argsort(part_of[order], kind="stable")], sizes.cumsum()[:-1])
+    place = np.empty(len(part_of), np.int64)
+    cut = np.flatnonzero(np.repeat(part_of, np.diff(start)) != part_of[adjacent])
+    at_edge = np.zeros(len(part_of), bool)
+    at_edge[adjacent[cut]] = True
+    parts = []
+    for index, owned in enumerate(by_part):
+        place[owned] = np.arange(len(owned))
+        rings, front = [owned], owned[at_edge[owned]]
+        for _ in range(layers):
+            reached = _neighbours(start, adjacent, front)
+            front = np.setdiff1d(reached[part_of[reached] != index], np.hstack([-1, *rings[1:]]))
+            rings.append(front)
+        parts.append(Part(np.concatenate(rings), np.cumsum([len(r) for r in rings]).tolist()))
+
+    wanted = {}  # (receiver, sender): the receiver's numbers of the cells, and their layers' ends
+    for index, part in enumerate(parts):
+        source = part_of[part.cells[part.owned :]]
+        for other in np.unique(source).tolist():
+            local = part.owned + np.flatnonzero(source == other)
+            wanted[index, other] = local, np.searchsorted(local, part.ends[1:]).tolist()
+    for (index, other), (receive, receive_ends) in wanted.items():
+        theirs, send_ends = wanted[other, index]
+        send = place[parts[other].cells[theirs]]
+        parts[index].links.append(Link(other, send, receive, send_ends, receive_ends))
+    return parts
+
+
+def _neighbours(start: Ints, adjacent: Ints, cells: Ints) -> Ints:
+    counts = start[cells + 1] - start[cells]
+    shift = np.repeat(start[cells] - (counts.cumsum() - counts), counts)
+    return adjacent[np.arange(counts.sum()) + shift]

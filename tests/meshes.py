@@ -1,0 +1,108 @@
+"""Meshes for tests and validations, made with Gmsh."""
+
+from contextlib import contextmanager
+
+import gmsh
+
+
+@contextmanager
+def model(path, dim, version=4.1, binary=True, **options):
+    """Build a geometry in the block; it is then meshed and saved."""
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        yield gmsh.model.occ
+        for name, value in {"MshFileVersion": version, "Binary": binary, **options}.items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        gmsh.model.mesh.generate(dim)
+        gmsh.write(str(path))
+    finally:
+        gmsh.finalize()
+
+
+def name_boundaries(dim, name_of):
+    """Name each bounding curve or surface by a function of its centre of mass."""
+    gmsh.model.occ.synchronize()
+    groups = {}
+    cells = gmsh.model.getEntities(dim)
+    for _, tag in gmsh.model.getBoundary(cells, oriented=False):
+        groups.setdefault(name_of(*gmsh.model.occ.getCenterOfMass(dim - 1, tag)), []).append(tag)
+    for name, tags in groups.items():
+        gmsh.model.addPhysicalGroup(dim - 1, tags, name=name)
+    gmsh.model.addPhysicalGroup(dim, [tag for _, tag in cells], name="fluid")
+
+
+def box_side(size, origin=(0, 0, 0)):
+    def name_of(*centre):
+        for axis, length in enumerate(size):
+            for end, position in (("min", origin[axis]), ("max", origin[axis] + length)):
+                if abs(centre[axis] - position) < 1e-7:
+                    return "xyz"[axis] + end
+        return "body"
+
+    return name_of
+
+
+def simplices(path, h, size=(1, 1), origin=(0, 0, 0), **options):
+    """A rectangle of triangles or a brick of tetrahedra, with a box's boundary names."""
+    with model(path, len(size), MeshSizeMin=h, MeshSizeMax=h, **options) as shapes:
+        (shapes.addRectangle if len(size) == 2 else shapes.addBox)(*origin, *size)
+        name_boundaries(len(size), box_side(size, origin))
+    return path
+
+
+def parallelogram(path, n, shear, origin=(0, 0), size=(1, 1), **options):
+    """n × n quadrilaterals, with the top moved along x by `shear` times the height."""
+    with model(path, 2, **options) as shapes:
+        unit = [(0, 0), (1, 0), (1, 1), (0, 1)]
+        corners = [
+            shapes.addPoint(
+                origin[0] + a * size[0] + b * shear * size[1], origin[1] + b * size[1], 0
+            )
+            for a, b in unit
+        ]
+        lines = [shapes.addLine(corners[i], corners[(i + 1) % 4]) for i in range(4)]
+        surface = shapes.addPlaneSurface([shapes.addCurveLoop(lines)])
+        shapes.synchronize()
+        for line, name in zip(lines, ("ymin", "xmax", "ymax", "xmin"), strict=True):
+            gmsh.model.mesh.setTransfiniteCurve(line, n + 1)
+            gmsh.model.addPhysicalGroup(1, [line], name=name)
+        gmsh.model.mesh.setTransfiniteSurface(surface)
+        gmsh.model.mesh.setRecombine(2, surface)
+        gmsh.model.addPhysicalGroup(2, [surface], name="fluid")
+    return path
+
+
+def pipe(path, h, length=4.0, **options):
+    """Tetrahedra in a pipe of unit diameter along x."""
+    with model(path, 3, MeshSizeMin=h, MeshSizeMax=h, **options) as shapes:
+        shapes.addCylinder(0, 0, 0, length, 0, 0, 0.5)
+        name_boundaries(
+            3, lambda x, y, z: "inlet" if x < 1e-6 else "outlet" if x > length - 1e-6 else "wall"
+        )
+    return path
+
+
+def cylinder(path, h, **options):
+    """Triangles in Schäfer and Turek's channel: of size h far away, and h / 8 on the cylinder."""
+    with model(path, 2, MeshSizeExtendFromBoundary=0, **options) as shapes:
+        hole = shapes.addDisk(0.2, 0.2, 0, 0.05, 0.05)
+        shapes.cut([(2, shapes.addRectangle(0, 0, 0, 2.2, 0.41))], [(2, hole)])
+        names = {"xmin": "inlet", "xmax": "outlet", "body": "cylinder"}
+        name_boundaries(2, lambda *centre: names.get(box_side((2.2, 0.41))(*centre), "walls"))
+        size = gmsh.model.mesh.field.add("MathEval")
+        gap = "(Sqrt((x - 0.2)^2 + (y - 0.2)^2) - 0.05)"
+        gmsh.model.mesh.field.setString(size, "F", f"{h} * Min(1, 0.125 + 2.5 * Abs({gap}))")
+        gmsh.model.mesh.field.setAsBackgroundMesh(size)
+    return path
+
+
+def expansion(path, h, length=20.0, **options):
+    """Triangles behind a backward-facing step: a channel of height 1 opens into one of height 2."""
+    with model(path, 2, MeshSizeMin=h, MeshSizeMax=h, **options) as shapes:
+        whole = shapes.addRectangle(-2, 0, 0, length + 2, 2)
+        shapes.cut([(2, whole)], [(2, shapes.addRectangle(-2, 0, 0, 2, 1))])
+        name_boundaries(
+            2, lambda x, y, z: "inlet" if x < -1.99 else "outlet" if x > length - 1e-6 else "wall"
+        )
+    return path
