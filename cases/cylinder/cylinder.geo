@@ -1,21 +1,38 @@
-// Schäfer and Turek's channel with a cylinder. To mesh it again: gmsh -2 cylinder.geo
-SetFactory("OpenCASCADE");
-Rectangle(1) = {0, 0, 0, 2.2, 0.41};
-Disk(2) = {0.2, 0.2, 0, 0.05};
-BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};
+// Schäfer and Turek's channel: a ring of quadrilaterals round the cylinder, and triangles beyond.
+// To mesh it again: gmsh -2 cylinder.geo
+Point(1) = {0, 0, 0}; Point(2) = {2.2, 0, 0}; Point(3) = {2.2, 0.41, 0}; Point(4) = {0, 0.41, 0};
+Point(5) = {0.2, 0.2, 0};
+For i In {0:3}
+  Point(10 + i) = {0.2 + 0.05 * Cos(i * Pi / 2), 0.2 + 0.05 * Sin(i * Pi / 2), 0};
+  Point(20 + i) = {0.2 + 0.15 * Cos(i * Pi / 2), 0.2 + 0.15 * Sin(i * Pi / 2), 0};
+EndFor
+For i In {0:3}
+  Line(1 + i) = {1 + i, 1 + (i + 1) % 4};
+  Circle(10 + i) = {10 + i, 5, 10 + (i + 1) % 4};
+  Circle(20 + i) = {20 + i, 5, 20 + (i + 1) % 4};
+  Line(30 + i) = {10 + i, 20 + i};
+EndFor
+For i In {0:3}
+  Curve Loop(10 + i) = {30 + i, 20 + i, -(30 + (i + 1) % 4), -(10 + i)};
+  Plane Surface(10 + i) = {10 + i};
+EndFor
+Transfinite Curve{10:13, 20:23} = 41;
+Transfinite Curve{30:33} = 41 Using Progression 1.045;
+Transfinite Surface{10:13};
+Recombine Surface{10:13};
 
-e = 1e-4;
-Physical Curve("inlet") = Curve In BoundingBox{-e, -e, -e, e, 0.41 + e, e};
-Physical Curve("outlet") = Curve In BoundingBox{2.2 - e, -e, -e, 2.2 + e, 0.41 + e, e};
-Physical Curve("walls") = Curve In BoundingBox{-e, -e, -e, 2.2 + e, e, e};
-Physical Curve("walls") += Curve In BoundingBox{-e, 0.41 - e, -e, 2.2 + e, 0.41 + e, e};
-Physical Curve("cylinder") = Curve In BoundingBox{0.1, 0.1, -e, 0.3, 0.3, e};
-Physical Surface("fluid") = {3};
-
-// Cells grow with the distance from the cylinder, and again down the channel.
+Curve Loop(1) = {1:4};
+Curve Loop(2) = {20:23};
+Plane Surface(1) = {1, 2};
 Field[1] = MathEval;
-Field[1].F = "Min(0.001 + 0.09 * Abs(Sqrt((x - 0.2)^2 + (y - 0.2)^2) - 0.05), 0.011 + 0.02 * Max(x - 0.45, 0))";
+Field[1].F = "0.006 + 0.025 * Max(x - 0.45, 0)";
 Background Field = 1;
 Mesh.MeshSizeExtendFromBoundary = 0;
+
+Physical Curve("inlet") = {4};
+Physical Curve("outlet") = {2};
+Physical Curve("walls") = {1, 3};
+Physical Curve("cylinder") = {10:13};
+Physical Surface("fluid") = {1, 10:13};
 Mesh.Binary = 1;
 Mesh.MshFileVersion = 2.2;

@@ -1,0 +1,101 @@
+"""Cases as tables, shared by the tests, the validations and the benchmarks."""
+
+import numpy as np
+import sympy
+
+X = sympy.symbols("x y z")
+WALL = {"type": "wall"}
+
+
+def box(*cells, size=None, **keys):
+    return {"box": {"size": size or [1] * len(cells), "cells": list(cells), **keys}}
+
+
+def file(path):
+    return {"file": str(path)}
+
+
+def fluid(viscosity, **keys):
+    return {"density": 1, "viscosity": viscosity, **keys}
+
+
+def cavity(mesh, reynolds=1000, dim=None):
+    lid = {"type": "wall", "velocity": [1, 0, 0][: dim or len(mesh["box"]["size"])]}
+    return {"mesh": mesh, "fluid": fluid(1 / reynolds), "boundary": {"ymax": lid, "default": WALL}}
+
+
+def through(mesh, viscosity, velocity, inlet=None, outlet=None):
+    """In at one end and out at the other."""
+    ends = ("xmin", "xmax") if "box" in mesh else ("inlet", "outlet")
+    boundary = {
+        inlet or ends[0]: {"type": "inlet", "velocity": velocity},
+        outlet or ends[1]: {"type": "outlet"},
+        "default": WALL,
+    }
+    return {"mesh": mesh, "fluid": fluid(viscosity), "boundary": boundary}
+
+
+def cylinder(path):
+    return through(file(path), 1e-3, ["1.2 * y * (0.41 - y) / 0.41**2", 0])
+
+
+def pipe(path):
+    """Poiseuille flow at Re 50, in which the pressure falls by 0.64 a diameter."""
+    return through(file(path), 0.02, ["2 * (1 - 4 * (y**2 + z**2))", 0, 0])
+
+
+def expansion(path, reynolds=200):
+    return through(file(path), 2 / reynolds, ["6 * (y - 1) * (2 - y)", 0])
+
+
+class Exact:
+    """A flow known in closed form. The body force is whatever makes it a solution."""
+
+    def __init__(self, velocity, pressure, viscosity, forced=True):
+        self.velocity, self.viscosity = sympy.sympify(velocity), sympy.sympify(viscosity)
+        u, x, mu = self.velocity, X[: len(velocity)], self.viscosity
+        assert sympy.simplify(sum(u_i.diff(x_i) for u_i, x_i in zip(u, x, strict=True))) == 0
+        self.force = forced and [
+            sympy.sympify(pressure).diff(x[i])
+            + sum(
+                u[j] * u[i].diff(x[j]) - (mu * (u[i].diff(x[j]) + u[j].diff(x[i]))).diff(x[j])
+                for j in range(len(x))
+            )
+            for i in range(len(x))
+        ]
+
+    def case(self, mesh):
+        force = {"force": list(map(str, self.force))} if self.force else {}
+        inlet = {"type": "inlet", "velocity": list(map(str, self.velocity))}
+        properties = fluid(str(self.viscosity), **force)
+        return {"mesh": mesh, "fluid": properties, "boundary": {"default": inlet}}
+
+    def error(self, run):
+        """The mean size of the velocity's error."""
+        exact = sympy.lambdify(X[: run.centre.shape[1]], self.velocity)(*run.centre.T)
+        return np.average(np.linalg.norm(run.U - np.transpose(exact), axis=1), weights=run.volume)
+
+
+_DECAY = 20 - np.sqrt(400 + 4 * np.pi**2)
+KOVASZNAY = Exact(
+    [f"1 - exp({_DECAY} * x) * cos(2 * pi * y)", f"{_DECAY} / (2 * pi) * exp({_DECAY} * x) * sin(2 * pi * y)"],
+    None,
+    1 / 40,
+    forced=False,
+)
+SWIRL_3D = Exact(
+    [
+        "1 + sin(2 * x) * cos(2 * y) * cos(2 * z)",
+        "cos(2 * x) * sin(2 * y) * cos(2 * z)",
+        "-2 * cos(2 * x) * cos(2 * y) * sin(2 * z)",
+    ],
+    "sin(2 * x + y) * cos(z)",
+    0.05,
+)
+THICKENING = Exact(["1 + sin(2 * x) * cos(3 * y)", "-2 * cos(2 * x) * sin(3 * y) / 3"], "x * y**2", "exp(2 * x + y) / 20")
+
+
+def order(runs, errors):
+    """The slope of the error against the cell size, by least squares."""
+    sizes = [len(run.volume) ** (-1 / run.centre.shape[1]) for run in runs]
+    return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
