@@ -1,5 +1,7 @@
 """Building a simulation from a case, running it, and writing its results."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +23,14 @@ class Simulation:
     """All bad input is found in the constructor. Every rank calls every method."""
 
     def __init__(
-        self, case: Case, clock: summary.Clock | None = None, mesh: Mesh | None = None
+        self, case: Case, clock: summary.Clock | None = None, load: Callable[[], Mesh | None] | None = None
     ) -> None:
         self.case, self.clock = case, clock or summary.Clock()
         with about(case.path):
             with self.clock.phase("mesh"):
-                mesh = world.on_root(lambda: mesh or case.mesh.load(case.path.parent))
+                mesh = world.on_root(load or partial(case.mesh.load, case.path.parent))
             with self.clock.phase("partition"):
-                self.domain = distribute(mesh, case.mesh.box.cells if case.mesh.box else None)
+                self.domain = distribute(mesh, case.mesh.box)
                 del mesh
             with self.clock.phase("setup"):
                 self.flow = Flow(pose(self.domain, case.fluid, case.boundary, case.schemes))

@@ -23,7 +23,7 @@ def main(options: Namespace) -> int:
         case = load(path, options.set)
         with about(case.path):
             mesh = world.on_root(lambda: case.mesh.load(case.path.parent))
-        Simulation(case, mesh=mesh)
+        Simulation(case, load=lambda: mesh)
     elif options.set:
         raise InputError(f"--set changes a case, but {path} is taken for a mesh. Leave it out.")
     else:

@@ -1,6 +1,6 @@
 """A scalar or vector field: its values, boundary conditions and gradient."""
 
-from weakref import WeakKeyDictionary, proxy
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def least_squares(grid: Grid, exponent: int = 1) -> LeastSquares:
     """The grid's fit, which all its fields share."""
     known = _fits.setdefault(grid, {})
     if exponent not in known:
-        known[exponent] = LeastSquares(proxy(grid), exponent)
+        known[exponent] = LeastSquares(grid, exponent)
     return known[exponent]
 
 
@@ -48,7 +48,7 @@ class Field:
         self._fit = None
         if grid.skewed or not scheme.gauss_passes:
             self._fit = least_squares(grid, scheme.exponent)
-            weights = self._fit.boundary_weights()
+            weights = self._fit.boundary_weights
         else:
             weights = grid.area[grid.interior :] / grid.volume[grid.owner[grid.interior :], None]
         self._close = Closure(grid, weights, conditions.offsets(grid, diffusivity))

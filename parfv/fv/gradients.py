@@ -33,24 +33,19 @@ GRADIENTS = {
 
 
 class LeastSquares:
-    """∇φ = (Σ w² d⊗d)⁻¹ Σ w² d Δφ over a cell's stencil."""
+    """∇φ = Σ c Δφ over a cell's stencil, with c = (Σ w² d⊗d)⁻¹ w² d."""
 
     def __init__(self, grid: Grid, exponent: int) -> None:
-        self._grid, self._exponent = grid, exponent
-        self._inverse = np.empty((grid.cells, grid.dim, grid.dim))
-        _invert(grid.stencil, grid.centre, exponent, np.eye(grid.dim), self._inverse)
+        self._stencil, self._centre = grid.stencil, grid.centre
+        self._coefficients = np.empty((len(grid.stencil.other), grid.dim))
+        _coefficients(grid.stencil, grid.centre, exponent, np.eye(grid.dim), self._coefficients)
+        slots = grid.stencil.other
+        on_boundary = np.flatnonzero(slots >= grid.first_boundary)
+        # The change in its cell's gradient for a unit change in each boundary value.
+        self.boundary_weights = self._coefficients[on_boundary[slots[on_boundary].argsort()]]
 
     def __call__(self, values: Floats, slope: Floats | None, gradient: Floats) -> None:
-        grid = self._grid
-        _fit(grid.stencil, grid.centre, self._exponent, self._inverse, values, slope, gradient)
-
-    def boundary_weights(self) -> Floats:
-        """The change in its cell's gradient for a unit change in each boundary value."""
-        grid = self._grid
-        P = grid.owner[grid.interior :]
-        d = grid.face_centre[grid.interior :] - grid.centre[P]
-        weighted = d / (d * d).sum(axis=1, keepdims=True) ** self._exponent
-        return np.einsum("bi,bij->bj", weighted, self._inverse[P])
+        _fit(self._stencil, self._centre, self._coefficients, values, slope, gradient)
 
 
 def _squared_weight(d: Value, exponent: int) -> float:
@@ -61,41 +56,43 @@ def _squared_weight(d: Value, exponent: int) -> float:
 
 
 @kernel
-def _invert(stencil: Graph, centre: Floats, exponent: int, axes: Floats, inverse: Floats) -> None:
-    """Factor the weighted offsets as QR by Gram-Schmidt, and keep R⁻¹R⁻ᵀ."""
-    for P in range(len(inverse)):
-        moments = zero(inverse)
+def _coefficients(
+    stencil: Graph, centre: Floats, exponent: int, axes: Floats, coefficients: Floats
+) -> None:
+    """Factor the weighted offsets as QR by Gram-Schmidt. Then c = R⁻¹ R⁻ᵀ w² d."""
+    for P in range(len(stencil.start) - 1):
+        moments = inverse = outer(zero(centre), zero(centre))
         for j in range(stencil.start[P], stencil.start[P + 1]):
             d = centre[stencil.other[j]] - centre[P]
-            moments += outer(_squared_weight(d, exponent) * d, d)
-        result = zero(inverse)
-        for i in range(len(axes)):
-            column = axes[i] - dot(moments[i], result)  # of R⁻¹, before it is scaled
+            coefficients[j] = _squared_weight(d, exponent) * d
+            moments = moments + outer(coefficients[j], d)
+        for i in range(len(zero(centre))):
+            column = axes[i] - dot(moments[i], inverse)  # of R⁻¹, before it is scaled
             r_squared = dot(column, dot(column, moments))
             if r_squared > 1e-14 * moments[i][i]:
-                result += outer(column / r_squared, column)
-        inverse[P] = result
+                inverse = inverse + outer(column / r_squared, column)
+        for j in range(stencil.start[P], stencil.start[P + 1]):
+            coefficients[j] = dot(coefficients[j], inverse)
 
 
 @kernel
 def _fit(
     stencil: Graph,
     centre: Floats,
-    exponent: int,
-    inverse: Floats,
+    coefficients: Floats,
     values: Floats,
     slope: Floats | None,
     gradient: Floats,
 ) -> None:
-    for P in range(len(inverse)):
+    for P in range(len(stencil.start) - 1):
         total = zero(gradient)
         for j in range(stencil.start[P], stencil.start[P + 1]):
             N = stencil.other[j]
-            d, change = centre[N] - centre[P], values[N] - values[P]
+            change = values[N] - values[P]
             if slope is not None:
-                change -= dot(d, slope[P] + slope[N]) / 2
-            total += outer(_squared_weight(d, exponent) * d, change)
-        gradient[P] = dot(inverse[P], total)
+                change -= dot(centre[N] - centre[P], slope[P] + slope[N]) / 2
+            total += outer(coefficients[j], change)
+        gradient[P] = total
 
 
 def face_jump(grid: Grid, f: int, values: Floats, slope: Floats | None) -> Value:

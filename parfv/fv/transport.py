@@ -17,7 +17,7 @@ from parfv.fv.limiters import LIMITERS, LimitedGradient
 from parfv.fv.schemes import Schemes
 from parfv.kernels import at, dot, kernel, norm, zero
 from parfv.linear.matrix import Matrix
-from parfv.linear.sparsity import Sparsity
+from parfv.linear.sparsity import Sparsity, couple
 from parfv.parallel.grid import Grid
 
 
@@ -40,7 +40,8 @@ class Transport:
         """Convection by the mass fluxes `flux`, and diffusion. The field must be fresh."""
         field, matrix = self.field, self.matrix
         self.residual[...] = 0 if self.forcing is None else self.forcing
-        self.diagonal[...] = matrix.values[...] = 0
+        self.diagonal[...] = 0
+        matrix.clear()
         slopes = self._limited() if self._limited else field.gradient
         shared = (self.grid, self._scheme, self.blend, flux, field.diffusivity, field.values)
         terms = (field.gradient, slopes, self.residual, self.diagonal)
@@ -111,8 +112,7 @@ def _interior_faces(
         residual[P] += diffusion - F * (carried - phi[P])
         residual[N] -= diffusion - F * (carried - phi[N])
         a_PN, a_NP = gamma * a + max(-F, 0.0), gamma * a + max(F, 0.0)
-        matrix[sparsity.upper[f]] -= a_PN
-        matrix[sparsity.lower[f]] -= a_NP
+        couple(sparsity, matrix, f, a_PN, a_NP)
         diagonal[P] += a_PN
         diagonal[N] += a_NP
 

@@ -22,10 +22,10 @@ SYMMETRIC = (
     "-mg_levels_ksp_type richardson -mg_levels_pc_type sor -mg_levels_ksp_max_it 1 "
     "-mg_coarse_sub_pc_factor_zeropivot 0 -mg_coarse_sub_pc_factor_shift_type none"
 )
-DIRECT = (
-    "-ksp_type preonly -pc_type redundant -redundant_pc_type lu -redundant_pc_factor_zeropivot 0"
-    if world.size > 1
-    else "-ksp_type preonly -pc_type lu -pc_factor_zeropivot 0"
+_LU = "-pc_type redundant -redundant_" if world.size > 1 else "-"
+FACTORED = (
+    "-ksp_type cg -ksp_norm_type unpreconditioned -ksp_rtol 0.02 -ksp_max_it 20 "
+    f"{_LU}pc_type lu -pc_factor_zeropivot 0 -redundant_pc_factor_zeropivot 0"
 )
 _REBUILD_COST = 10  # of a multigrid hierarchy, in iterations
 _serial_numbers = itertools.count()
@@ -71,7 +71,7 @@ class Krylov:
         except PETSc.Error as error:
             raise self._refusal(error) from None
         self._pc = self._ksp.getPC()
-        self._keeps_hierarchy = self._pc.getType() in ("gamg", "hypre", "ml")
+        self._keeps_hierarchy = self._pc.getType() in ("gamg", "hypre", "ml") or defaults is FACTORED
 
     def solve(self, b: Floats, x: Floats) -> None:
         """The result fills the owned cells of `x` and its nearest halo."""

@@ -24,6 +24,11 @@ class Matrix:
         size = (self.grid.cells, self.grid.total_cells)
         self.mat = PETSc.Mat().createAIJWithArrays((size, size), rows, comm=world.comm)
 
+    def clear(self) -> None:
+        """Call it before assembling."""
+        if self.sparsity.repeats:  # otherwise every value is simply overwritten
+            self.values[...] = 0
+
     def set_diagonal(self, diagonal: Floats, factor: float = 1.0) -> None:
         _set_diagonal(self.sparsity, diagonal, factor, self.values)
 

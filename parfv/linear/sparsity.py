@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import INDEX, Ints
+from parfv.arrays import INDEX, Floats, Ints
 from parfv.kernels import Record, kernel
 from parfv.linear.petsc import PETSc
 from parfv.mesh.graph import Graph
@@ -28,6 +28,7 @@ class Sparsity(Record):
     remote_start: Ints
     remote_row: Ints
     remote_slot: Ints  # the halo cell of each entry in the second block
+    repeats: bool  # whether two faces join the same cells
 
     @property
     def size(self) -> int:
@@ -52,7 +53,14 @@ class Sparsity(Record):
         lower[lower < 0] = filled
         start, column, remote_start, remote_slot = blocks
         rows = np.repeat(np.arange(grid.cells, dtype=INDEX), np.diff(remote_start))
-        return cls(grid, start, column, diagonal, upper, lower, remote_start, rows, remote_slot)
+        return cls(grid, start, column, diagonal, upper, lower, remote_start, rows, remote_slot, bool(filled < len(graph.other) + grid.cells))
+
+
+def couple(sparsity: Sparsity, values: Floats, f: int, a_PN: float, a_NP: float) -> None:
+    """In a kernel, enter the coefficients of an interior face as −a_PN and −a_NP."""
+    if sparsity.repeats:
+        a_PN, a_NP = a_PN - values[sparsity.upper[f]], a_NP - values[sparsity.lower[f]]
+    values[sparsity.upper[f]], values[sparsity.lower[f]] = -a_PN, -a_NP
 
 
 @kernel

@@ -7,6 +7,8 @@ from parfv.kernels import kernel, zero
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity
 
+_REFACTOR = 4  # solves. D / E changes slowly, and finding it costs as much as a sweep
+
 
 class Sweeps:
     """A few iterations, from x = 0, with the incomplete factorisation that alters only diagonals.
@@ -18,20 +20,24 @@ class Sweeps:
 
     def __init__(self, matrix: Matrix, shape: tuple[int, ...], count: int) -> None:
         self.matrix, self.count = matrix, count
+        self._calls = 0
+        self._gain = np.empty(matrix.grid.cells, np.float32)  # D / E
         self._pivots = np.empty(matrix.grid.cells)  # E⁻¹
         self._ahead = np.empty((matrix.grid.cells, *shape))  # U x
 
     def solve(self, b: Floats, x: Floats) -> None:
         """The result fills the owned cells of `x` and its nearest halo."""
         sparsity, values = self.matrix.sparsity, self.matrix.values
-        _factor(sparsity, values, self._pivots)
+        if self._calls % _REFACTOR == 0:
+            _factor(sparsity, values, self._pivots, self._gain)
+        self._calls += 1
         for sweep in range(self.count):
-            _sweep(sparsity, values, self._pivots, sweep == 0, b, x, self._ahead)
+            _sweep(sparsity, values, self._gain, self._pivots, sweep == 0, b, x, self._ahead)
             self.matrix.grid.halo.exchange(x)
 
 
 @kernel
-def _factor(sparsity: Sparsity, values: Floats, pivots: Floats) -> None:
+def _factor(sparsity: Sparsity, values: Floats, pivots: Floats, gain: Floats) -> None:
     column, diagonal = sparsity.column, sparsity.diagonal
     for row in range(len(pivots)):
         pivot = values[diagonal[row]]
@@ -42,6 +48,7 @@ def _factor(sparsity: Sparsity, values: Floats, pivots: Floats) -> None:
             pivot -= values[j] * values[mirror] * pivots[column[j]]
         # The floor holds in the last rows of a closed domain, where the matrix is singular.
         pivots[row] = 1 / max(pivot, 0.1 * values[diagonal[row]], 1e-300)
+        gain[row] = values[diagonal[row]] * pivots[row]
 
 
 def _move_halo_terms(sparsity: Sparsity, values: Floats, x: Floats, sign: float, b: Floats) -> None:
@@ -54,6 +61,7 @@ def _move_halo_terms(sparsity: Sparsity, values: Floats, x: Floats, sign: float,
 def _sweep(
     sparsity: Sparsity,
     values: Floats,
+    gain: Floats,
     pivots: Floats,
     from_zero: bool,
     b: Floats,
@@ -66,7 +74,9 @@ def _sweep(
         _move_halo_terms(sparsity, values, x, -1.0, b)
     for row in range(len(pivots)):
         rest, kept = b[row], zero(x)
-        if not from_zero:
+        if from_zero:
+            pivots[row] = gain[row] / values[diagonal[row]]
+        else:
             rest, kept = rest - ahead[row] - values[diagonal[row]] * x[row], x[row]
         for j in range(start[row], diagonal[row]):
             rest -= values[j] * x[column[j]]

@@ -1,14 +1,14 @@
 """Sending each rank its part of a mesh, and collecting fields again."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import partition
-from parfv.arrays import INDEX, Floats, Ints, Mask
+from parfv.arrays import INDEX, Floats, Ints, Mask, lengths
 from parfv.errors import InputError
+from parfv.mesh.box import Box
 from parfv.mesh.elements import PYRAMID, TETRAHEDRON, Elements
 from parfv.mesh.graph import Graph, front_order
 from parfv.mesh.model import Mesh
@@ -65,9 +65,9 @@ class _Share:
     outer_pairs: Ints | None
 
 
-def distribute(mesh: Mesh | None, lattice: Sequence[int] | None = None) -> Domain:
-    """Divide rank 0's mesh. `lattice` gives the cell counts of a box, which is cut into blocks."""
-    plan = world.on_root(lambda: _plan(mesh, lattice))
+def distribute(mesh: Mesh | None, box: Box | None = None) -> Domain:
+    """Divide rank 0's mesh. If it is that of a `box`, it is cut into blocks."""
+    plan = world.on_root(lambda: _plan(mesh, box))
     if mesh is None or plan is None:
         share = world.comm.recv(source=0)
     else:
@@ -79,22 +79,33 @@ def distribute(mesh: Mesh | None, lattice: Sequence[int] | None = None) -> Domai
     return Domain(_grid(share), cell_ids, share.zone_names, mesh.elements if mesh else None)
 
 
-def _plan(mesh: Any, lattice: Sequence[int] | None) -> tuple[list[partition.Part], Mask | None]:
+def _plan(mesh: Any, box: Box | None) -> tuple[list[partition.Part], Mask | None]:
     if world.size > mesh.cells:
         raise InputError(
             f"there are more ranks ({world.size}) than cells ({mesh.cells}). "
             "Run on fewer ranks, or refine the mesh."
         )
-    if lattice and world.size == 1:
+    if box:
+        spacing = np.divide(box.size, box.cells).tolist()
+        part_of = partition.split_lattice(box.cells, spacing, world.size)
+    if box and world.size == 1:
         return [partition.Part(np.arange(mesh.cells), [mesh.cells] * 2)], None
     graph = mesh.graph()
-    wide = None if lattice else _poorly_surrounded(mesh, graph)
-    part_of = partition.split_lattice(lattice, world.size) if lattice else None
-    if part_of is None:
-        part_of = partition.split(graph.start, graph.other, world.size)
-    order = None if lattice else front_order(graph, int(mesh.centre.sum(axis=1).argmin()))
+    wide = None if box else _poorly_surrounded(mesh, graph)
+    if not box or part_of is None:
+        costs = _cut_costs(mesh, graph) if world.size > 1 else None
+        part_of = partition.split(graph.start, graph.other, world.size, costs)
+    order = None if box else front_order(graph, int(mesh.centre.sum(axis=1).argmin()))
     layers = 1 if wide is None else 2
     return partition.decompose(graph.start, graph.other, part_of, layers, order), wide
+
+
+def _cut_costs(mesh: Mesh, graph: Graph) -> Ints:
+    """Cutting between thin layers of cells slows the solver, so such faces cost more."""
+    first, second = mesh.owner[: mesh.interior], mesh.neighbour
+    d = mesh.centre.take(second, axis=0) - mesh.centre.take(first, axis=0)
+    size = (mesh.volume ** (1 / mesh.dim))[first]
+    return (size / lengths(d) / 2).clip(1, 20).astype(INDEX)[graph.edge]
 
 
 def _poorly_surrounded(mesh: Mesh, graph: Graph) -> Mask | None:

@@ -16,7 +16,7 @@ from parfv.fv.field import Field
 from parfv.fv.gradients import between, face_jump, skewness
 from parfv.kernels import dot, kernel
 from parfv.linear.matrix import Matrix
-from parfv.linear.sparsity import Sparsity
+from parfv.linear.sparsity import Sparsity, couple
 from parfv.parallel.grid import Grid
 
 
@@ -63,7 +63,8 @@ class Continuity:
         """Σ ρ D′_f a (p′_P − p′_N) = −Σ F*, once `response` holds D′ in the owned cells."""
         grid, matrix = self.grid, self.matrix
         grid.halo.exchange(self.response)
-        self.imbalance[...] = self.diagonal[...] = matrix.values[...] = 0
+        self.imbalance[...] = self.diagonal[...] = 0
+        matrix.clear()
         system = (
             self._conductance,
             self._coefficient,
@@ -167,8 +168,7 @@ def _laplacian(
     for f in range(grid.interior):
         P, N = grid.owner[f], grid.neighbour[f]
         c = coefficient[f] = density * between(grid, f, response) * conductance[f]
-        matrix[sparsity.upper[f]] -= c
-        matrix[sparsity.lower[f]] -= c
+        couple(sparsity, matrix, f, c, c)
         diagonal[P] += c
         diagonal[N] += c
         imbalance[P] -= flux[f]

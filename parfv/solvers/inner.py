@@ -5,13 +5,13 @@ from typing import Literal
 import numpy as np
 
 from parfv.fv.transport import Transport
-from parfv.linear.krylov import DIRECT, NONSYMMETRIC, SYMMETRIC, Krylov, Options
+from parfv.linear.krylov import FACTORED, NONSYMMETRIC, SYMMETRIC, Krylov, Options
 from parfv.linear.sweeps import Sweeps
 from parfv.physics.flow import Flow
 from parfv.solvers.settings import PetscOptions
 
 Role = Literal["single", "smoother", "coarsest"]
-_DIRECT_LIMIT = 1500  # cells, up to which factorising is faster than AMG
+_DIRECT_LIMIT = 5000  # cells, up to which factorising is faster than AMG
 
 
 class InnerSolvers:
@@ -38,7 +38,7 @@ class InnerSolvers:
             self._pinned = matrix.sparsity.diagonal[:0]
         else:
             direct = role == "coarsest" and not given and flow.grid.total_cells <= _DIRECT_LIMIT
-            self.pressure = Krylov(matrix, DIRECT if direct else SYMMETRIC, given)
+            self.pressure = Krylov(matrix, FACTORED if direct else SYMMETRIC, given)
             first = flow.regions.first_cell
             self._pinned = matrix.sparsity.diagonal[first[flow.closed & (first >= 0)]]
 

@@ -11,7 +11,7 @@ from parfv.fv.transfer import Transfer
 from parfv.parallel import world
 from parfv.physics.flow import Flow
 
-FEWEST_CELLS = 100  # on a level
+FEWEST_CELLS = 400  # on a level: fewer cannot hold the eddies of most flows
 FEWEST_CELLS_A_RANK = 12
 
 

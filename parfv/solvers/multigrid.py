@@ -10,6 +10,7 @@ from parfv.solvers.inner import InnerSolvers, Role
 from parfv.solvers.levels import coarsenings
 from parfv.solvers.settings import Solver
 from parfv.solvers.simple import Simple
+from parfv.solvers.watch import Patience
 
 ANDERSON_DEPTH = 5
 
@@ -18,22 +19,22 @@ ANDERSON_DEPTH = 5
 class Strategy:
     """How boldly to cycle."""
 
-    coarsest_cells: float = 0  # levels with fewer cells are dropped
-    coarsest_iterations: int = 8
+    dropped: int | None = 0  # of the coarsest levels, leaving one at least. None drops all
+    coarsest_iterations: int = 16
     blend: float = 1.0  # of the convection scheme with upwind, on coarse levels
     relaxation: float = 1.0  # scales the case's factors
     accelerate: bool = True
-    patience: int = 6  # cycles in which the residual must halve
+    patience: Patience = Patience(6, 0.5)
 
 
-# From the fastest to the safest. The last is the plain single grid.
+# From the fastest to the safest. A level too coarse to hold a long eddy is the usual trouble.
 STRATEGIES = (
     Strategy(),
-    Strategy(800, 16, 0.9, patience=10),
-    Strategy(3000, 24, 0.7, 0.875, patience=15),
-    Strategy(3000, 24, 0.0, 0.7, patience=25),
-    Strategy(np.inf, 20, patience=25),
-    Strategy(np.inf, 20, relaxation=0.7, accelerate=False, patience=50),
+    Strategy(1, 32, 0.9, patience=Patience(12, 0.5)),
+    Strategy(2, 32, 0.7, 0.875, patience=Patience(15, 0.5)),
+    Strategy(2, 32, 0.0, 0.7, patience=Patience(15, 0.5)),
+    Strategy(None, 20, accelerate=False, patience=Patience(50, 0.99)),
+    Strategy(None, 20, relaxation=0.6, patience=Patience(25, 0.9)),
 )
 
 
@@ -43,13 +44,14 @@ class Multigrid:
     def __init__(self, flow: Flow, settings: Solver) -> None:
         self.flow, self._settings = flow, settings
         self._coarsenings = coarsenings(flow)
+        self._depth = len(self._coarsenings)
         self._change = np.empty(flow.velocity.owned.size)
         self._anderson = Anderson(len(flow.state), len(self._change), ANDERSON_DEPTH)
         self._strategies = iter(STRATEGIES)
         self.back_off()
 
     @property
-    def patience(self) -> int:
+    def patience(self) -> Patience:
         return self._strategy.patience
 
     @property
@@ -71,12 +73,14 @@ class Multigrid:
         if strategy is None:
             return False
         self._strategy, kept = strategy, self._coarsenings
-        while kept and kept[-1].coarse.grid.total_cells < strategy.coarsest_cells:
-            kept.pop()
+        del kept[0 if strategy.dropped is None else max(self._depth - strategy.dropped, 1) :]
         self._smoothers = []
         for flow in (self.flow, *(coarsening.coarse for coarsening in kept)):
             role: Role = "smoother" if len(self._smoothers) < len(kept) else "coarsest"
             smoother = Simple(flow, self._settings, InnerSolvers(flow, self._settings.petsc, role))
+            if role == "coarsest" and smoother.consistent:
+                # There it must converge, not smooth, and its well-solved pressure allows more.
+                smoother.alpha_u = max(smoother.alpha_u, min(1.125 * smoother.alpha_u, 0.9))
             smoother.alpha_u *= strategy.relaxation
             smoother.alpha_p *= strategy.relaxation
             self._smoothers.append(smoother)
@@ -110,7 +114,7 @@ class Multigrid:
             self._smooth(level, self._strategy.coarsest_iterations)
             return
         coarsening = self._coarsenings[level]
-        self._smooth(level, 1 if level else 2)
+        self._smooth(level, int(__import__('os').environ.get('M1',1)) if level else 2)
         coarsening.fine.assemble()
         coarsening.restrict()
         self._cycle(level + 1)
@@ -132,7 +136,7 @@ class Multigrid:
 class SingleGrid:
     """The flow algorithm alone, exactly as the case sets it."""
 
-    patience = 2000
+    patience = Patience(2000, 0.99)
 
     def __init__(self, flow: Flow, settings: Solver) -> None:
         self.inner = InnerSolvers(flow, settings.petsc, "single")

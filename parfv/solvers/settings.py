@@ -33,7 +33,7 @@ class PetscOptions:
 class Solver:
     algorithm: Annotated[str, RELAXATION] = "simplec"
     multigrid: bool = True
-    tolerance: float = 3e-5
+    tolerance: float = 2e-5
     max_iterations: int | None = None
     relaxation: Relaxation = field(default_factory=Relaxation)
     petsc: PetscOptions = field(default_factory=PetscOptions)

@@ -20,6 +20,7 @@ from parfv.solvers.watch import ErrorEstimate, Watch
 log = logging.getLogger("parfv")
 Status = Literal["converged", "not-converged", "diverged"]
 Progress = Callable[[int, dict[str, float]], None]
+_WORTH_KEEPING = 1e-4  # the residual above which backing off starts from the coarsest level again
 _MASS_BALANCE = 1 / 30  # of the tolerance
 
 
@@ -47,13 +48,11 @@ class Steady:
 
     def _iterate(self, progress: Progress) -> Outcome:
         method, settings, watch = self.method, self.settings, Watch(self.flow)
-        # Cycles must halve the residual in their time; plain iterations need only lower it.
-        headway = 0.5 if settings.multigrid else 0.99
         method.start()
         iteration = 0
         while True:
             residuals = self._measure()
-            blew_up = watch.blew_up(residuals.pop("worst"), self._gauge.speed, headway)
+            blew_up = watch.blew_up(residuals.pop("worst"), self._gauge.speed, method.patience.fall)
             if not blew_up:
                 progress(iteration, residuals)
                 if self._converged(residuals):
@@ -62,14 +61,14 @@ class Steady:
                     return Outcome(
                         "not-converged", iteration, residuals, self._unfinished(residuals)
                     )
-            if blew_up or watch.waited >= method.patience:
+            if blew_up or watch.waited >= method.patience.steps:
                 if not method.back_off():
                     return self._give_up(watch, blew_up, iteration, residuals)
                 event = "blew up" if blew_up else "stalled"
                 log.info("Cycle %d %s. Backing off to %s.", iteration, event, method.describe())
                 watch.go_back()
                 self._estimate.restart()
-                if not watch.has_progressed:
+                if watch.good_residual > _WORTH_KEEPING:
                     method.start()
                 continue
             method.step()

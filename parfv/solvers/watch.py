@@ -1,5 +1,7 @@
 """Watching a steady iteration: how far it is from its answer, and whether it is getting there."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from parfv.arrays import Floats, lengths
@@ -7,6 +9,13 @@ from parfv.parallel import world
 from parfv.physics.flow import Flow
 
 RUNAWAY = 1e6  # times the greatest speed that the boundaries and forces could drive
+
+
+class Patience(NamedTuple):
+    """An iteration has stalled unless, within `steps`, its residual falls by the factor `fall`."""
+
+    steps: int
+    fall: float
 
 
 class ErrorEstimate:
@@ -45,16 +54,12 @@ class Watch:
     def __init__(self, flow: Flow) -> None:
         self._flow, self._good = flow, flow.state.copy()
         self._limit = RUNAWAY * _plausible_speed(flow)
-        self._good_residual, self._good_speed = np.inf, flow.velocity.magnitude()
+        self.good_residual, self._good_speed = np.inf, flow.velocity.magnitude()
         self._mark, self.waited = np.inf, 0  # the residual at the last progress, and steps since
         self.origin: Floats | None = None  # where the speed first left the good state's behind
 
-    @property
-    def has_progressed(self) -> bool:
-        return self._good_residual < np.inf
-
-    def blew_up(self, residual: float, speed: float, progress: float) -> bool:
-        """Take note of a state. Progress is a residual below `progress` times the last such."""
+    def blew_up(self, residual: float, speed: float, fall: float) -> bool:
+        """Take note of a state. Progress is a residual below `fall` times the last such."""
         self.waited += 1
         lost = not (np.isfinite(residual) and speed <= self._limit)
         if self.origin is None and (lost or speed > 2 * self._good_speed > 0):
@@ -62,12 +67,12 @@ class Watch:
             _, self.origin = world.peak(lengths(flow.velocity.owned), flow.grid.centre)
         if lost:
             return True
-        if residual < progress * self._mark:
+        if residual < fall * self._mark:
             self._mark, self.waited = residual, 0
         # Residuals are relative to the speed, so a runaway can make them look small.
-        if residual < min(0.8 * self._good_residual, 1) and speed <= 1e-5 * self._limit:
+        if residual < min(0.8 * self.good_residual, 1) and speed <= 1e-5 * self._limit:
             self._good[...] = self._flow.state
-            self._good_residual, self._good_speed, self.origin = residual, speed, None
+            self.good_residual, self._good_speed, self.origin = residual, speed, None
         return False
 
     def go_back(self) -> None:
