@@ -12,7 +12,7 @@ from parfv.parallel.grid import Grid, face_coefficients
 from parfv.parallel.halo import Halo
 from partition import Link
 
-_WEAK = float(__import__("os").environ.get("WEAK",.5))  # a cell joins a pair, rather than pair across a coupling this much weaker
+_WEAK = 0.5  # a cell joins a pair, rather than pair across a coupling this much weaker
 _OPPOSED = -0.5  # the cosine between two boundaries' normals, below which they face each other
 
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, Ints
 from parfv.errors import InputError, about
+from parfv.kernels import kernel
 from parfv.linear import petsc
 from parfv.linear.matrix import Matrix
 from parfv.linear.petsc import PETSc
@@ -27,7 +28,7 @@ FACTORED = (
     "-ksp_type cg -ksp_norm_type unpreconditioned -ksp_rtol 0.02 -ksp_max_it 20 "
     f"{_LU}pc_type lu -pc_factor_zeropivot 0 -redundant_pc_factor_zeropivot 0"
 )
-_REBUILD_COST = 10  # of a multigrid hierarchy, in iterations
+_STALE = 0.15  # the mean relative change of the diagonal at which a preconditioner is rebuilt
 _serial_numbers = itertools.count()
 
 
@@ -50,8 +51,7 @@ class Krylov:
         self._options, self._checked = options, not options
         self._prefix = f"parfv{next(_serial_numbers)}_"
         self._x, self._b = matrix.mat.createVecs()
-        self._fresh_count: int | None = None  # iterations just after the hierarchy was built
-        self._lost = 0  # iterations that its growing stale has cost since
+        self._built_for: Floats | None = None  # the diagonal when the preconditioner was built
         with about(options.key):
             self._given = petsc.parse_options(options.text)
         settings = petsc.parse_options(defaults)
@@ -71,7 +71,7 @@ class Krylov:
         except PETSc.Error as error:
             raise self._refusal(error) from None
         self._pc = self._ksp.getPC()
-        self._keeps_hierarchy = self._pc.getType() in ("gamg", "hypre", "ml") or defaults is FACTORED
+        self._is_costly = self._pc.getType() in ("gamg", "hypre", "ml") or defaults is FACTORED
 
     def solve(self, b: Floats, x: Floats) -> None:
         """The result fills the owned cells of `x` and its nearest halo."""
@@ -84,8 +84,10 @@ class Krylov:
         self.matrix.grid.halo.exchange(x)
 
     def _run(self) -> None:
-        reuse = self._keeps_hierarchy and self._fresh_count is not None
-        reuse = reuse and self._lost < _REBUILD_COST
+        matrix, reuse = self.matrix, False
+        if self._built_for is not None:
+            drift = _drift(matrix.sparsity.diagonal, matrix.values, self._built_for)
+            reuse = world.total(drift) < _STALE * matrix.grid.total_cells
         self._pc.setReusePreconditioner(reuse)
         try:
             self._ksp.solve(self._b, self._x)
@@ -93,16 +95,13 @@ class Krylov:
             if not self._checked:
                 raise self._refusal(error) from None
             self._x.set(np.nan)  # a matrix that has blown up: let the caller see that
-        count = self._ksp.getIterationNumber()
-        self.iterations += count
+        self.iterations += self._ksp.getIterationNumber()
         self.solves += 1
-        if not reuse:
-            self._fresh_count, self._lost = count or None, 0
-        elif self._ksp.getConvergedReason() < 0:
-            self._fresh_count = None
+        if reuse and self._ksp.getConvergedReason() < 0:
+            self._built_for = None
             self._run()
-        else:
-            self._lost += max(count - (self._fresh_count or 0), 0)
+        elif self._is_costly and not reuse:
+            self._built_for = matrix.values[matrix.sparsity.diagonal]
         self._checked = True
 
     def report_unused(self) -> None:
@@ -121,3 +120,11 @@ class Krylov:
             f"{self._options.key}: PETSc refuses '{self._options.text}': {petsc.explain(error)}. "
             "Correct these options, or remove them."
         )
+
+
+@kernel
+def _drift(diagonal: Ints, values: Floats, before: Floats) -> float:
+    total = 0.0
+    for row in range(len(before)):
+        total += abs(values[diagonal[row]] / before[row] - 1)
+    return total

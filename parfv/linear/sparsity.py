@@ -25,6 +25,7 @@ class Sparsity(Record):
     diagonal: Ints  # the place of each row's a_PP
     upper: Ints  # the place of each interior face's a_PN
     lower: Ints  # and of its a_NP
+    mirror: Ints  # at the place of each a_NP, that of its a_PN
     remote_start: Ints
     remote_row: Ints
     remote_slot: Ints  # the halo cell of each entry in the second block
@@ -53,7 +54,11 @@ class Sparsity(Record):
         lower[lower < 0] = filled
         start, column, remote_start, remote_slot = blocks
         rows = np.repeat(np.arange(grid.cells, dtype=INDEX), np.diff(remote_start))
-        return cls(grid, start, column, diagonal, upper, lower, remote_start, rows, remote_slot, bool(filled < len(graph.other) + grid.cells))
+        mirror = np.zeros(filled + 1, INDEX)
+        mirror[lower] = upper
+        repeats = filled < len(graph.other) + grid.cells
+        places = diagonal, upper, lower, mirror
+        return cls(grid, start, column, *places, remote_start, rows, remote_slot, repeats)
 
 
 def couple(sparsity: Sparsity, values: Floats, f: int, a_PN: float, a_NP: float) -> None:

@@ -7,8 +7,6 @@ from parfv.kernels import kernel, zero
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity
 
-_REFACTOR = 4  # solves. D / E changes slowly, and finding it costs as much as a sweep
-
 
 class Sweeps:
     """A few iterations, from x = 0, with the incomplete factorisation that alters only diagonals.
@@ -20,35 +18,23 @@ class Sweeps:
 
     def __init__(self, matrix: Matrix, shape: tuple[int, ...], count: int) -> None:
         self.matrix, self.count = matrix, count
-        self._calls = 0
-        self._gain = np.empty(matrix.grid.cells, np.float32)  # D / E
         self._pivots = np.empty(matrix.grid.cells)  # E⁻¹
         self._ahead = np.empty((matrix.grid.cells, *shape))  # U x
 
     def solve(self, b: Floats, x: Floats) -> None:
         """The result fills the owned cells of `x` and its nearest halo."""
         sparsity, values = self.matrix.sparsity, self.matrix.values
-        if self._calls % _REFACTOR == 0:
-            _factor(sparsity, values, self._pivots, self._gain)
-        self._calls += 1
         for sweep in range(self.count):
-            _sweep(sparsity, values, self._gain, self._pivots, sweep == 0, b, x, self._ahead)
+            _sweep(sparsity, values, self._pivots, sweep == 0, b, x, self._ahead)
             self.matrix.grid.halo.exchange(x)
 
 
-@kernel
-def _factor(sparsity: Sparsity, values: Floats, pivots: Floats, gain: Floats) -> None:
-    column, diagonal = sparsity.column, sparsity.diagonal
-    for row in range(len(pivots)):
-        pivot = values[diagonal[row]]
-        for j in range(sparsity.start[row], diagonal[row]):
-            mirror = diagonal[column[j]] + 1
-            while column[mirror] != row:
-                mirror += 1
-            pivot -= values[j] * values[mirror] * pivots[column[j]]
-        # The floor holds in the last rows of a closed domain, where the matrix is singular.
-        pivots[row] = 1 / max(pivot, 0.1 * values[diagonal[row]], 1e-300)
-        gain[row] = values[diagonal[row]] * pivots[row]
+def _inverse_pivot(sparsity: Sparsity, values: Floats, pivots: Floats, row: int) -> float:
+    own = pivot = values[sparsity.diagonal[row]]
+    for j in range(sparsity.start[row], sparsity.diagonal[row]):
+        pivot -= values[j] * values[sparsity.mirror[j]] * pivots[sparsity.column[j]]
+    # The floor holds in the last rows of a closed domain, where the matrix is singular.
+    return 1 / max(pivot, 0.1 * own, 1e-300)
 
 
 def _move_halo_terms(sparsity: Sparsity, values: Floats, x: Floats, sign: float, b: Floats) -> None:
@@ -61,7 +47,6 @@ def _move_halo_terms(sparsity: Sparsity, values: Floats, x: Floats, sign: float,
 def _sweep(
     sparsity: Sparsity,
     values: Floats,
-    gain: Floats,
     pivots: Floats,
     from_zero: bool,
     b: Floats,
@@ -75,7 +60,7 @@ def _sweep(
     for row in range(len(pivots)):
         rest, kept = b[row], zero(x)
         if from_zero:
-            pivots[row] = gain[row] / values[diagonal[row]]
+            pivots[row] = _inverse_pivot(sparsity, values, pivots, row)
         else:
             rest, kept = rest - ahead[row] - values[diagonal[row]] * x[row], x[row]
         for j in range(start[row], diagonal[row]):

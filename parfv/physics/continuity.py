@@ -84,6 +84,16 @@ class Continuity:
         fields = self.velocity.values, self.pressure.values
         _correct_cells(grid, self.response, self._push, relaxation, self.correction, *fields)
 
+    def correct_locally(self, relaxation: float) -> None:
+        """Make up the pressure correction that a large D′ withholds at the scale of the cells.
+
+        Smooth errors move the fluxes by D′, but those of the cells' own size only by D, so p′
+        removes just D / D′ of them. A Jacobi step with the difference adds half of the rest, as
+        in Cahouet and Chabard's preconditioner. It halves the cycles on tetrahedra.
+        """
+        terms = self.imbalance, self.diagonal, self.response, self._mobility
+        _correct_locally(self.grid, relaxation / 2, *terms, self.pressure.values)
+
     def net_outflow(self) -> Floats:
         """ΣF of each owned cell, valid until the next correction is assembled."""
         self.imbalance[...] = 0
@@ -209,6 +219,15 @@ def _correct_cells(
     for P in range(grid.cells):
         U[P] -= response[P] / grid.volume[P] * push[P]
         p[P] += relaxation * correction[P]
+
+
+@kernel
+def _correct_locally(
+    grid: Grid, share: float, imbalance: Floats, diagonal: Floats, response: Floats, mobility: Floats, p: Floats
+) -> None:
+    for P in range(grid.cells):
+        if diagonal[P] > 0:
+            p[P] += share * imbalance[P] / diagonal[P] * (response[P] / mobility[P] - 1)
 
 
 @kernel

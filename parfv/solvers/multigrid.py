@@ -114,7 +114,7 @@ class Multigrid:
             self._smooth(level, self._strategy.coarsest_iterations)
             return
         coarsening = self._coarsenings[level]
-        self._smooth(level, int(__import__('os').environ.get('M1',1)) if level else 2)
+        self._smooth(level, 1 if level else 2)
         coarsening.fine.assemble()
         coarsening.restrict()
         self._cycle(level + 1)

@@ -35,6 +35,8 @@ class Simple:
 
         # 4. Correct the fluxes, the velocity and the pressure.
         continuity.correct(self.alpha_p)
+        if self.consistent:
+            continuity.correct_locally(self.alpha_p)
 
 
 @kernel
