@@ -3,6 +3,7 @@
 import ast
 import functools
 import logging
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -62,7 +63,8 @@ class Expression:
         if len(text) > LONGEST:
             raise InputError(f"{key}: the expression has over {LONGEST} characters. Shorten it.")
         try:
-            tree = ast.parse(" ".join(text.split()), mode="eval")
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(" ".join(text.split()), mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error("is not an expression. Check its brackets and operators.") from None
         self._formula = self._translate(tree.body, 0)

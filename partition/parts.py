@@ -24,7 +24,9 @@ def split(start: Ints, adjacent: Ints, parts: int, weights: Ints | None = None) 
     index = pymetis.zero_copy_dtype()
     graph = pymetis.CSRAdjacency(start.astype(index), adjacent.astype(index))
     costs = None if weights is None else weights.astype(index)
-    result = pymetis.part_graph(parts, graph, eweights=costs, recursive=False, options=pymetis.Options(seed=1))
+    result = pymetis.part_graph(
+        parts, graph, eweights=costs, recursive=False, options=pymetis.Options(seed=1)
+    )
     part_of = np.asarray(result.vertex_part, np.int32)
     for empty in np.flatnonzero(np.bincount(part_of, minlength=parts) == 0):
         largest = np.flatnonzero(part_of == np.bincount(part_of).argmax())

@@ -3,6 +3,9 @@
 from contextlib import contextmanager
 
 import gmsh
+import numpy as np
+
+from parfv.mesh.box import Box
 
 
 @contextmanager
@@ -21,12 +24,13 @@ def model(path, dim, version=4.1, binary=True, **options):
 
 
 def name_boundaries(dim, name_of):
-    """Name each bounding curve or surface by a function of its centre of mass."""
+    """Name each bounding curve or surface by a function of its middle."""
     gmsh.model.occ.synchronize()
     groups = {}
     cells = gmsh.model.getEntities(dim)
     for _, tag in gmsh.model.getBoundary(cells, oriented=False):
-        groups.setdefault(name_of(*gmsh.model.occ.getCenterOfMass(dim - 1, tag)), []).append(tag)
+        middle = np.reshape(gmsh.model.getBoundingBox(dim - 1, abs(tag)), (2, 3)).mean(axis=0)
+        groups.setdefault(name_of(*middle), []).append(abs(tag))
     for name, tags in groups.items():
         gmsh.model.addPhysicalGroup(dim - 1, tags, name=name)
     gmsh.model.addPhysicalGroup(dim, [tag for _, tag in cells], name="fluid")
@@ -106,3 +110,70 @@ def expansion(path, h, length=20.0, **options):
             2, lambda x, y, z: "inlet" if x < -1.99 else "outlet" if x > length - 1e-6 else "wall"
         )
     return path
+
+
+def mixed(path, n=3, **options):
+    """A 3 × 1 × 1 brick: hexahedra, then pyramids among tetrahedra, then prisms."""
+    with model(path, 3, MeshSizeMin=1 / n, MeshSizeMax=1 / n, **options):
+        geo = gmsh.model.geo
+        ends = []
+        for x in (1, 2):
+            square = [geo.addPoint(x, y, z) for y, z in ((0, 0), (1, 0), (1, 1), (0, 1))]
+            ends.append((square, [geo.addLine(square[i], square[(i + 1) % 4]) for i in range(4)]))
+        (a, near), (b, far) = ends
+        rails = [geo.addLine(*pair) for pair in zip(a, b, strict=True)]
+        loops = [near, far] + [[near[i], rails[(i + 1) % 4], -far[i], -rails[i]] for i in range(4)]
+        sides = [geo.addPlaneSurface([geo.addCurveLoop(loop)]) for loop in loops]
+        geo.addVolume([geo.addSurfaceLoop(sides)])
+        for line in near:
+            geo.mesh.setTransfiniteCurve(line, n + 1)
+        geo.mesh.setTransfiniteSurface(sides[0])
+        geo.mesh.setRecombine(2, sides[0])
+        for side, way in ((sides[0], -1), (sides[1], 1)):
+            geo.extrude([(2, side)], way, 0, 0, [n], recombine=True)
+        geo.synchronize()
+        name_boundaries(3, box_side((3, 1, 1)))
+    return path
+
+
+def write_text(path, elements):
+    """Gmsh 2.2 text, written without Gmsh."""
+    kinds = {5: 2, 9: 3, 10: 4, 12: 5, 13: 6, 14: 7}
+    dim = elements.points.shape[1]
+    rows = [
+        (kinds[code], 0, c)
+        for code, c in zip(elements.shapes, lists(elements.corners), strict=True)
+    ]
+    for tag, faces in enumerate(elements.groups.values(), 1):
+        rows += [(len(face) - 1, tag, face) for face in lists(faces)]
+    sections = {
+        "PhysicalNames": [f'{dim - 1} {i} "{name}"' for i, name in enumerate(elements.groups, 1)],
+        "Nodes": [
+            " ".join(map(repr, [i, *point, 0][:4]))
+            for i, point in enumerate(elements.points.tolist(), 1)
+        ],
+        "Elements": [
+            " ".join(map(str, [i, kind, 2, tag, 1, *(corners + 1)]))
+            for i, (kind, tag, corners) in enumerate(rows, 1)
+        ],
+    }
+    text = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
+    for name, lines in sections.items():
+        text += "\n".join([f"${name}", str(len(lines)), *lines, f"$End{name}\n"])
+    path.write_text(text)
+    return path
+
+
+def lists(packed):
+    return np.split(packed.items, packed.start[1:-1])
+
+
+def mapped(path, cells, mapping, size=None):
+    """A box whose points have been moved by `mapping`, a Python expression in the points p."""
+    elements = Box(size or [1.0] * len(cells), list(cells)).elements()
+    elements.points = eval(mapping, vars(np) | {"p": elements.points})
+    return write_text(path, elements)
+
+
+# Smooth distortion that leaves the sides of the unit box in place.
+WAVY = "p + 0.06 * prod(sin(2 * pi * p), axis=1)[:, None]"

@@ -35,17 +35,17 @@ def through(mesh, viscosity, velocity, inlet=None, outlet=None):
     return {"mesh": mesh, "fluid": fluid(viscosity), "boundary": boundary}
 
 
-def cylinder(path):
-    return through(file(path), 1e-3, ["1.2 * y * (0.41 - y) / 0.41**2", 0])
+def cylinder(mesh):
+    return through(mesh, 1e-3, ["1.2 * y * (0.41 - y) / 0.41**2", 0])
 
 
-def pipe(path):
+def pipe(mesh):
     """Poiseuille flow at Re 50, in which the pressure falls by 0.64 a diameter."""
-    return through(file(path), 0.02, ["2 * (1 - 4 * (y**2 + z**2))", 0, 0])
+    return through(mesh, 0.02, ["2 * (1 - 4 * (y**2 + z**2))", 0, 0])
 
 
-def expansion(path, reynolds=200):
-    return through(file(path), 2 / reynolds, ["6 * (y - 1) * (2 - y)", 0])
+def expansion(mesh, reynolds=200):
+    return through(mesh, 2 / reynolds, ["6 * (y - 1) * (2 - y)", 0])
 
 
 class Exact:
@@ -78,7 +78,10 @@ class Exact:
 
 _DECAY = 20 - np.sqrt(400 + 4 * np.pi**2)
 KOVASZNAY = Exact(
-    [f"1 - exp({_DECAY} * x) * cos(2 * pi * y)", f"{_DECAY} / (2 * pi) * exp({_DECAY} * x) * sin(2 * pi * y)"],
+    [
+        f"1 - exp({_DECAY} * x) * cos(2 * pi * y)",
+        f"{_DECAY} / (2 * pi) * exp({_DECAY} * x) * sin(2 * pi * y)",
+    ],
     None,
     1 / 40,
     forced=False,
@@ -92,7 +95,11 @@ SWIRL_3D = Exact(
     "sin(2 * x + y) * cos(z)",
     0.05,
 )
-THICKENING = Exact(["1 + sin(2 * x) * cos(3 * y)", "-2 * cos(2 * x) * sin(3 * y) / 3"], "x * y**2", "exp(2 * x + y) / 20")
+THICKENING = Exact(
+    ["1 + sin(2 * x) * cos(3 * y)", "-2 * cos(2 * x) * sin(3 * y) / 3"],
+    "x * y**2",
+    "exp(2 * x + y) / 20",
+)
 
 
 def order(runs, errors):

@@ -1,18 +1,23 @@
 """Running parfv: in this process, or as a command."""
 
 import copy
+import hashlib
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
+
 from parfv.parallel import launcher
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
+STORE = "PARFV_TEST_STORE"  # names a folder that lasts as long as the test run
 TIME_LIMIT = 420  # seconds for any command, with room to compile
 
 
@@ -33,6 +38,16 @@ def build(tables, **changes):
     from parfv.case.simulation import Simulation
 
     return Simulation(from_tables(changed(tables, **changes)))
+
+
+def domain_of(mesh):
+    from parfv.case.schema import read
+    from parfv.mesh.source import MeshSource
+    from parfv.parallel import world
+    from parfv.parallel.distribute import distribute
+
+    source = read(MeshSource, mesh)
+    return distribute(world.on_root(lambda: source.load(Path())), source.box)
 
 
 def solve(tables, expect="converged", **changes):
@@ -57,6 +72,41 @@ def solve(tables, expect="converged", **changes):
     )
 
 
+def stored(key, suffix, make):
+    """A file that rank 0 makes, once in a test run."""
+    from parfv.parallel import world
+
+    path = Path(os.environ[STORE], hashlib.sha1(repr(key).encode()).hexdigest()[:16] + suffix)
+    world.on_root(lambda: path.exists() or make(path))
+    return path
+
+
+def meshed(maker, *arguments, **options):
+    """The `[mesh]` table for one of `tests.meshes`."""
+    key = maker.__name__, arguments, options
+    return {"file": str(stored(key, ".msh", lambda path: maker(path, *arguments, **options)))}
+
+
+def solve_alone(tables):
+    """The answer of a process of its own, on one rank."""
+
+    def make(path):
+        script = (
+            "import pickle, sys; from parfv.parallel import launcher; "
+            "launcher.prepare_environment(); from tests.running import solve; "
+            f"open(sys.argv[1], 'wb').write(pickle.dumps(solve({tables!r})))"
+        )
+        done = python("-c", script, path)
+        assert done.returncode == 0, done.stderr
+
+    return pickle.loads(stored(tables, ".pickle", make).read_bytes())
+
+
+def difference(a, b):
+    """The greatest difference between two fields, over the second's greatest value."""
+    return abs(np.subtract(a, b)).max() / abs(np.asarray(b)).max()
+
+
 def write_case(folder, tables):
     def text(value):
         if isinstance(value, dict):
@@ -70,7 +120,9 @@ def write_case(folder, tables):
 
 def python(*arguments, ranks=1, time_limit=TIME_LIMIT, **environment):
     """Run Python, under mpirun for several ranks. Overrunning the time limit is an error."""
-    words, settings = launcher.command(ranks) if ranks > 1 else ([], dict(os.environ))
+    launched = ("OMPI_", "PMI", "OPAL_", "ORTE_", "HYDRA_")  # what made this process a rank
+    alone = {name: value for name, value in os.environ.items() if not name.startswith(launched)}
+    words, settings = launcher.command(ranks) if ranks > 1 else ([], alone)
     with subprocess.Popen(
         [*words, sys.executable, *map(str, arguments)],
         env=settings | {"PYTHONPATH": str(ROOT)} | environment,

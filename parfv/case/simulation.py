@@ -23,7 +23,10 @@ class Simulation:
     """All bad input is found in the constructor. Every rank calls every method."""
 
     def __init__(
-        self, case: Case, clock: summary.Clock | None = None, load: Callable[[], Mesh | None] | None = None
+        self,
+        case: Case,
+        clock: summary.Clock | None = None,
+        load: Callable[[], Mesh | None] | None = None,
     ) -> None:
         self.case, self.clock = case, clock or summary.Clock()
         with about(case.path):

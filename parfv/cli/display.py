@@ -26,8 +26,10 @@ class Display(logging.Handler):
         self._shown_at, self._last, self._unshown = -math.inf, "", False
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno < logging.WARNING:
+        if record.levelno == logging.INFO:
             self.say(record.getMessage())
+        elif record.levelno == logging.DEBUG and self._live and not self._silent:
+            print(f"{record.getMessage():<60.60}", end="\r", flush=True)  # the next line covers it
 
     def say(self, text: str) -> None:
         """Print a line that stays, after the newest progress."""
@@ -38,7 +40,7 @@ class Display(logging.Handler):
         elif self._unshown:
             print(self._last)
         self._last, self._unshown = "", False
-        print(text, flush=True)
+        print("\033[K" * self._live + text, flush=True)
 
     def progress(self, iteration: int, residuals: dict[str, float]) -> None:
         if self._silent:
@@ -50,7 +52,7 @@ class Display(logging.Handler):
                 worst = min(max(*residuals.values(), self._tolerance), 1)
                 filled = round(_BAR * math.log(worst) / math.log(min(self._tolerance, 0.5)))
                 line = f"[{'#' * filled:.<{_BAR}}] {self._last}"
-                sys.stdout.write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\033[K")
+                sys.stdout.write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\033[K\r")
                 sys.stdout.flush()
                 self._shown_at = now
             return

@@ -18,7 +18,7 @@ def guarded(command: Callable[[], int]) -> int:
     speaks = world.is_root and (world.size > 1 or announced_rank == 0)
     log = logging.getLogger("parfv")
     log.propagate = False
-    log.setLevel(logging.INFO)
+    log.setLevel(logging.DEBUG)
     warnings = logging.StreamHandler(sys.stderr) if speaks else logging.NullHandler()
     warnings.setLevel(logging.WARNING)
     warnings.setFormatter(logging.Formatter("parfv: warning: %(message)s"))

@@ -223,7 +223,13 @@ def _correct_cells(
 
 @kernel
 def _correct_locally(
-    grid: Grid, share: float, imbalance: Floats, diagonal: Floats, response: Floats, mobility: Floats, p: Floats
+    grid: Grid,
+    share: float,
+    imbalance: Floats,
+    diagonal: Floats,
+    response: Floats,
+    mobility: Floats,
+    p: Floats,
 ) -> None:
     for P in range(grid.cells):
         if diagonal[P] > 0:
