@@ -47,7 +47,7 @@ def domain_of(mesh):
     from parfv.parallel.distribute import distribute
 
     source = read(MeshSource, mesh)
-    return distribute(world.on_root(lambda: source.load(Path())), source.box)
+    return distribute(world.on_root(lambda: source.load(Path())), source)
 
 
 def solve(tables, expect="converged", **changes):

@@ -47,7 +47,8 @@ def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
     with about(path):
         if (version := tables.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise InputError(
-                f"format_version is {version}, but this parfv reads {FORMAT_VERSION}. Upgrade parfv."
+                f"format_version is {version}, but this parfv reads {FORMAT_VERSION}. "
+                "Upgrade parfv."
             )
         for name in ("time", "turbulence", "output"):
             if name in tables:

@@ -35,7 +35,7 @@ def read(kind: Any, value: Any, key: str = "") -> Any:
         raise InputError(f"{key} is {value!r:.60}, but it must be {wanted}. Correct it.")
     kind, arguments = options[0], get_args(options[0])
     if get_origin(kind) is Annotated:
-        return _choose(*arguments, value, key)
+        return _choose(arguments[0], arguments[1], value, key)
     if get_origin(kind) is list:
         return [read(arguments[0], item, f"{key}[{i}]") for i, item in enumerate(value)]
     if get_origin(kind) is dict:

@@ -33,7 +33,7 @@ class Simulation:
             with self.clock.phase("mesh"):
                 mesh = world.on_root(load or partial(case.mesh.load, case.path.parent))
             with self.clock.phase("partition"):
-                self.domain = distribute(mesh, case.mesh.box)
+                self.domain = distribute(mesh, case.mesh)
                 del mesh
             with self.clock.phase("setup"):
                 self.flow = Flow(pose(self.domain, case.fluid, case.boundary, case.schemes))
@@ -53,7 +53,7 @@ class Simulation:
         with self.clock.phase("output"):
             measured, arrays = self.measure(), gather_fields(self.domain, self.flow)
             if self.domain.elements:
-                write_vtkhdf(folder / "fields.vtkhdf", self.domain.elements, arrays)
+                write_vtkhdf(folder / "fields.vtkhdf", self.domain.elements(), arrays)
                 for name, columns in measured.items():
                     files.write_csv(folder / f"{name}.csv", columns)
         result = {

@@ -111,7 +111,7 @@ def _build(fine: Grid, owned_parent: Ints, cells: int) -> Transfer:
 
 
 def _coarse_halo(fine: Grid, owned_parent: Ints, cells: int) -> tuple[Ints, Halo, int]:
-    """The parents of owned and halo cells, the coarse halo, and the count of coarse cells in all."""
+    """The parents of owned and halo cells, the coarse halo, and the count of coarse cells."""
     parent = np.zeros(fine.first_boundary, INDEX)
     parent[: fine.cells] = owned_parent
     fine.halo.exchange(parent)
@@ -129,7 +129,7 @@ def _coarse_halo(fine: Grid, owned_parent: Ints, cells: int) -> tuple[Ints, Halo
 
 
 def _merge_cells(parent: Ints, count: int, volume: Floats, centre: Floats) -> tuple[Floats, Floats]:
-    total = np.bincount(parent, volume, count)
+    total = sum_by(parent, volume, count)
     return total, weighted_sum(parent, volume, centre, count) / total[:, None]
 
 

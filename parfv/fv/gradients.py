@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints, Value, sum_by
-from parfv.kernels import dot, kernel, outer, zero
+from parfv.kernels import dot, kernel, norm, outer, zero
 from parfv.mesh.graph import Graph
 from parfv.parallel.grid import Grid
 
@@ -33,19 +33,24 @@ GRADIENTS = {
 
 
 class LeastSquares:
-    """∇φ = Σ c Δφ over a cell's stencil, with c = (Σ w² d⊗d)⁻¹ w² d."""
+    """∇φ = Σ c Δφ over a cell's stencil, with c = (Σ w² d⊗d)⁻¹ w² d.
+
+    A cell that is congruent with the one before it shares its c, which saves memory and traffic.
+    """
 
     def __init__(self, grid: Grid, exponent: int) -> None:
-        self._stencil, self._centre = grid.stencil, grid.centre
-        self._coefficients = np.empty((len(grid.stencil.other), grid.dim))
-        _coefficients(grid.stencil, grid.centre, exponent, np.eye(grid.dim), self._coefficients)
-        slots = grid.stencil.other
-        on_boundary = np.flatnonzero(slots >= grid.first_boundary)
+        stencil = self._stencil = grid.stencil
+        self._centre, self._first = grid.centre, np.empty(grid.cells, np.int64)
+        room = np.empty((len(stencil.other), grid.dim))
+        used = _coefficients(stencil, grid.centre, exponent, np.eye(grid.dim), self._first, room)
+        self._coefficients = room if used > 0.5 * len(room) else room[:used].copy()
+        entries = np.flatnonzero(stencil.other >= grid.first_boundary)
+        entries, beside = entries[stencil.other[entries].argsort()], grid.owner[grid.interior :]
         # The change in its cell's gradient for a unit change in each boundary value.
-        self.boundary_weights = self._coefficients[on_boundary[slots[on_boundary].argsort()]]
+        self.boundary_weights = room[self._first[beside] + entries - stencil.start[beside]]
 
     def __call__(self, values: Floats, slope: Floats | None, gradient: Floats) -> None:
-        _fit(self._stencil, self._centre, self._coefficients, values, slope, gradient)
+        _fit(self._stencil, self._centre, self._first, self._coefficients, values, slope, gradient)
 
 
 def _squared_weight(d: Value, exponent: int) -> float:
@@ -57,41 +62,49 @@ def _squared_weight(d: Value, exponent: int) -> float:
 
 @kernel
 def _coefficients(
-    stencil: Graph, centre: Floats, exponent: int, axes: Floats, coefficients: Floats
-) -> None:
+    stencil: Graph, centre: Floats, exponent: int, axes: Floats, first: Ints, c: Floats
+) -> int:
     """Factor the weighted offsets as QR by Gram-Schmidt. Then c = R⁻¹ R⁻ᵀ w² d."""
-    for P in range(len(stencil.start) - 1):
+    used = last_count = 0
+    for P in range(len(first)):
+        count = stencil.start[P + 1] - stencil.start[P]
         moments = inverse = outer(zero(centre), zero(centre))
-        for j in range(stencil.start[P], stencil.start[P + 1]):
-            d = centre[stencil.other[j]] - centre[P]
-            coefficients[j] = _squared_weight(d, exponent) * d
-            moments = moments + outer(coefficients[j], d)
+        for j in range(count):
+            d = centre[stencil.other[stencil.start[P] + j]] - centre[P]
+            c[used + j] = _squared_weight(d, exponent) * d
+            moments = moments + outer(c[used + j], d)
         for i in range(len(zero(centre))):
             column = axes[i] - dot(moments[i], inverse)  # of R⁻¹, before it is scaled
             r_squared = dot(column, dot(column, moments))
             if r_squared > 1e-14 * moments[i][i]:
                 inverse = inverse + outer(column / r_squared, column)
-        for j in range(stencil.start[P], stencil.start[P + 1]):
-            coefficients[j] = dot(coefficients[j], inverse)
+        same = count == last_count
+        for j in range(used, used + count):
+            c[j] = dot(c[j], inverse)
+            same = same and norm(c[j] - c[j - count]) <= 1e-12 * norm(c[j])
+        used, last_count = used if same else used + count, count
+        first[P] = used - count
+    return used
 
 
 @kernel
 def _fit(
     stencil: Graph,
     centre: Floats,
+    first: Ints,
     coefficients: Floats,
     values: Floats,
     slope: Floats | None,
     gradient: Floats,
 ) -> None:
-    for P in range(len(stencil.start) - 1):
-        total = zero(gradient)
+    for P in range(len(first)):
+        total, shift = zero(gradient), first[P] - stencil.start[P]
         for j in range(stencil.start[P], stencil.start[P + 1]):
             N = stencil.other[j]
             change = values[N] - values[P]
             if slope is not None:
                 change -= dot(centre[N] - centre[P], slope[P] + slope[N]) / 2
-            total += outer(coefficients[j], change)
+            total += outer(coefficients[shift + j], change)
         gradient[P] = total
 
 

@@ -41,7 +41,7 @@ layout = cache(Layout)  # one object for equal layouts, so that comparing them i
 def load(function: Any, signature: Signature) -> Entry:
     """The compiled `function`, which takes its arguments as one tuple."""
     given = [argument for argument in signature if isinstance(argument, FunctionType)]
-    functions = _called_by([function, *given])
+    functions = called_by([function, *given])
     named = {name for function in functions for name in function.__code__.co_names}
     signature = tuple(_only(named, argument) for argument in signature)
     facts = [_toolchain(), *map(_source, functions)]
@@ -137,7 +137,7 @@ def _referenced(function: FunctionType) -> Iterator[Any]:
     yield from (cell.cell_contents for cell in function.__closure__ or ())
 
 
-def _called_by(roots: list[FunctionType]) -> list[FunctionType]:
+def called_by(roots: list[FunctionType]) -> list[FunctionType]:
     """The roots, followed by every plain function that they reach."""
     found = list(dict.fromkeys(roots))
     for function in found:

@@ -18,9 +18,10 @@ from parfv.parallel import world
 # The defaults for each kind of matrix. They need no optional package of PETSc.
 NONSYMMETRIC = "-ksp_type bcgs -ksp_pc_side right -ksp_rtol 0.1 -ksp_max_it 50 -pc_type sor"
 SYMMETRIC = (
-    "-ksp_type cg -ksp_norm_type unpreconditioned -ksp_rtol 0.1 -ksp_max_it 200 -pc_type gamg "
-    "-pc_gamg_threshold 0.02 -pc_gamg_reuse_interpolation true -pc_gamg_coarse_eq_limit 100 "
-    "-mg_levels_ksp_type richardson -mg_levels_pc_type sor -mg_levels_ksp_max_it 1 "
+    "-ksp_type gcr -ksp_rtol 0.1 -ksp_max_it 200 -pc_type gamg -pc_gamg_threshold 0.01 "
+    "-pc_gamg_aggressive_coarsening 3 -pc_gamg_reuse_interpolation true "
+    "-pc_gamg_coarse_eq_limit 100 -mg_levels_ksp_type richardson -mg_levels_pc_type sor "
+    "-mg_levels_ksp_max_it 2 -pc_mg_type kaskade -ksp_gcr_restart 3 "
     "-mg_coarse_sub_pc_factor_zeropivot 0 -mg_coarse_sub_pc_factor_shift_type none"
 )
 _LU = "-pc_type redundant -redundant_" if world.size > 1 else "-"
@@ -50,14 +51,15 @@ class Krylov:
         self.matrix, self.iterations, self.solves = matrix, 0, 0
         self._options, self._checked = options, not options
         self._prefix = f"parfv{next(_serial_numbers)}_"
-        self._x, self._b = matrix.mat.createVecs()
+        sizes, room = matrix.mat.getSizes()[0], np.empty((2, matrix.grid.cells))
+        self._x, self._b = (PETSc.Vec().createWithArray(a, sizes, comm=world.comm) for a in room)
         self._built_for: Floats | None = None  # the diagonal when the preconditioner was built
         with about(options.key):
             self._given = petsc.parse_options(options.text)
         settings = petsc.parse_options(defaults)
         if self._given.get("ksp_type", settings["ksp_type"]) != settings["ksp_type"]:
-            settings.pop("ksp_norm_type", None)  # these two suit only the default method
-            settings.pop("ksp_pc_side", None)
+            for name in ("ksp_norm_type", "ksp_pc_side", "pc_mg_type"):
+                settings.pop(name, None)  # they suit only the default method
         if self._given.get("ksp_norm_type") or self._given.get("ksp_pc_side"):
             settings.pop("ksp_pc_side", None)
         settings |= self._given
@@ -77,10 +79,16 @@ class Krylov:
         """The result fills the owned cells of `x` and its nearest halo."""
         cells = self.matrix.grid.cells
         self.matrix.publish()
-        for component in np.ndindex(b.shape[1:]):
-            self._b.array[:] = b[:cells, *component]
+        if b.ndim == 1:
+            self._b.placeArray(b[:cells])
+            self._x.placeArray(x[:cells])
             self._run()
-            x[:cells, *component] = self._x.array_r
+            self._b.resetArray()
+            self._x.resetArray()
+        for component in range(b.shape[1] if b.ndim > 1 else 0):
+            self._b.array[:] = b[:cells, component]
+            self._run()
+            x[:cells, component] = self._x.array_r
         self.matrix.grid.halo.exchange(x)
 
     def _run(self) -> None:

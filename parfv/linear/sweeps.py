@@ -3,9 +3,10 @@
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.kernels import kernel, zero
+from parfv.kernels import dot, kernel, zero
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity
+from parfv.parallel import world
 
 
 class Sweeps:
@@ -14,19 +15,28 @@ class Sweeps:
     With A = L + D + U, the factorisation is (E + L) E⁻¹ (E + U), where E makes its diagonal
     equal to D. A sweep costs what symmetric Gauss-Seidel's does, but on stretched cells it acts
     much like a line solver. Ranks exchange halos after each sweep.
+
+    With a `tolerance`, it stops before `count` sweeps once the residual has fallen by that factor.
     """
 
-    def __init__(self, matrix: Matrix, shape: tuple[int, ...], count: int) -> None:
-        self.matrix, self.count = matrix, count
+    def __init__(
+        self, matrix: Matrix, shape: tuple[int, ...], count: int, tolerance: float = 0.0
+    ) -> None:
+        self.matrix, self.count, self.tolerance = matrix, count, tolerance
         self._pivots = np.empty(matrix.grid.cells)  # E⁻¹
         self._ahead = np.empty((matrix.grid.cells, *shape))  # U x
 
     def solve(self, b: Floats, x: Floats) -> None:
         """The result fills the owned cells of `x` and its nearest halo."""
         sparsity, values = self.matrix.sparsity, self.matrix.values
+        met = []  # the squared residual that each sweep began with
         for sweep in range(self.count):
-            _sweep(sparsity, values, self._pivots, sweep == 0, b, x, self._ahead)
+            squared = _sweep(sparsity, values, self._pivots, sweep == 0, b, x, self._ahead)
             self.matrix.grid.halo.exchange(x)
+            if self.tolerance:
+                met.append(world.total(squared))
+                if sweep and not met[-1] * met[-1] > self.tolerance**2 * met[0] * met[-2]:
+                    break
 
 
 def _inverse_pivot(sparsity: Sparsity, values: Floats, pivots: Floats, row: int) -> float:
@@ -52,9 +62,10 @@ def _sweep(
     b: Floats,
     x: Floats,
     ahead: Floats,
-) -> None:
+) -> float:
     """Keeping U x from the last sweep lets this one read each coefficient once."""
     start, column, diagonal = sparsity.start, sparsity.column, sparsity.diagonal
+    squared = 0.0
     if not from_zero:
         _move_halo_terms(sparsity, values, x, -1.0, b)
     for row in range(len(pivots)):
@@ -66,6 +77,7 @@ def _sweep(
         for j in range(start[row], diagonal[row]):
             rest -= values[j] * x[column[j]]
         x[row] = kept + pivots[row] * rest
+        squared += dot(rest, rest)
     for row in range(len(pivots) - 1, -1, -1):
         total = zero(x)
         for j in range(start[row + 1] - 1, diagonal[row], -1):
@@ -74,3 +86,4 @@ def _sweep(
         ahead[row] = total
     if not from_zero:
         _move_halo_terms(sparsity, values, x, 1.0, b)
+    return squared

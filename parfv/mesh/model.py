@@ -119,7 +119,7 @@ def _fingerprint(lists: Lists, lowest: Ints, key: Ints) -> None:
 
 
 def _zones(outer: Ints, groups: dict[str, Ints]) -> tuple[Ints, list[tuple[str, ...]]]:
-    zone = np.zeros(len(outer), INDEX)
+    zone: Ints = np.zeros(len(outer), INDEX)
     names: list[tuple[str, ...]] = [()]
     for name, faces in groups.items():
         inside = np.isin(outer, faces)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from parfv.errors import InputError, about
 from parfv.mesh.box import Box
+from parfv.mesh.elements import Elements
 from parfv.mesh.formats import read_elements
 from parfv.mesh.model import Mesh, connect
 
@@ -21,10 +22,12 @@ class MeshSource:
         if not 1e-30 < self.scale < 1e30:
             raise InputError("scale must be positive. For a file in millimetres, give 0.001.")
 
+    def elements(self, folder: Path = Path()) -> Elements:
+        """A file's path is relative to `folder`."""
+        elements = self.box.elements() if self.box else read_elements(folder / (self.file or ""))
+        elements.points = elements.points * self.scale
+        return elements
+
     def load(self, folder: Path) -> Mesh:
-        """The whole mesh. A file's path is relative to `folder`."""
-        path = folder / (self.file or "")
-        with about("mesh.box" if self.box else path):
-            elements = self.box.elements() if self.box else read_elements(path)
-            elements.points = elements.points * self.scale
-            return connect(elements)
+        with about("mesh.box" if self.box else folder / (self.file or "")):
+            return connect(self.elements(folder))

@@ -1,5 +1,6 @@
 """Sending each rank its part of a mesh, and collecting fields again."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from parfv.mesh.box import Box
 from parfv.mesh.elements import PYRAMID, TETRAHEDRON, Elements
 from parfv.mesh.graph import Graph, front_order
 from parfv.mesh.model import Mesh
+from parfv.mesh.source import MeshSource
 from parfv.parallel import world
 from parfv.parallel.grid import Grid, face_coefficients
 from parfv.parallel.halo import Halo
@@ -26,7 +28,7 @@ class Domain:
     grid: Grid
     cell_ids: Ints  # the place of each owned cell in the mesh file
     zone_names: list[tuple[str, ...]]
-    elements: Elements | None  # on rank 0, for writing fields
+    elements: Callable[[], Elements] | None  # on rank 0, for writing fields
 
     @property
     def boundary_names(self) -> list[str]:
@@ -65,9 +67,9 @@ class _Share:
     outer_pairs: Ints | None
 
 
-def distribute(mesh: Mesh | None, box: Box | None = None) -> Domain:
-    """Divide rank 0's mesh. If it is that of a `box`, it is cut into blocks."""
-    plan = world.on_root(lambda: _plan(mesh, box))
+def distribute(mesh: Mesh | None, source: MeshSource) -> Domain:
+    """Divide rank 0's mesh. That of a box is cut into blocks."""
+    plan = world.on_root(lambda: _plan(mesh, source.box))
     if mesh is None or plan is None:
         share = world.comm.recv(source=0)
     else:
@@ -76,7 +78,13 @@ def distribute(mesh: Mesh | None, box: Box | None = None) -> Domain:
             world.comm.send(_cut(mesh, parts[rank], wide), dest=rank)
         share = _cut(mesh, parts[0], wide)
     cell_ids = share.part.cells[: share.part.owned].astype(np.int64)
-    return Domain(_grid(share), cell_ids, share.zone_names, mesh.elements if mesh else None)
+    elements = _keep(mesh.elements, source) if mesh else None
+    return Domain(_grid(share), cell_ids, share.zone_names, elements)
+
+
+def _keep(elements: Elements, source: MeshSource) -> Callable[[], Elements]:
+    """A box takes less to make again than to keep."""
+    return source.elements if source.box else lambda: elements
 
 
 def _plan(mesh: Any, box: Box | None) -> tuple[list[partition.Part], Mask | None]:

@@ -16,7 +16,7 @@ if not MPI.Is_initialized():
     MPI.Init()
     import atexit
 
-    atexit.register(lambda: MPI.Is_finalized() or MPI.Finalize())
+    atexit.register(lambda: None if MPI.Is_finalized() else MPI.Finalize())
 
 comm = MPI.COMM_WORLD
 rank, size = comm.rank, comm.size

@@ -39,9 +39,9 @@ class Continuity:
         self.response = np.zeros(grid.first_boundary)  # D′, for which U′ = −D′ ∇p′
         self._mobility = np.zeros(grid.first_boundary)  # D
         self._conductance = np.empty(grid.faces)
-        _cautious_conductance(grid, self._conductance)
+        if _cautious_conductance(grid, self._conductance) < 1e-9:
+            self._conductance = grid.conductance
         self._coefficient = np.zeros(grid.faces)  # F′ = −coefficient (p′_N − p′_P)
-        self._push = np.zeros((grid.first_boundary, grid.dim))  # V ∇p′
 
     def assemble(self, momentum_diagonal: Floats) -> None:
         """The residual of each face's flux equation. Velocity and pressure must be fresh."""
@@ -78,11 +78,11 @@ class Continuity:
 
     def correct(self, relaxation: float) -> None:
         """Apply p′ to the fluxes, the velocity and, relaxed, the pressure."""
-        grid = self.grid
-        self._push[...] = 0
-        _correct_faces(grid, self.open, self._coefficient, self.correction, self.flux, self._push)
+        grid, push = self.grid, self.pressure.gradient  # V ∇p′ borrows what is now out of date
+        push[...] = 0
+        _correct_faces(grid, self.open, self._coefficient, self.correction, self.flux, push)
         fields = self.velocity.values, self.pressure.values
-        _correct_cells(grid, self.response, self._push, relaxation, self.correction, *fields)
+        _correct_cells(grid, self.response, push, relaxation, self.correction, *fields)
 
     def correct_locally(self, relaxation: float) -> None:
         """Make up the pressure correction that a large D′ withholds at the scale of the cells.
@@ -102,16 +102,19 @@ class Continuity:
 
 
 @kernel
-def _cautious_conductance(grid: Grid, conductance: Floats) -> None:
-    """a (1 + 0.7 sin²θ), where θ is the face's non-orthogonality.
+def _cautious_conductance(grid: Grid, conductance: Floats) -> float:
+    """a (1 + 0.7 sin²θ), where θ is the face's non-orthogonality. Returns the largest sin²θ.
 
     The equation for p′ lacks the non-orthogonal term, so with a alone it overshoots by up to
     1 + sin θ, and diverges from about 45°. The converged answer does not depend on this.
     """
+    worst = 0.0
     for f in range(len(conductance)):
         S, a = grid.area[f], grid.conductance[f]
         d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
-        conductance[f] = a * (1 + 0.7 * (1 - dot(S, S) / (a * a * dot(d, d))))
+        sine_squared = 1 - dot(S, S) / (a * a * dot(d, d))
+        conductance[f], worst = a * (1 + 0.7 * sine_squared), max(worst, sine_squared)
+    return worst
 
 
 @kernel

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Mask
 from parfv.fv.field import Field, refresh
 from parfv.fv.gradients import GRADIENTS
 from parfv.fv.transport import Transport
@@ -51,7 +51,7 @@ class Flow:
         return Regions.find(self.grid)
 
     @cached_property
-    def closed(self) -> Floats:
+    def closed(self) -> Mask:
         """Whether each region lacks a boundary that fixes its pressure."""
         is_open = np.zeros(self.grid.faces)
         is_open[self.continuity.open] = 1

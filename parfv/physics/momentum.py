@@ -29,7 +29,7 @@ class Momentum(Transport):
         self.add_source(self._pressure.gradient, -1.0)  # it is net of the body force
         if not isinstance(self._viscosity, float):
             velocity, axes = self.field, np.eye(self.grid.dim)
-            viscosities = self._viscosity, velocity.diffusivity
+            viscosities = self._viscosity, np.asarray(velocity.diffusivity)
             _transposed_stress(self.grid, *viscosities, velocity.gradient, axes, self.residual)
 
 

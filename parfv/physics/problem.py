@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, sum_by
 from parfv.fv.conditions import Conditions
 from parfv.fv.schemes import Schemes
 from parfv.fv.transfer import Transfer
@@ -41,7 +41,7 @@ class Problem:
             viscosity=self.viscosity if isinstance(self.viscosity, float) else mean(self.viscosity),
             force=None if self.force is None else mean(self.force),
             conditions={name: transfer.conditions(c) for name, c in self.conditions.items()},
-            boundary_flux=np.bincount(faces, self.boundary_flux, len(transfer.sample)),
+            boundary_flux=sum_by(faces, self.boundary_flux, len(transfer.sample)),
         )
 
 

@@ -62,7 +62,8 @@ def start(flow: Flow, initial: Initial) -> None:
         if initial.pressure:
             given = initial.pressure(grid.centre[: grid.cells])
             flow.pressure.owned[...] = given - flow.problem.pressure_level
-        velocity = initial.velocity and initial.velocity(grid.centre[: grid.first_boundary])
+        centres = grid.centre[: grid.first_boundary]
+        velocity = initial.velocity(centres) if initial.velocity else None
     if velocity is not None:
         flow.velocity.values[: grid.first_boundary] = velocity
         flow.continuity.predict(velocity, 0.0)

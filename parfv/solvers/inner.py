@@ -8,26 +8,30 @@ from parfv.fv.transport import Transport
 from parfv.linear.krylov import FACTORED, NONSYMMETRIC, SYMMETRIC, Krylov, Options
 from parfv.linear.sweeps import Sweeps
 from parfv.physics.flow import Flow
-from parfv.solvers.settings import PetscOptions
+from parfv.solvers.settings import PetscOptions, Solver
 
 Role = Literal["single", "smoother", "coarsest"]
 _DIRECT_LIMIT = 5000  # cells, up to which factorising is faster than AMG
+_DOMINANT = 0.95  # the relaxation factor, up to which sweeps are faster than a Krylov method
 
 
 class InnerSolvers:
-    """A single grid uses PETSc's Krylov methods, with AMG for the pressure.
+    """A single grid reduces each residual tenfold: the pressure's by a Krylov method with AMG.
 
     A smoother needs only a few sweeps, and the coarsest level a well-solved pressure. An equation
     for which the user gives PETSc options is solved by PETSc on every level.
     """
 
-    def __init__(self, flow: Flow, options: PetscOptions, role: Role) -> None:
-        self.flow = flow
+    def __init__(self, flow: Flow, settings: Solver, role: Role) -> None:
+        self.flow, options = flow, settings.petsc
+        dominant = (settings.relaxation.velocity or 1) <= _DOMINANT
         self.transports: dict[Transport, Krylov | Sweeps] = {}
         for equation in flow.transports:
             given = Options(options.momentum, "solver.petsc.momentum")
-            if given or role == "single":
+            if given or (role == "single" and not dominant):
                 self.transports[equation] = Krylov(equation.matrix, NONSYMMETRIC, given)
+            elif role == "single":
+                self.transports[equation] = Sweeps(equation.matrix, equation.field.shape, 20, 0.1)
             else:
                 count = 2 if role == "coarsest" else 1
                 self.transports[equation] = Sweeps(equation.matrix, equation.field.shape, count)

@@ -74,10 +74,10 @@ class Multigrid:
             return False
         self._strategy, kept = strategy, self._coarsenings
         del kept[0 if strategy.dropped is None else max(self._depth - strategy.dropped, 1) :]
-        self._smoothers = []
+        self._smoothers: list[Simple] = []
         for flow in (self.flow, *(coarsening.coarse for coarsening in kept)):
             role: Role = "smoother" if len(self._smoothers) < len(kept) else "coarsest"
-            smoother = Simple(flow, self._settings, InnerSolvers(flow, self._settings.petsc, role))
+            smoother = Simple(flow, self._settings, InnerSolvers(flow, self._settings, role))
             if role == "coarsest" and smoother.consistent:
                 # There it must converge, not smooth, and its well-solved pressure allows more.
                 smoother.alpha_u = max(smoother.alpha_u, min(1.125 * smoother.alpha_u, 0.9))
@@ -139,7 +139,7 @@ class SingleGrid:
     patience = Patience(2000, 0.99)
 
     def __init__(self, flow: Flow, settings: Solver) -> None:
-        self.inner = InnerSolvers(flow, settings.petsc, "single")
+        self.inner = InnerSolvers(flow, settings, "single")
         self.step = Simple(flow, settings, self.inner).step
 
     def describe(self) -> str:

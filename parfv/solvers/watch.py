@@ -52,7 +52,7 @@ class Watch:
     """Keeps the last good state, and notices a stall or a blow-up."""
 
     def __init__(self, flow: Flow) -> None:
-        self._flow, self._good = flow, flow.state.copy()
+        self._flow, self._good = flow, flow.state.astype(np.float32)
         self._limit = RUNAWAY * _plausible_speed(flow)
         self.good_residual, self._good_speed = np.inf, flow.velocity.magnitude()
         self._mark, self.waited = np.inf, 0  # the residual at the last progress, and steps since

@@ -66,7 +66,7 @@ class _Reader:
             if name not in found:
                 raise damaged(f"it has no ${name} section")
         (labels, points), (shapes, corners) = found["Nodes"], found["Elements"]
-        groups = defaultdict(list)
+        groups: dict[str, list[Ints]] = defaultdict(list)
         for key in sorted(self.members):
             groups[self.names.get(key) or str(key[1])] += self.members[key]
         corners = Lists(corners.start, renumber(labels, corners.items))

@@ -1,0 +1,127 @@
+"""Steady flow: time, cycles and memory."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from scripts.benchmarks.openfoam import Peer, Settings
+from scripts.benchmarks.timing import run, seconds_of
+from scripts.tables import Row, scratch, verdict
+from tests import meshes
+from tests.problems import box, cavity, cylinder, expansion, pipe, through
+from tests.running import meshed, python
+
+
+def _races() -> Iterator[tuple[str, dict[str, Any], Settings, tuple[int, ...], float]]:
+    """Each problem, OpenFOAM's best settings, the rank counts and the bar."""
+    yield "Cavity, 256²", cavity(box(256, 256)), Settings(0.988, 300), (1, 2), 6
+    yield "Cavity, 512²", cavity(box(512, 512)), Settings(0.994, 510), (1, 2), 20
+    yield "Cavity, 64³", cavity(box(64, 64, 64)), Settings(0.96, 160), (1, 2), 6
+    triangles = meshed(meshes.cylinder, 0.0074)
+    yield "Cylinder, triangles", cylinder(triangles), Settings(0.98, 260), (1,), 8
+    tetrahedra = meshed(meshes.pipe, 0.036)
+    yield "Pipe, tetrahedra", pipe(tetrahedra), Settings(0.95, 200, "smooth"), (1,), 5
+
+
+def time_to_answer() -> Iterator[Row]:
+    for name, case, settings, rank_counts, bar in _races():
+        peer = Peer(case, scratch("peer"))
+        converged = run(case, 2, 1, solver__tolerance=1e-7).velocity
+        for ranks in rank_counts:
+            ours, theirs = run(case, ranks), peer.seconds(settings, ranks)
+            error = abs(ours.velocity - converged).max() / abs(converged).max()
+            yield {
+                "Problem": name,
+                "Cells": f"{ours.summary['cells']:,}",
+                "Ranks": str(ranks),
+                "OpenFOAM, s": f"{theirs:.1f}",
+                "parfv, s": f"{ours.seconds:.2f}",
+                "parfv's error": verdict(f"{error:.0e}", error < 1e-4),
+                "Times sooner": verdict(
+                    f"{theirs / ours.seconds:.1f}", theirs >= bar * ours.seconds
+                ),
+                "Bar": f"{bar}",
+            }
+
+
+def iteration_cost() -> Iterator[Row]:
+    for name, mesh, count, bar in (
+        ("256²", box(256, 256), 100, 2),
+        ("64³", box(64, 64, 64), 40, 1.5),
+    ):
+        peer = Peer(cavity(mesh), scratch("peer"))
+        solver = {"multigrid": False, "max_iterations": count, "relaxation": {"velocity": 0.9}}
+        for ranks in (1, 2):
+            ours = run(cavity(mesh), ranks, solver=solver).seconds
+            theirs = peer.seconds(Settings(0.9, count), ranks)
+            yield {
+                "Cavity": f"{name}, {count} iterations",
+                "Ranks": str(ranks),
+                "OpenFOAM, s": f"{theirs:.1f}",
+                "parfv, s": f"{ours:.1f}",
+                "Ratio": verdict(f"{theirs / ours:.1f}", theirs >= bar * ours),
+                "Bar": f"{bar}",
+            }
+
+
+def mesh_size() -> Iterator[Row]:
+    for cells in ([64] * 2, [128] * 2, [256] * 2, [512] * 2, [1024] * 2, [64] * 3, [128] * 3):
+        ours = run(cavity(box(*cells)), repeats=1 + (cells[0] == 64))
+        seconds, cycles = ours.summary["seconds"], ours.summary["iterations"]
+        each = 1e6 * (seconds["total"] - seconds["startup"]) / ours.summary["cells"]
+        yield {
+            "Cavity": f"{cells[0]}{'²³'[len(cells) - 2]}",
+            "Cycles": verdict(str(cycles), cycles <= 15),
+            "Seconds": f"{ours.seconds:.1f}",
+            "µs a cell, after start-up": f"{each:.1f}",
+        }
+
+
+def _hard() -> Iterator[tuple[str, dict[str, Any]]]:
+    yield "Cavity, Re 5000, 128²", cavity(box(128, 128), 5000)
+    yield "Channel, aspect ratio 100", through(box(128, 64, size=[200, 1]), 0.01, [1, 0])
+    yield "Sudden expansion, triangles", expansion(meshed(meshes.expansion, 0.07))
+    yield "Cavity skewed by 60°, 128²", cavity(meshed(meshes.parallelogram, 128, 3**0.5), 400, 2)
+
+
+def hard_flows() -> Iterator[Row]:
+    for name, case in _hard():
+        ours, single = run(case), run(case, repeats=1, solver__multigrid=False)
+        met = ours.summary["status"] == "converged" and ours.seconds < single.seconds
+        yield {
+            "Problem": name,
+            "Cycles": str(ours.summary["iterations"]),
+            "Seconds": verdict(f"{ours.seconds:.1f}", met),
+            "Single grid, s": f"{single.seconds:.1f}",
+        }
+
+
+def rank_count() -> Iterator[Row]:
+    cases = [("Cavity, 256²", cavity(box(256, 256))), ("Cavity, 32³", cavity(box(32, 32, 32)))]
+    cases += [("Cylinder, triangles", cylinder(meshed(meshes.cylinder, 0.015)))]
+    cases += [("Pipe, tetrahedra", pipe(meshed(meshes.pipe, 0.07))), list(_hard())[1]]
+    for name, case in cases:
+        cycles = {n: run(case, n, 1).summary["iterations"] for n in (1, 2, 4, 8)}
+        yield {"Cycles by rank count": name} | {
+            str(n): verdict(str(count), count <= 1.25 * cycles[1]) for n, count in cycles.items()
+        }
+
+
+def overheads() -> Iterator[Row]:
+    imports = "import numba; from petsc4py import PETSc"
+    floor = min(seconds_of(lambda: python("-c", imports)) for _ in range(3))
+    small = run(cavity(box(16, 16)), repeats=3).seconds
+    yield {
+        "What": "A warm 16² run",
+        "Measured": verdict(f"{small:.2f} s", small <= 2 * floor),
+        "Bar": f"{2 * floor:.2f} s: twice the import of numba and PETSc",
+    }
+    for name, multigrid, bar in (("multigrid", True, 2), ("a single grid", False, 1.5)):
+        solver = {"multigrid": multigrid, "max_iterations": 7}
+        run(cavity(box(20, 20, 20)), repeats=1, solver=solver)
+        peak = run(cavity(box(100, 100, 100)), repeats=1, solver=solver).summary["peak_memory_mb"]
+        each = peak[0] * 2**20 / 1e9
+        yield {
+            "What": f"Peak memory, a million hexahedra, {name}",
+            "Measured": verdict(f"{each:.2f} kB a cell", each <= bar),
+            "Bar": f"{bar} kB",
+        }

@@ -1,0 +1,60 @@
+"""Running named studies, each of which yields the rows of one table in the docs."""
+
+import argparse
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from tests.running import ROOT, STORE
+
+Row = dict[str, str]
+Study = Callable[[], Iterator[Row]]
+MISSED = "**missed**"
+
+
+def verdict(text: str, met: object) -> str:
+    return text if met else f"{text} {MISSED}"
+
+
+def scratch(name: str) -> Path:
+    return Path(tempfile.mkdtemp(prefix=name, dir=os.environ[STORE]))
+
+
+def main(studies: list[Study], page: str) -> int:
+    """Returns 1 if any bar was missed."""
+    known = {study.__name__.replace("_", "-"): study for study in studies}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("names", nargs="*", help=f"of: {', '.join(known)}. Default: all")
+    parser.add_argument("--write", action="store_true", help=f"replace the tables in {page}")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(known):
+        parser.error(f"{unknown.pop()} is not one of: {', '.join(known)}")
+    missed = False
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ.setdefault(STORE, folder)
+        for name in options.names or known:
+            print(f"\n{name}\n", flush=True)
+            table = _print_table(known[name]())
+            missed |= MISSED in table
+            if options.write:
+                _replace(ROOT / page, name, table)
+    return int(missed)
+
+
+def _print_table(rows: Iterator[Row]) -> str:
+    table = ""
+    for row in rows:
+        heading = "" if table else f"| {' | '.join(row)} |\n{'|---' * len(row)}|\n"
+        text = f"{heading}| {' | '.join(row.values())} |\n"
+        print(text, end="", flush=True)
+        table += text
+    return table
+
+
+def _replace(page: Path, name: str, table: str) -> None:
+    """The table stands after a line <!-- NAME -->."""
+    mark = f"<!-- {name} -->\n"
+    before, after = page.read_text().split(mark)
+    page.write_text(before + mark + table + re.sub(r"\A(\|.*\n)*", "", after))
