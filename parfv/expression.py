@@ -1,10 +1,11 @@
-"""Physical values: numbers, or expressions in x, y, z and t that cannot run code."""
+"""Physical values: numbers, or expressions in x, y, z, t and fields that cannot run code."""
 
 import ast
 import functools
-import logging
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import is_dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Or: np.logical_or,
     ast.BitOr: np.logical_or,
 }
+RESERVED = {*"xyzt", *_CONSTANTS, *_FUNCTIONS}
+Known = Mapping[str, Any]
+NOTHING: Known = MappingProxyType({})
 Formula = Callable[[dict[str, Any]], Any]
 
 
@@ -68,24 +72,26 @@ class Expression:
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error("is not an expression. Check its brackets and operators.") from None
         self._formula = self._translate(tree.body, 0)
-        if unknown := sorted(self.names - set("xyzt")):
-            hint = suggest(unknown[0], [*"xyzt", *_CONSTANTS])
-            raise self._error(f"has the unknown name '{unknown[0]}'. {hint}")
-        if "t" in self.names:
-            logging.getLogger("parfv").warning("%s uses t, which is 0 in a steady run.", key)
 
     @property
     def uniform(self) -> bool:
         return self.names <= {"t"}
 
-    def __call__(self, points: Floats) -> Floats:
-        variables = dict.fromkeys("xyzt", 0.0) | dict(zip("xyz", points.T, strict=False))
-        with np.errstate(all="ignore"):
-            values = np.full(len(points), self._formula(variables))
+    def __call__(self, points: Floats, known: Known = NOTHING) -> Floats:
+        """The values, which must be finite. `known` gives the time, and fields at the points."""
+        if unknown := sorted(self.names - {*"xyzt", *known}):
+            hint = suggest(unknown[0], {*"xyzt", *known, *_CONSTANTS})
+            raise self._error(f"has the name '{unknown[0]}', which is unknown here. {hint}")
+        values = self.unchecked(points, known)
         if not np.isfinite(values).all():
             where = place(points[np.isfinite(values).argmin()])
             raise self._error(f"is not a finite number at {where}. Guard it with where(...).")
         return values
+
+    def unchecked(self, points: Floats, known: Known) -> Floats:
+        variables = dict.fromkeys("xyzt", 0.0) | dict(zip("xyz", points.T, strict=False))
+        with np.errstate(all="ignore"):
+            return np.full(len(points), self._formula(variables | dict(known)))
 
     def _error(self, complaint: str) -> InputError:
         shown = str(self.source)
@@ -145,9 +151,39 @@ class Vector:
     def uniform(self) -> bool:
         return all(component.uniform for component in self.components)
 
-    def __call__(self, points: Floats) -> Floats:
+    def __call__(self, points: Floats, known: Known = NOTHING) -> Floats:
         check_length(self.key, self.source, points.shape[1])
-        return np.stack([component(points) for component in self.components], axis=1)
+        return np.stack([component(points, known) for component in self.components], axis=1)
+
+    def unchecked(self, points: Floats, known: Known) -> Floats:
+        return np.stack([part.unchecked(points, known) for part in self.components], axis=1)
+
+
+def linearise(
+    function: Callable[[Known], Floats], known: Known, name: str
+) -> tuple[Floats, Floats]:
+    """Sc and −Sp, for which the function is Sc + Sp φ at the present φ, and Sp is not positive."""
+    values, phi = function(known), known[name]
+    step = 1e-6 * (abs(phi) + (abs(phi).max(initial=0) or 1))
+    rate = np.maximum((values - function({**known, name: phi + step})) / step, 0)
+    return values + rate * phi, rate
+
+
+def expressions_in(table: Any) -> Iterator[Expression]:
+    """Every expression in a table of a case, at any depth."""
+    if isinstance(table, Expression):
+        yield table
+    elif isinstance(table, Vector):
+        yield from table.components
+    elif is_dataclass(table):
+        yield from expressions_in(vars(table))
+    elif isinstance(table, dict | list):
+        for item in table.values() if isinstance(table, dict) else table:
+            yield from expressions_in(item)
+
+
+def names_in(table: Any) -> set[str]:
+    return {name for expression in expressions_in(table) for name in expression.names}
 
 
 def check_length(key: str, vector: list[Any], dim: int) -> None:

@@ -177,3 +177,15 @@ def mapped(path, cells, mapping, size=None):
 
 # Smooth distortion that leaves the sides of the unit box in place.
 WAVY = "p + 0.06 * prod(sin(2 * pi * p), axis=1)[:, None]"
+
+
+def two_blocks(path, h, dim):
+    """Simplices in the regions `left` and `right`, which are unit boxes that meet at x = 1."""
+    with model(path, dim, MeshSizeMin=h, MeshSizeMax=h) as shapes:
+        add = shapes.addRectangle if dim == 2 else shapes.addBox
+        blocks = [(dim, add(x, 0, 0, *[1] * dim)) for x in (0, 1)]
+        shapes.fragment(blocks[:1], blocks[1:])
+        name_boundaries(dim, box_side((2, 1, 1)[:dim]))
+        for (_, tag), name in zip(blocks, ("left", "right"), strict=True):
+            gmsh.model.addPhysicalGroup(dim, [tag], name=name)
+    return path

@@ -1,5 +1,8 @@
 """Cases as tables, shared by the tests, the validations and the benchmarks."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import sympy
 
@@ -106,3 +109,73 @@ def order(runs, errors):
     """The slope of the error against the cell size, by least squares."""
     sizes = [len(run.volume) ** (-1 / run.centre.shape[1]) for run in runs]
     return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def carried(mesh, velocity, diffusivity, boundary, **scalar):
+    """A scalar c in a prescribed flow."""
+    table = {"c": {"diffusivity": diffusivity, **scalar}}
+    return {
+        "mesh": mesh,
+        "fluid": {"density": 1, "velocity": velocity},
+        "scalar": table,
+        "boundary": boundary,
+    }
+
+
+def step_at_45_degrees(mesh):
+    inlets = {"xmin": {"type": "inlet", "scalar": {"c": 1}}, "ymin": {"type": "inlet"}}
+    return carried(mesh, [1, 1], 0, inlets | {"default": {"type": "outlet"}})
+
+
+def conduction(mesh, conductivity, **boundary):
+    properties = {"density": 1, "conductivity": conductivity, "specific_heat": 1}
+    tables = {name: WALL | keys for name, keys in ({"default": {}} | boundary).items()}
+    return {"mesh": mesh, "fluid": properties, "boundary": tables}
+
+
+def heated_cavity(mesh, rayleigh, dim=2):
+    case = conduction(mesh, 1, xmin={"temperature": 1}, xmax={"temperature": 0})
+    buoyancy = {
+        "gravity": [0, -0.71 * rayleigh, 0][:dim],
+        "expansion": 1,
+        "reference_temperature": 0.5,
+    }
+    case["fluid"] |= {"viscosity": 0.71} | buoyancy
+    return case | {
+        "report": {side: {"type": "heat", "boundary": side} for side in ("xmin", "xmax")}
+    }
+
+
+def stratified(mesh, dim):
+    case = heated_cavity(mesh, 1e4, dim)
+    ends = {"ymin": WALL | {"temperature": 0}, "ymax": WALL | {"temperature": 1}}
+    return case | {"boundary": ends | {"default": WALL}}
+
+
+class ExactScalar:
+    """A scalar with an extremum, in a turning flow. Its source is whatever makes it a solution."""
+
+    def __init__(self, dim, diffusivity=0.02):
+        x, y, z = X[:dim] + (0,) * (3 - dim)
+        self.c, self.diffusivity = sympy.sin(3 * x + y) * sympy.cos(2 * y - z - 1), diffusivity
+        self.velocity = [1 + y / 2, 0.7 - x / 2, 0.3 + y / 4][:dim]
+        terms = zip(self.velocity, X, strict=False)
+        self.source = sum(u * self.c.diff(s) - diffusivity * self.c.diff(s, 2) for u, s in terms)
+
+    def case(self, mesh):
+        given = {"default": {"type": "inlet", "scalar": {"c": str(self.c)}}}
+        velocity = list(map(str, self.velocity))
+        return carried(mesh, velocity, self.diffusivity, given, source=str(self.source))
+
+    def error(self, run):
+        exact = sympy.lambdify(X[: run.centre.shape[1]], self.c)(*run.centre.T)
+        return np.average(abs(run.c - exact), weights=run.volume)
+
+
+def shipped(name):
+    """The tables of one of the project's cases."""
+    folder = Path(__file__).parent.parent / "cases" / name
+    tables = tomllib.loads((folder / "case.toml").read_text())
+    if "file" in tables["mesh"]:
+        tables["mesh"]["file"] = str(folder / tables["mesh"]["file"])
+    return tables

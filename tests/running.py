@@ -29,7 +29,7 @@ def changed(tables, **changes):
         table = tables
         for part in path:
             table = table.setdefault(part, {})
-        table[name] = value
+        table[name] = copy.deepcopy(value)
     return tables
 
 

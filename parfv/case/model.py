@@ -1,5 +1,6 @@
 """The case file as a whole. Each table is defined beside the code that it controls."""
 
+import logging
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,25 +9,20 @@ from typing import Annotated, Any
 
 from parfv.case import schema
 from parfv.errors import InputError, about
-from parfv.fv.schemes import Schemes
+from parfv.expression import expressions_in
 from parfv.mesh.source import MeshSource
 from parfv.parallel import world
-from parfv.physics.boundaries import BOUNDARIES, Boundary
-from parfv.physics.fluid import Fluid, Initial
+from parfv.physics.tables import Physics
 from parfv.results.reports import REPORTS, Report
 from parfv.solvers.settings import Solver
 
 FORMAT_VERSION = 1
 
 
-@dataclass
-class Case:
+@dataclass(kw_only=True)
+class Case(Physics):
     mesh: MeshSource
-    fluid: Fluid
-    boundary: dict[str, Annotated[Boundary, BOUNDARIES]] = field(default_factory=dict)
     report: dict[str, Annotated[Report, REPORTS]] = field(default_factory=dict)
-    initial: Initial = field(default_factory=Initial)
-    schemes: Schemes = field(default_factory=Schemes)
     solver: Solver = field(default_factory=Solver)
     format_version: int = FORMAT_VERSION
     path: Path = field(init=False, default=Path("case.toml"))
@@ -57,6 +53,11 @@ def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
                 )
         case: Case = schema.read(Case, tables)
     case.path = path
+    for expression in expressions_in(case):
+        if "t" in expression.names:
+            logging.getLogger("parfv").warning(
+                "%s uses t, which is 0 in a steady run.", expression.key
+            )
     return case
 
 

@@ -52,7 +52,7 @@ def write(value: Any, kind: Any = None) -> Any:
     if isinstance(value, Expression | Vector):
         return value.source
     if isinstance(value, dict):
-        inner = (get_args(_options(kind)[0]) or [None])[-1]
+        inner = next((get_args(o)[1] for o in _options(kind) if get_origin(o) is dict), None)
         return {name: write(item, inner) for name, item in value.items()}
     if not is_dataclass(value):
         return value
@@ -86,7 +86,8 @@ def _fits(kind: Any, value: Any) -> bool:
     return isinstance(value, list if outer is Vector else outer)
 
 
-def _choose(base: Any, table: dict[str, Any], value: Any, key: str) -> Any:
+def _choose(base: Any, table: Any, value: Any, key: str) -> Any:
+    table = table() if callable(table) else table
     if base is str:
         if value not in table:
             raise InputError(f"{key}: '{value}' is unknown. {suggest(value, table)}")

@@ -11,9 +11,8 @@ from parfv.errors import about
 from parfv.mesh.model import Mesh
 from parfv.parallel import world
 from parfv.parallel.distribute import distribute
-from parfv.physics.flow import Flow
-from parfv.physics.residuals import mass_imbalance
-from parfv.physics.setup import pose, start
+from parfv.physics.residuals import mass_imbalance, scalar_imbalance
+from parfv.physics.setup import set_up
 from parfv.results import files, reports, summary
 from parfv.results.fields import gather_fields, write_vtkhdf
 from parfv.solvers.steady import Outcome, Progress, Steady
@@ -36,8 +35,7 @@ class Simulation:
                 self.domain = distribute(mesh, case.mesh)
                 del mesh
             with self.clock.phase("setup"):
-                self.flow = Flow(pose(self.domain, case.fluid, case.boundary, case.schemes))
-                start(self.flow, case.initial)
+                self.flow = set_up(self.domain, case)
                 self._measures = reports.prepare(case.report, self.domain, self.flow)
                 self.solver = Steady(self.flow, case.solver)
 
@@ -67,6 +65,7 @@ class Simulation:
             "time": 0.0,
             "residuals": outcome.residuals,
             "mass_imbalance": mass_imbalance(self.flow),
+            "imbalances": {eq.name: scalar_imbalance(self.flow, eq) for eq in self.flow.scalars},
             "krylov_iterations": self.solver.method.inner.work(),
             "seconds": self.clock.seconds(),
             "peak_memory_mb": summary.peak_memory_mb(),

@@ -44,6 +44,7 @@ def _facts(mesh: Mesh) -> dict[str, Any]:
         "volume": float(mesh.volume.sum()),
         "bounding_box": [points.min(axis=0).tolist(), points.max(axis=0).tolist()],
         "boundaries": mesh.boundaries,
+        "regions": {name: len(np.unique(c)) for name, c in mesh.elements.regions.items()},
         "quality": quality(mesh),
     }
 
@@ -55,6 +56,8 @@ def _describe(path: Path, facts: dict[str, Any]) -> str:
         f"Volume {facts['volume']:.8g}, from {' to '.join(map(place, facts['bounding_box']))}",
         "Boundaries:",
         *(f"  {name:<20}{count:>9,} faces" for name, count in facts["boundaries"].items()),
+        *["Regions:"] * bool(facts["regions"]),
+        *(f"  {name:<20}{count:>9,} cells" for name, count in facts["regions"].items()),
         "Quality:",
     ]
     for name, measure in facts["quality"].items():

@@ -55,7 +55,8 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         options = _parser().parse_args(arguments)
         options.began = began
-        _launch(getattr(options, "ranks", None), arguments)
+        if _needs_launch(ranks := getattr(options, "ranks", None)):
+            return launcher.supervise(ranks or 1, [sys.executable, "-P", "-m", "parfv", *arguments])
     except InputError as error:
         if (launcher.announced() or (1, 0))[1] == 0:
             print(f"parfv: error: {error}", file=sys.stderr)
@@ -65,21 +66,17 @@ def main(arguments: list[str] | None = None) -> int:
     launcher.prepare_environment()
     from parfv.cli.guard import guarded
 
-    return guarded(lambda: importlib.import_module(f"parfv.cli.{options.command}").main(options))
+    status = guarded(lambda: importlib.import_module(f"parfv.cli.{options.command}").main(options))
+    return launcher.hand_over(status)
 
 
-def _launch(ranks: int | None, arguments: list[str]) -> None:
-    """Become `mpirun`, if several ranks are wanted and no launcher has started them."""
+def _needs_launch(ranks: int | None) -> bool:
+    """Whether several ranks are wanted, and no launcher has started them."""
     if ranks is None:
-        return
+        return False
     if ranks < 1:
         raise InputError(f"-n is {ranks}. Give 1 or more ranks.")
-    if running := launcher.announced():
-        if running[0] != ranks:
-            raise InputError(f"-n is {ranks}, but {running[0]} ranks were launched. Leave out -n.")
-    elif ranks > 1:
-        if "PARFV_LAUNCHED" in os.environ:  # by a launcher that does not announce itself
-            return
-        words, environment = launcher.command(ranks)
-        program = [sys.executable, "-P", "-m", "parfv", *arguments]
-        os.execvpe(words[0], words + program, environment | {"PARFV_LAUNCHED": "1"})
+    running = launcher.announced()
+    if running and running[0] != ranks:
+        raise InputError(f"-n is {ranks}, but {running[0]} ranks were launched. Leave out -n.")
+    return ranks > 1 and not running and launcher.STATUS_FILE not in os.environ

@@ -24,10 +24,11 @@ def main(options: Namespace) -> int:
     simulation = Simulation(case, clock)
     world.on_root(lambda: files.claim(folder))
 
-    grid = simulation.flow.grid
+    grid, moving = simulation.flow.grid, simulation.flow.problem.moving
+    algorithm = case.solver.algorithm.upper() if moving else "transport"
     display.say(
         f"{case.path}: {grid.total_cells:,} cells in {grid.dim}D on {world.size} "
-        f"rank{'s' * (world.size > 1)}, {case.solver.algorithm.upper()} on "
+        f"rank{'s' * (world.size > 1)}, {algorithm} on "
         f"{simulation.solver.method.describe()}"
     )
     outcome = simulation.solve(display.progress)

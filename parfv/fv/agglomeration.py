@@ -1,10 +1,10 @@
 """Coarser grids, made by merging strongly coupled cells within each rank."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints, lengths, sum_by
+from parfv.arrays import INDEX, Floats, Ints, Mask, lengths, sum_by
 from parfv.fv.transfer import Transfer, weighted_sum
 from parfv.kernels import dot, kernel, norm
 from parfv.mesh.graph import Graph, number_distinct
@@ -41,13 +41,14 @@ class _Clusters:
         return _Clusters(volume, centre, first, second, area, sum_by(parent, self.facing, count))
 
 
-def coarsen(fine: Grid, walls: Ints) -> Transfer:
-    """The next coarser grid, with about 2^dim cells in each of its own.
+def agglomerate(grid: Grid, walls: Ints, barriers: Mask | None = None) -> Ints:
+    """The parent of each owned cell: about 2^dim cells share one.
 
     No cell reaches from one of the boundary faces `walls` to another that faces it, so a passage
-    stays two cells wide.
+    stays two cells wide. None reaches across a face that is one of the `barriers`.
     """
-    own = np.flatnonzero(fine.neighbour < fine.cells)
+    fine = grid.flat
+    own = np.flatnonzero((fine.neighbour < fine.cells) & (True if barriers is None else ~barriers))
     clusters = _Clusters(
         fine.volume[: fine.cells],
         fine.centre[: fine.cells],
@@ -62,10 +63,12 @@ def coarsen(fine: Grid, walls: Ints) -> Transfer:
         clusters = clusters.merged(step, cells)
         step, cells = clusters.pair()
         parent = step[parent]
-    return _build(fine, parent, cells)
+    return parent
 
 
-def _build(fine: Grid, owned_parent: Ints, cells: int) -> Transfer:
+def coarsen(fine: Grid, owned_parent: Ints) -> Transfer:
+    """The grid whose cells are the parents."""
+    cells = int(owned_parent.max()) + 1
     parent, halo, first_boundary = _coarse_halo(fine, owned_parent, cells)
     volume, centre = np.empty(first_boundary), np.empty((first_boundary, fine.dim))
     owned = fine.volume[: fine.cells], fine.centre[: fine.cells]
@@ -107,6 +110,13 @@ def _build(fine: Grid, owned_parent: Ints, cells: int) -> Transfer:
         zone,
         halo,
     )
+    if fine.plane:
+        flat_volume = np.empty(first_boundary)
+        flat_volume[:cells] = sum_by(owned_parent, fine.plane.volume[: fine.cells], cells)
+        halo.exchange(flat_volume)
+        flat_area = weighted_sum(face, sign, fine.plane.area, faces)
+        plane = replace(coarse, volume=flat_volume, area=flat_area)
+        coarse = replace(coarse, plane=plane, radial=fine.radial, curvature=fine.curvature)
     return Transfer(fine, coarse, parent, face, sign, first)
 
 

@@ -41,6 +41,13 @@ class Conditions(Record):
         """Fill the boundary slots of `values`, but for the part that `offsets` accounts for."""
         _evaluate(grid, self, self.normal_part, diffusivity, slope, values)
 
+    def typical_value(self) -> float:
+        """The mean of the values that the boundaries hold a scalar to, or draw it towards."""
+        drawn = self.transfer > 0
+        targets = np.append(self.value[self.kind != FLUX], self.value[drawn] / self.transfer[drawn])
+        total, count = world.total([np.nansum(targets), np.isfinite(targets).sum()])
+        return float(total / max(count, 1))
+
     def uniform(self, grid: Grid) -> Mask:
         """The faces whose value is fixed, and the same all over their zone."""
         zones = round(world.largest(grid.zone.max(initial=0))) + 1

@@ -6,7 +6,10 @@ gives the conductance a of the faces between cells.
 
 from collections.abc import Callable
 
-from parfv.arrays import Floats
+import numpy as np
+
+from parfv.arrays import Floats, lengths
+from parfv.kernels import dot, kernel
 from parfv.parallel.grid import Grid
 
 
@@ -15,4 +18,38 @@ def over_relaxed(grid: Grid) -> Floats:
     return grid.conductance
 
 
-NON_ORTHOGONAL: dict[str, Callable[[Grid], Floats]] = {"over-relaxed": over_relaxed}
+def orthogonal(grid: Grid) -> Floats:
+    """a·d is as long as S: a = |S| / |d|."""
+    return lengths(grid.area) / lengths(grid.centre[grid.neighbour] - grid.centre[grid.owner])
+
+
+def minimum(grid: Grid) -> Floats:
+    """T is as short as it can be: a = S·d / |d|²."""
+    return orthogonal(grid) ** 2 / grid.conductance
+
+
+NON_ORTHOGONAL: dict[str, Callable[[Grid], Floats]] = {
+    "over-relaxed": over_relaxed,
+    "orthogonal": orthogonal,
+    "minimum": minimum,
+}
+
+
+def face_diffusivity(grid: Grid, values: Floats | float) -> Floats | float:
+    """The harmonic mean on each face, which keeps the flux continuous across it."""
+    if isinstance(values, float):
+        return values
+    at_faces = np.empty(grid.faces)
+    _harmonic(grid, values, at_faces)
+    return at_faces
+
+
+@kernel
+def _harmonic(grid: Grid, values: Floats, at_faces: Floats) -> None:
+    """Each side resists by its depth along the normal."""
+    for f in range(len(at_faces)):
+        P, N, w = grid.owner[f], grid.neighbour[f], 0.5
+        if f < grid.interior:
+            near = abs(dot(grid.face_centre[f] - grid.centre[P], grid.area[f]))
+            w = near / (near + abs(dot(grid.centre[N] - grid.face_centre[f], grid.area[f])))
+        at_faces[f] = 1 / (w / values[P] + (1 - w) / values[N])

@@ -7,6 +7,7 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.fv.conditions import Conditions
 from parfv.fv.gradients import Closure, GradientScheme, LeastSquares, gauss
+from parfv.fv.kinks import Kinks
 from parfv.kernels import kernel, maximum, minimum, norm
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
@@ -38,20 +39,29 @@ class Field:
         scheme: GradientScheme,
         diffusivity: Floats | float = 1.0,
         slope: Floats | None = None,
+        kinks: Kinks | None = None,
     ) -> None:
         self.name, self.grid, self.values, self.conditions = name, grid, values, conditions
-        self.diffusivity, self.slope = diffusivity, slope
+        self.diffusivity, self.slope, self.kinks = diffusivity, slope, kinks
         self.shape = values.shape[1:]
         self.gradient = np.zeros((grid.first_boundary, grid.dim, *self.shape))
+        if kinks and slope is None and scheme.gauss_passes:
+            scheme = GradientScheme()  # interpolating to a kink would round it off
         self._passes = scheme.gauss_passes if grid.skewed else 0
         self._previous = np.zeros_like(self.gradient) if self._passes else self.gradient
-        self._fit = None
-        if grid.skewed or not scheme.gauss_passes:
-            self._fit = least_squares(grid, scheme.exponent)
-            weights = self._fit.boundary_weights
+        self._exponent = scheme.exponent if grid.skewed or not scheme.gauss_passes else None
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Call it again when the ratio of diffusivities at the kinks has changed."""
+        grid, flat, self.fit = self.grid, self.grid.flat, None
+        if self._exponent is None:
+            weights = flat.area[grid.interior :] / flat.volume[grid.owner[grid.interior :], None]
         else:
-            weights = grid.area[grid.interior :] / grid.volume[grid.owner[grid.interior :], None]
-        self._close = Closure(grid, weights, conditions.offsets(grid, diffusivity))
+            own = self.kinks and LeastSquares(grid, self._exponent, self.kinks)
+            self.fit = own or least_squares(grid, self._exponent)
+            weights = self.fit.boundary_weights
+        self._close = Closure(grid, weights, self.conditions.offsets(grid, self.diffusivity))
 
     @property
     def owned(self) -> Floats:
@@ -72,21 +82,26 @@ class Field:
         """The greatest |φ|, over all ranks and the boundary."""
         return world.largest(_magnitude(self.grid, self.values))
 
-    def _estimate_gradient(self) -> None:
+    def _estimate_gradient(self, previous: Floats | None = None) -> None:
         self.conditions.evaluate(self.grid, self.diffusivity, self.slope, self.values)
-        if self._fit:
-            self._fit(self.values, self.slope, self.gradient)
+        if self.fit:
+            self.fit(self.values, self.slope, self.gradient)
         else:
-            gauss(self.grid, self.values, self.slope, None, self.gradient)
+            gauss(self.grid.flat, self.values, self.slope, previous, self.gradient)
         self._close(self.values, self.gradient)
 
     def _improve_gradient(self) -> None:
         self._previous, self.gradient = self.gradient, self._previous
-        gauss(self.grid, self.values, self.slope, self._previous, self.gradient)
+        if self.fit:  # its boundary values are already exact for a linear field
+            gauss(self.grid.flat, self.values, self.slope, self._previous, self.gradient)
+        else:
+            self._estimate_gradient(self._previous)
 
 
 def refresh(*fields: Field) -> None:
     """Update the halos, boundary values and gradients of fields, in as few messages as may be."""
+    if not fields:
+        return
     grid = fields[0].grid
     grid.halo.exchange(*[field.values for field in fields], layers=grid.layers)
     for field in fields:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints, Value, sum_by
+from parfv.fv.kinks import Kinks
 from parfv.kernels import dot, kernel, norm, outer, zero
 from parfv.mesh.graph import Graph
 from parfv.parallel.grid import Grid
@@ -16,19 +17,23 @@ from parfv.parallel.grid import Grid
 
 @dataclass(frozen=True)
 class GradientScheme:
-    """A least-squares fit with weights 1/|d|^exponent, then passes of Gauss's theorem.
+    """A first estimate, then passes of Gauss's theorem.
 
-    Each pass corrects its face values for skewness by the gradient before it, so all are exact
-    for linear fields. Where no face is skewed, one pass is exact alone and nothing is fitted.
+    The estimate is a least-squares fit with weights 1/|d|^exponent or, with no exponent, Gauss's
+    theorem uncorrected. Each pass corrects its face values for skewness by the gradient before
+    it. Where no face is skewed, one pass is exact alone and nothing is fitted.
     """
 
-    exponent: int = 1
+    exponent: int | None = 1
     gauss_passes: int = 0
 
 
 GRADIENTS = {
     "least-squares": GradientScheme(),
+    "least-squares-unweighted": GradientScheme(exponent=0),
+    "least-squares-squared": GradientScheme(exponent=2),
     "gauss": GradientScheme(gauss_passes=1),
+    "gauss-iterated": GradientScheme(exponent=None, gauss_passes=4),
 }
 
 
@@ -38,19 +43,27 @@ class LeastSquares:
     A cell that is congruent with the one before it shares its c, which saves memory and traffic.
     """
 
-    def __init__(self, grid: Grid, exponent: int) -> None:
+    def __init__(self, grid: Grid, exponent: int, kinks: Kinks | None = None) -> None:
         stencil = self._stencil = grid.stencil
         self._centre, self._first = grid.centre, np.empty(grid.cells, np.int64)
-        room = np.empty((len(stencil.other), grid.dim))
-        used = _coefficients(stencil, grid.centre, exponent, np.eye(grid.dim), self._first, room)
+        room, bends = np.empty((len(stencil.other), grid.dim)), kinks and kinks.bends()
+        axes = np.eye(grid.dim)
+        used = _coefficients(stencil, grid.centre, bends, exponent, axes, self._first, room)
         self._coefficients = room if used > 0.5 * len(room) else room[:used].copy()
+
+        def coefficients(cells: Ints, entries: Ints) -> Floats:
+            return room[self._first[cells] + entries - stencil.start[cells]]
+
         entries = np.flatnonzero(stencil.other >= grid.first_boundary)
         entries, beside = entries[stencil.other[entries].argsort()], grid.owner[grid.interior :]
         # The change in its cell's gradient for a unit change in each boundary value.
-        self.boundary_weights = room[self._first[beside] + entries - stencil.start[beside]]
+        self.boundary_weights = coefficients(beside, entries)
+        self._kinks, self._across = kinks, kinks and coefficients(kinks.cell, kinks.entry)
 
     def __call__(self, values: Floats, slope: Floats | None, gradient: Floats) -> None:
         _fit(self._stencil, self._centre, self._first, self._coefficients, values, slope, gradient)
+        if self._kinks and slope is not None:
+            np.add.at(gradient, self._kinks.cell, self._across * self._kinks.detour(slope))
 
 
 def _squared_weight(d: Value, exponent: int) -> float:
@@ -62,7 +75,13 @@ def _squared_weight(d: Value, exponent: int) -> float:
 
 @kernel
 def _coefficients(
-    stencil: Graph, centre: Floats, exponent: int, axes: Floats, first: Ints, c: Floats
+    stencil: Graph,
+    centre: Floats,
+    bends: Floats | None,
+    exponent: int,
+    axes: Floats,
+    first: Ints,
+    c: Floats,
 ) -> int:
     """Factor the weighted offsets as QR by Gram-Schmidt. Then c = R⁻¹ R⁻ᵀ w² d."""
     used = last_count = 0
@@ -71,7 +90,11 @@ def _coefficients(
         moments = inverse = outer(zero(centre), zero(centre))
         for j in range(count):
             d = centre[stencil.other[stencil.start[P] + j]] - centre[P]
-            c[used + j] = _squared_weight(d, exponent) * d
+            weight = _squared_weight(d, exponent)
+            if bends is not None:
+                bent = d + bends[stencil.start[P] + j]
+                weight, d = weight * dot(d, d) / (dot(bent, bent) + 1e-300), bent
+            c[used + j] = weight * d
             moments = moments + outer(c[used + j], d)
         for i in range(len(zero(centre))):
             column = axes[i] - dot(moments[i], inverse)  # of R⁻¹, before it is scaled

@@ -1,11 +1,13 @@
 """Gradient limiters, which keep reconstructed face values within those of the neighbours.
 
-A limiter is a function of three sizes, component by component: the `step` from the cell's value
-to a face's, the `room` left before a neighbour's extreme, and the `threshold` ε² below which a
-field counts as uniform. It returns the fraction of the gradient that the face allows.
+A limiter is a function of four sizes, component by component: the `step` from the cell's value to
+a face's, the `room` left before a neighbour's extreme, the `spread` between the neighbours'
+extremes, and the `threshold` ε² below which a field counts as uniform. It returns the fraction of
+the gradient that the face allows.
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -14,26 +16,68 @@ from parfv.fv.field import Field
 from parfv.kernels import dot, kernel, maximum, minimum, outer, where, zero
 from parfv.parallel.grid import Grid
 
-Limiter = Callable[[Value, Value, Value], Value]
+Limiter = Callable[[Value, Value, Value, Value], Value]
 _TINY = 1e-300
 
 
-def barth_jespersen(step: Value, room: Value, threshold: Value) -> Value:
+def barth_jespersen(step: Value, room: Value, spread: Value, threshold: Value) -> Value:
     """min(1, y), with y = room / step."""
     return minimum(1.0, (room + _TINY) / (step + _TINY))
 
 
-def venkatakrishnan(step: Value, room: Value, threshold: Value) -> Value:
+def venkatakrishnan(step: Value, room: Value, spread: Value, threshold: Value) -> Value:
     """(y² + 2y) / (y² + y + 2), which the threshold turns into 1 where the field is flat."""
     shared = room * room + threshold + _TINY
     return (shared + 2 * room * step) / (shared + room * step + 2 * step * step)
+
+
+@cache
+def michalak(knee: float) -> Limiter:
+    """Michalak and Ollivier-Gooch's cubic, which meets 1 smoothly at y = `knee`.
+
+    Their switch σ turns it off, also smoothly, where the spread is below the threshold.
+    """
+    a3 = (knee - 2) / knee**3
+    a2 = -(1 + 3 * a3 * knee**2) / (2 * knee)
+
+    def limiter(step: Value, room: Value, spread: Value, threshold: Value) -> Value:
+        y = minimum((room + 2 * _TINY) / (step + _TINY), knee)
+        eta = minimum(maximum(spread * spread / (threshold + _TINY) - 1, 0.0), 1.0)
+        sigma = (2 * eta - 3) * eta * eta + 1
+        return sigma + (1 - sigma) * ((a3 * y + a2) * y + 1) * y
+
+    return limiter
 
 
 LIMITERS: dict[str, Limiter | None] = {
     "none": None,
     "barth-jespersen": barth_jespersen,
     "venkatakrishnan": venkatakrishnan,
+    "michalak": michalak(1.5),
 }
+
+
+class Envelope:
+    """The least and the most of a field over each cell and its neighbours."""
+
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        self.least, self.most = np.empty((2, *field.values.shape))
+
+    def update(self) -> None:
+        grid = self._field.grid
+        _envelope(grid, self._field.values, self.least, self.most)
+        grid.halo.exchange(self.least, self.most)
+
+
+@kernel
+def _envelope(grid: Grid, values: Floats, least: Floats, most: Floats) -> None:
+    for P in range(len(values)):
+        least[P], most[P] = values[P], values[P]
+    for f in range(len(grid.owner)):
+        P, N = grid.owner[f], grid.neighbour[f]
+        least[P], most[P] = minimum(least[P], values[N]), maximum(most[P], values[N])
+        least[N], most[N] = minimum(least[N], values[P]), maximum(most[N], values[P])
 
 
 class LimitedGradient:
@@ -44,17 +88,18 @@ class LimitedGradient:
     """
 
     def __init__(self, field: Field, limiter: Limiter, constant: float) -> None:
-        grid = field.grid
+        grid = field.grid.flat
         self._field, self._limiter = field, limiter
         self._size = constant**3 * (grid.volume / grid.total_volume) ** (3 / grid.dim)
-        self._least, self._most, self._share = np.empty((3, *field.values.shape))
+        self._envelope, self._share = Envelope(field), np.empty_like(field.values)
         self._gradient = np.zeros_like(field.gradient)
 
     def __call__(self) -> Floats:
         field, grid = self._field, self._field.grid
         least, most = field.extremes()
         span = float(np.sum((most - least) ** 2))
-        work = self._least, self._most, self._share
+        self._envelope.update()
+        work = self._envelope.least, self._envelope.most, self._share
         _shares(grid, self._limiter, field.values, field.gradient, self._size, span, *work)
         _scale(grid, self._share, field.gradient, np.eye(grid.dim), self._gradient)
         grid.halo.exchange(self._gradient)
@@ -74,17 +119,14 @@ def _shares(
     share: Floats,
 ) -> None:
     for P in range(len(values)):
-        least[P], most[P], share[P] = values[P], values[P], zero(values) + 1
-    for f in range(len(grid.owner)):
-        P, N = grid.owner[f], grid.neighbour[f]
-        least[P], most[P] = minimum(least[P], values[N]), maximum(most[P], values[N])
-        least[N], most[N] = minimum(least[N], values[P]), maximum(most[N], values[P])
+        share[P] = zero(values) + 1
     for f in range(len(grid.owner)):
         for P in (grid.owner[f], grid.neighbour[f]):
             if grid.cells > P:
                 step = dot(grid.face_centre[f] - grid.centre[P], gradient[P])
                 room = where(step, most[P] - values[P], values[P] - least[P])
-                share[P] = minimum(share[P], limiter(abs(step), room, size[P] * span))
+                allowed = limiter(abs(step), room, most[P] - least[P], size[P] * span)
+                share[P] = minimum(share[P], allowed)
 
 
 @kernel

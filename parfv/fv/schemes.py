@@ -1,23 +1,89 @@
 """The `[schemes]` table of a case."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Annotated
 
-from parfv.errors import InputError
-from parfv.fv.convection import CONVECTION
-from parfv.fv.diffusion import NON_ORTHOGONAL
-from parfv.fv.gradients import GRADIENTS
-from parfv.fv.limiters import LIMITERS
+from parfv.arrays import Floats
+from parfv.errors import InputError, suggest
+from parfv.fv import convection, limiters
+from parfv.fv.convection import CONVECTION, ConvectionScheme
+from parfv.fv.diffusion import NON_ORTHOGONAL, over_relaxed
+from parfv.fv.gradients import GRADIENTS, GradientScheme
+from parfv.fv.limiters import LIMITERS, Limiter
+from parfv.parallel.grid import Grid
+
+# A table cannot itself stand in a union of types, but a function that returns it can.
+Convection = Annotated[str, lambda: CONVECTION]
+Gradient = Annotated[str, lambda: GRADIENTS]
+GradientLimiter = Annotated[str, lambda: LIMITERS]
+_BY_FIELD = ("convection", "gradient", "limiter")
+_KEYS = {"U": "velocity", "T": "temperature"}
+
+
+@dataclass(frozen=True)
+class FieldSchemes:
+    """How one field's equation is discretised."""
+
+    convection: ConvectionScheme
+    gradient: GradientScheme
+    limiter: Limiter | None
+    limiter_constant: float
+    conductance: Callable[[Grid], Floats]
+
+    def coarse(self, vector: bool) -> "FieldSchemes":
+        """A coarse level only corrects, and does so best without limiters."""
+        linear = convection.linear_upwind if vector else convection.upwind
+        scheme = linear if convection.is_bounded(self.convection) else self.convection
+        return replace(self, convection=scheme, limiter=None, conductance=over_relaxed)
 
 
 @dataclass
 class Schemes:
-    convection: Annotated[str, CONVECTION] = "linear-upwind"
-    gradient: Annotated[str, GRADIENTS] = "least-squares"
-    limiter: Annotated[str, LIMITERS] = "none"
-    limiter_constant: float = 1.0
+    """The first three are one name, or a table of names by field, with a `default`."""
+
+    convection: Convection | dict[str, Convection] = "linear-upwind"
+    gradient: Gradient | dict[str, Gradient] = "least-squares"
+    limiter: GradientLimiter | dict[str, GradientLimiter] = "none"
     non_orthogonal: Annotated[str, NON_ORTHOGONAL] = "over-relaxed"
+    limiter_constant: float = 1.0
+    limiter_knee: float = 1.5
+    sweby_beta: float = 1.5
+    gauss_passes: int = GRADIENTS["gauss-iterated"].gauss_passes
 
     def __post_init__(self) -> None:
         if self.limiter_constant < 0:
             raise InputError("limiter_constant cannot be negative. Try 1.")
+        for key, least, most in (
+            ("limiter_knee", 1.5, 2),
+            ("sweby_beta", 1, 2),
+            ("gauss_passes", 1, 100),
+        ):
+            if not least <= getattr(self, key) <= most:
+                raise InputError(f"{key} is {getattr(self, key)}. Give from {least} to {most}.")
+
+    def check_fields(self, fields: Iterable[str]) -> None:
+        known = ["default", *(_KEYS.get(name, name) for name in fields)]
+        for key in _BY_FIELD:
+            for name in getattr(self, key) if isinstance(getattr(self, key), dict) else ():
+                if name not in known:
+                    raise InputError(f"schemes.{key}.{name} is not a field. {suggest(name, known)}")
+
+    def of(self, field: str) -> FieldSchemes:
+        scheme, gradient, limiter = (
+            self._chosen(key, _KEYS.get(field, field)) for key in _BY_FIELD
+        )
+        iterated = GradientScheme(None, self.gauss_passes)
+        return FieldSchemes(
+            convection.sweby(self.sweby_beta) if scheme == "sweby" else CONVECTION[scheme],
+            iterated if gradient == "gauss-iterated" else GRADIENTS[gradient],
+            limiters.michalak(self.limiter_knee) if limiter == "michalak" else LIMITERS[limiter],
+            self.limiter_constant,
+            NON_ORTHOGONAL[self.non_orthogonal],
+        )
+
+    def _chosen(self, key: str, field: str) -> str:
+        given = getattr(self, key)
+        if isinstance(given, str):
+            return given
+        return given.get(field) or given.get("default") or getattr(Schemes, key)

@@ -1,10 +1,11 @@
 """Moving values between a grid and the next coarser one."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, per_row
+from parfv.arrays import Floats, Ints, Mask, per_row
 from parfv.fv.conditions import Conditions
 from parfv.kernels import at, dot, kernel
 from parfv.parallel.grid import Grid
@@ -39,6 +40,22 @@ class Transfer:
         face, size = self.face[self.fine.interior :] - self.coarse.interior, self.fine.boundary_size
         total = weighted_sum(face, size, fine, len(self.sample))
         return total / per_row(np.bincount(face, size, len(self.sample)), total)
+
+    def slot_mean(self, fine: Any) -> Any:
+        """The mean of a property in every slot. One that is uniform or absent stays so."""
+        if not isinstance(fine, np.ndarray):
+            return fine
+        coarse = np.empty((self.coarse.slots, *fine.shape[1:]))
+        self.cell_mean(fine, coarse)
+        self.coarse.halo.exchange(coarse)
+        coarse[self.coarse.first_boundary :] = self.boundary_mean(fine[self.fine.first_boundary :])
+        return coarse
+
+    def any_face(self, fine: Mask | None) -> Mask | None:
+        """The coarse faces that hold one of the fine ones."""
+        if fine is None:
+            return None
+        return np.bincount(self.face[fine & (self.sign != 0)], minlength=self.coarse.faces) > 0
 
     def conditions(self, fine: Conditions) -> Conditions:
         means = map(self.boundary_mean, (fine.value, fine.transfer))

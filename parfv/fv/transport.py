@@ -1,28 +1,31 @@
-"""The steady transport equation: ∇·(F φ) − ∇·(Γ ∇φ) = S.
+"""The steady transport equation: c ∇·(F φ) − ∇·(Γ ∇φ) = Sc + Sp φ.
 
 It is solved in correction form. `assemble` gives the residual r of the full discretisation and
 the matrix A of its upwind, orthogonal part; then (A / α) δφ = r. Whatever A leaves out is thereby
 a deferred correction, and neither A nor α affects the converged answer.
 """
 
+from typing import Any
+
 import numpy as np
 
-from parfv.arrays import Floats, Value
+from parfv.arrays import Floats, Ints, Mask, Value, dot_rows
 from parfv.fv.conditions import FIXED, FLUX, OPENING, OUTLET, SLIP, Conditions, NormalPart
-from parfv.fv.convection import CONVECTION, ConvectionScheme, Face
-from parfv.fv.diffusion import NON_ORTHOGONAL
+from parfv.fv.convection import ConvectionScheme, Face, is_bounded
 from parfv.fv.field import Field
 from parfv.fv.gradients import between, skewness
-from parfv.fv.limiters import LIMITERS, LimitedGradient
-from parfv.fv.schemes import Schemes
-from parfv.kernels import at, dot, kernel, norm, zero
+from parfv.fv.limiters import Envelope, LimitedGradient
+from parfv.fv.schemes import FieldSchemes
+from parfv.kernels import at, dot, kernel, maximum, minimum, norm, zero
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity, couple
 from parfv.parallel.grid import Grid
 
+_REACH = 2.0  # of a bounded face value, in units of the room that a cell's neighbours leave it
+
 
 class Transport:
-    def __init__(self, name: str, field: Field, sparsity: Sparsity, schemes: Schemes) -> None:
+    def __init__(self, name: str, field: Field, sparsity: Sparsity, schemes: FieldSchemes) -> None:
         grid = field.grid
         self.name, self.field, self.grid, self.matrix = name, field, grid, Matrix(sparsity)
         self.residual = np.zeros((grid.first_boundary, *field.shape))
@@ -31,30 +34,52 @@ class Transport:
         self.anchor = np.zeros(grid.first_boundary)  # a_P − Σ a_N
         self.forcing: Floats | None = None  # added to the residual on a coarse level
         self.blend = 1.0  # 0 falls back to upwind
-        self._scheme = CONVECTION[schemes.convection]
-        self._conductance = NON_ORTHOGONAL[schemes.non_orthogonal](grid)
-        limiter = LIMITERS[schemes.limiter]
+        self.capacity: Floats | float = 1.0  # c, on the faces
+        self._scheme, self._conductance = schemes.convection, schemes.conductance(grid)
+        if field.kinks:  # only the gradient along a kink is continuous
+            self._conductance = np.where(field.kinks.at_face, grid.conductance, self._conductance)
+        limiter = schemes.limiter
         self._limited = limiter and LimitedGradient(field, limiter, schemes.limiter_constant)
+        self._envelope = Envelope(field) if is_bounded(self._scheme) else None
+
+    @property
+    def switches(self) -> bool:
+        """Whether a limiter makes the equation depend on the field's own extremes."""
+        return bool(self._limited or self._envelope)
 
     def assemble(self, flux: Floats) -> None:
         """Convection by the mass fluxes `flux`, and diffusion. The field must be fresh."""
-        field, matrix = self.field, self.matrix
+        field, matrix, envelope = self.field, self.matrix, self._envelope
         self.residual[...] = 0 if self.forcing is None else self.forcing
         self.diagonal[...] = 0
         matrix.clear()
         slopes = self._limited() if self._limited else field.gradient
-        shared = (self.grid, self._scheme, self.blend, flux, field.diffusivity, field.values)
-        terms = (field.gradient, slopes, self.residual, self.diagonal)
-        _interior_faces(*shared, *terms, self._conductance, matrix.sparsity, matrix.values)
-        _boundary_faces(
-            *shared, *terms, field.conditions, field.conditions.normal_part, self.anchor
+        if envelope:
+            envelope.update()
+        shared = (self.grid, self._scheme, self.blend, flux, self.capacity, field.diffusivity)
+        terms = (field.values, field.gradient, slopes, self.residual, self.diagonal)
+        bounds = (envelope.least, envelope.most) if envelope else (None, None)
+        kinks, system = (
+            field.kinks.at_face if field.kinks else None,
+            (matrix.sparsity, matrix.values),
         )
+        _interior_faces(*shared, *terms, *bounds, kinks, self._conductance, *system)
+        conditions = field.conditions
+        _boundary_faces(*shared, *terms, conditions, conditions.normal_part, self.anchor)
 
     def add_source(self, source: Floats, factor: float = 1.0) -> None:
-        """Add a source per unit volume."""
+        """Add Sc, per unit volume."""
         _add_source(self.grid, source, factor, self.residual)
 
-    def relax(self, factor: float) -> None:
+    def add_sink(self, rate: Floats | float) -> None:
+        """Add Sp φ, where `rate` is −Sp and not negative."""
+        _add_sink(self.grid, rate, self.field.values, self.residual, self.diagonal, self.anchor)
+
+    def add_inertia(self, rate: Floats | float) -> None:
+        """Resist change, by `rate` per unit volume. The residual stays as it is."""
+        _add_sink(self.grid, rate, None, self.residual, self.diagonal, self.anchor)
+
+    def relax(self, factor: Floats | float) -> None:
         self.matrix.set_diagonal(self.diagonal, 1 / factor)
 
     def apply_change(self) -> None:
@@ -70,9 +95,26 @@ class Transport:
         )
         return inflow
 
+    def kink_diffusion(self, faces: Ints) -> Floats:
+        """The same for a scalar on interior faces at which Γ jumps, into their owners."""
+        grid, field = self.grid, self.field
+        P, N, w = grid.owner[faces], grid.neighbour[faces], grid.weight[faces, None]
+        a = grid.conductance[faces]
+        across = grid.area[faces] - a[:, None] * (grid.centre[N] - grid.centre[P])
+        along = dot_rows(across, (1 - w) * field.gradient[P] + w * field.gradient[N])
+        gamma = np.broadcast_to(field.diffusivity, grid.faces)[faces]
+        return gamma * (a * (field.values[N] - field.values[P]) + along)
+
 
 def _convected(scheme: ConvectionScheme, blend: float, face: Face) -> Value:
     return face.upwind + blend * (scheme(face) - face.upwind)
+
+
+def _bounds(phi: Floats, least: Floats, most: Any, U: int, D: int) -> tuple[Value, Value]:
+    """At a peak, nothing less may flow out of a cell, and nothing more into it."""
+    low = maximum(phi[U] - _REACH * (most[U] - phi[U]), phi[D] - _REACH * (phi[D] - least[D]))
+    high = minimum(phi[U] + _REACH * (phi[U] - least[U]), phi[D] + _REACH * (most[D] - phi[D]))
+    return low, high
 
 
 @kernel
@@ -81,31 +123,41 @@ def _interior_faces(
     scheme: ConvectionScheme,
     blend: float,
     flux: Floats,
+    capacity: Floats | float,
     diffusivity: Floats | float,
     phi: Floats,
     gradient: Floats,
     slopes: Floats,
     residual: Floats,
     diagonal: Floats,
+    least: Floats | None,
+    most: Floats | None,
+    kinks: Mask | None,
     conductance: Floats,
     sparsity: Sparsity,
     matrix: Floats,
 ) -> None:
     for f in range(grid.interior):
-        P, N, F = grid.owner[f], grid.neighbour[f], flux[f]
+        P, N, F = grid.owner[f], grid.neighbour[f], at(capacity, f) * flux[f]
         gamma, a = at(diffusivity, f), conductance[f]
 
         normal_gradient = a * (phi[N] - phi[P])
         if grid.skewed:
             across = grid.area[f] - a * (grid.centre[N] - grid.centre[P])
             normal_gradient += dot(across, between(grid, f, gradient))
-            normal_gradient += a * dot(skewness(grid, f), gradient[N] - gradient[P])
+            to_centroid = a * dot(skewness(grid, f), gradient[N] - gradient[P])
+            if kinks is not None:
+                to_centroid *= 1 - kinks[f]
+            normal_gradient += to_centroid
         diffusion = gamma * normal_gradient
 
         U, D, w = (P, N, grid.weight[f]) if F >= 0 else (N, P, 1 - grid.weight[f])
         d = grid.centre[D] - grid.centre[U]
         r = grid.face_centre[f] - grid.centre[U] if grid.skewed else w * d
-        face = Face(phi[U], phi[D], slopes[U], slopes[D], r, d, w, abs(F) / (gamma * a))
+        low = high = phi[U]
+        if least is not None:
+            low, high = _bounds(phi, least, most, U, D)
+        face = Face(phi[U], phi[D], slopes[U], slopes[D], r, d, w, abs(F) / (gamma * a), low, high)
         carried = _convected(scheme, blend, face)
 
         # Subtracting φ_P ΣF, which vanishes at convergence, keeps a_P = Σ a_N before it.
@@ -146,6 +198,7 @@ def _boundary_faces(
     scheme: ConvectionScheme,
     blend: float,
     flux: Floats,
+    capacity: Floats | float,
     diffusivity: Floats | float,
     phi: Floats,
     gradient: Floats,
@@ -160,14 +213,15 @@ def _boundary_faces(
         anchor[P] = 0
     for b in range(len(conditions.kind)):
         f, kind = grid.interior + b, conditions.kind[b]
-        P, B, F = grid.owner[f], grid.neighbour[f], flux[f]
+        P, B, F = grid.owner[f], grid.neighbour[f], at(capacity, f) * flux[f]
         gamma, inflow = at(diffusivity, f), max(-F, 0.0)
         conduction = gamma * grid.conductance[f]
         carried, a_B = phi[B], 0.0
         if kind == FIXED:
             d, g, peclet = grid.centre[B] - grid.centre[P], slopes[P], abs(F) / conduction
-            leaving = Face(phi[P], phi[B], g, g, d, d, 1.0, peclet)
-            entering = Face(phi[B], phi[P], g, g, 0 * d, -d, 0.0, peclet)
+            low, high = minimum(phi[P], phi[B]), maximum(phi[P], phi[B])
+            leaving = Face(phi[P], phi[B], g, g, d, d, 1.0, peclet, low, high)
+            entering = Face(phi[B], phi[P], g, g, 0 * d, -d, 0.0, peclet, low, high)
             carried = _convected(scheme, blend, leaving if F >= 0 else entering)
             a_B = conduction + inflow
         elif kind == FLUX and conditions.transfer[b] > 0:
@@ -204,3 +258,20 @@ def _boundary_diffusion(
 def _add_source(grid: Grid, source: Floats, factor: float, residual: Floats) -> None:
     for P in range(grid.cells):
         residual[P] += factor * grid.volume[P] * source[P]
+
+
+@kernel
+def _add_sink(
+    grid: Grid,
+    rate: Floats | float,
+    phi: Floats | None,
+    residual: Floats,
+    diagonal: Floats,
+    anchor: Floats,
+) -> None:
+    for P in range(grid.cells):
+        a = at(rate, P) * grid.volume[P]
+        diagonal[P] += a
+        anchor[P] += a
+        if phi is not None:
+            residual[P] -= a * phi[P]

@@ -11,6 +11,8 @@ from parfv.arrays import Floats, Ints
 from parfv.errors import InputError, about
 from parfv.kernels import kernel
 from parfv.linear import petsc
+from parfv.linear.blocks import BlockMatrix
+from parfv.linear.lines import Lines
 from parfv.linear.matrix import Matrix
 from parfv.linear.petsc import PETSc
 from parfv.parallel import world
@@ -29,6 +31,12 @@ FACTORED = (
     "-ksp_type cg -ksp_norm_type unpreconditioned -ksp_rtol 0.02 -ksp_max_it 20 "
     f"{_LU}pc_type lu -pc_factor_zeropivot 0 -redundant_pc_factor_zeropivot 0"
 )
+FACTORED_NONSYMMETRIC = FACTORED.replace("-ksp_type cg", "-ksp_type gmres")
+BLOCKS = (
+    "-ksp_type gmres -ksp_pc_side right -ksp_rtol 0.03 -ksp_max_it 300 -pc_type bjacobi "
+    "-sub_pc_factor_shift_type nonzero"
+)
+BLOCK_SMOOTHER = BLOCKS + " -ksp_rtol 0.1 -ksp_max_it 4"
 _STALE = 0.15  # the mean relative change of the diagonal at which a preconditioner is rebuilt
 _serial_numbers = itertools.count()
 
@@ -47,12 +55,14 @@ class Options:
 class Krylov:
     """Solves A x = b, from x = 0, for each component of b."""
 
-    def __init__(self, matrix: Matrix, defaults: str, options: Options) -> None:
+    def __init__(self, matrix: Matrix | BlockMatrix, defaults: str, options: Options) -> None:
         self.matrix, self.iterations, self.solves = matrix, 0, 0
         self._options, self._checked = options, not options
         self._prefix = f"parfv{next(_serial_numbers)}_"
-        sizes, room = matrix.mat.getSizes()[0], np.empty((2, matrix.grid.cells))
-        self._x, self._b = (PETSc.Vec().createWithArray(a, sizes, comm=world.comm) for a in room)
+        sizes, width = matrix.mat.getSizes()[0], matrix.mat.getBlockSize()
+        self._x, self._b = (
+            PETSc.Vec().createWithArray(np.empty(sizes[0]), sizes, width, world.comm) for _ in "xb"
+        )
         self._built_for: Floats | None = None  # the diagonal when the preconditioner was built
         with about(options.key):
             self._given = petsc.parse_options(options.text)
@@ -63,6 +73,8 @@ class Krylov:
         if self._given.get("ksp_norm_type") or self._given.get("ksp_pc_side"):
             settings.pop("ksp_pc_side", None)
         settings |= self._given
+        if by_lines := settings["pc_type"] == "tdma" and isinstance(matrix, Matrix):
+            settings["pc_type"] = "none"
         petsc.set_options(self._prefix, settings)
         weakref.finalize(self, petsc.clear_options, self._prefix, settings).atexit = False
         self._ksp = PETSc.KSP().create(world.comm)
@@ -73,22 +85,28 @@ class Krylov:
         except PETSc.Error as error:
             raise self._refusal(error) from None
         self._pc = self._ksp.getPC()
-        self._is_costly = self._pc.getType() in ("gamg", "hypre", "ml") or defaults is FACTORED
+        if by_lines and isinstance(matrix, Matrix):
+            self._pc.setType("python")
+            self._pc.setPythonContext(Lines(matrix))
+        factored = defaults in (FACTORED, FACTORED_NONSYMMETRIC)
+        costly = factored or self._pc.getType() in ("gamg", "hypre", "ml")
+        self._is_costly = costly and isinstance(matrix, Matrix)
 
     def solve(self, b: Floats, x: Floats) -> None:
         """The result fills the owned cells of `x` and its nearest halo."""
         cells = self.matrix.grid.cells
         self.matrix.publish()
-        if b.ndim == 1:
-            self._b.placeArray(b[:cells])
-            self._x.placeArray(x[:cells])
+        if b[:cells].size == self._b.local_size:
+            self._b.placeArray(b[:cells].ravel())
+            self._x.placeArray(x[:cells].ravel())
             self._run()
             self._b.resetArray()
             self._x.resetArray()
-        for component in range(b.shape[1] if b.ndim > 1 else 0):
-            self._b.array[:] = b[:cells, component]
-            self._run()
-            x[:cells, component] = self._x.array_r
+        else:
+            for component in range(b.shape[1]):
+                self._b.array[:] = b[:cells, component]
+                self._run()
+                x[:cells, component] = self._x.array_r
         self.matrix.grid.halo.exchange(x)
 
     def _run(self) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.kernels import kernel
+from parfv.kernels import at, kernel
 from parfv.linear.petsc import PETSc
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
@@ -29,7 +29,7 @@ class Matrix:
         if self.sparsity.repeats:  # otherwise every value is simply overwritten
             self.values[...] = 0
 
-    def set_diagonal(self, diagonal: Floats, factor: float = 1.0) -> None:
+    def set_diagonal(self, diagonal: Floats, factor: Floats | float = 1.0) -> None:
         _set_diagonal(self.sparsity, diagonal, factor, self.values)
 
     def publish(self) -> None:
@@ -38,6 +38,8 @@ class Matrix:
 
 
 @kernel
-def _set_diagonal(sparsity: Sparsity, diagonal: Floats, factor: float, values: Floats) -> None:
+def _set_diagonal(
+    sparsity: Sparsity, diagonal: Floats, factor: Floats | float, values: Floats
+) -> None:
     for row in range(len(sparsity.diagonal)):
-        values[sparsity.diagonal[row]] = factor * diagonal[row]
+        values[sparsity.diagonal[row]] = at(factor, row) * diagonal[row]

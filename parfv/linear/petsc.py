@@ -37,6 +37,9 @@ def parse_options(text: str) -> dict[str, str | None]:
             raise InputError(f"'{word}' follows no option. Write options as in '-ksp_type cg'.")
         else:
             options[name] = word
+    for name, value in options.items():
+        if re.search("python|dll_|options_file", f"{name} {value}", re.IGNORECASE):
+            raise InputError(f"-{name} would load code, which a case file cannot do. Remove it.")
     return options
 
 

@@ -1,4 +1,4 @@
-"""The built-in box: a rectangle or a brick, uniform or stretched towards its sides."""
+"""The built-in box: a line, a rectangle or a brick, uniform or stretched towards its sides."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,12 @@ import numpy as np
 
 from parfv.arrays import INDEX, Floats
 from parfv.errors import InputError
-from parfv.mesh.elements import HEXAHEDRON, QUADRILATERAL, SHAPES, Elements, Lists
+from parfv.mesh.elements import HEXAHEDRON, LINE, QUADRILATERAL, SHAPES, Elements, Lists
 
 _CORNERS = ((0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1))
-_CODES = {2: QUADRILATERAL, 3: HEXAHEDRON}
-_SIDES = {2: (3, 1, 0, 2), 3: (0, 1, 2, 3, 4, 5)}  # the shape's faces at xmin, xmax, ymin, ...
+_CODES = {1: LINE, 2: QUADRILATERAL, 3: HEXAHEDRON}
+# The shape's faces at xmin, xmax, ymin, ...
+_SIDES = {1: (0, 1), 2: (3, 1, 0, 2), 3: (0, 1, 2, 3, 4, 5)}
 MOST_CELLS = 200_000_000  # beyond it, the faces of the whole mesh outgrow 32-bit indices
 
 
@@ -24,7 +25,7 @@ class Box:
     def __post_init__(self) -> None:
         dim = len(self.size)
         if dim not in _CODES:
-            raise InputError(f"size has {dim} entries. Give 2 or 3.")
+            raise InputError(f"size has {dim} entries. Give 1, 2 or 3.")
         self.origin = [0.0] * dim if self.origin is None else self.origin
         self.stretch = self.stretch if isinstance(self.stretch, list) else [self.stretch] * dim
         for key in ("cells", "origin", "stretch"):

@@ -1,7 +1,7 @@
 """A mesh as files describe it: points, cells as lists of corners, and named groups of faces."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -102,6 +102,7 @@ class Elements:
     shapes: Ints
     corners: Lists
     groups: dict[str, Lists]  # the corners of the faces that carry each name
+    regions: dict[str, Ints] = field(default_factory=dict)  # the cells that carry each name
 
     def mirror(self, cells: Ints) -> None:
         """Turn the given cells inside out."""

@@ -14,13 +14,18 @@ from parfv.mesh.elements import Lists
 def cell_geometry(points: Floats, first_side: Ints, sides: Lists) -> tuple[Floats, Floats]:
     """The volumes, negative where a cell is inside out, and the centroids."""
     cells, dim = len(first_side) - 1, points.shape[1]
+    if dim == 1:
+        a, b = points[sides.items[::2]], points[sides.items[1::2]]
+        return (b - a)[:, 0], (a + b) / 2
     volume, centre = np.empty(cells), np.empty((cells, dim))
     (_polyhedra if dim == 3 else _polygons)(points, first_side, sides, volume, centre)
     return volume, centre
 
 
 def face_geometry(points: Floats, faces: Lists) -> tuple[Floats, Floats]:
-    """The area vectors and the centroids."""
+    """The area vectors and the centroids. In 1D they all point along x."""
+    if points.shape[1] == 1:
+        return np.ones((len(faces), 1)), points[faces.items]
     if points.shape[1] == 2:
         a, b = (points.take(faces.items[end::2], axis=0) for end in (0, 1))
         return np.stack([b[:, 1] - a[:, 1], a[:, 0] - b[:, 0]], axis=1), (a + b) / 2

@@ -52,6 +52,10 @@ class Mesh:
                 counts[name] = counts.get(name, 0) + int(count)
         return counts
 
+    def cell_zones(self) -> tuple[Ints, list[tuple[str, ...]]]:
+        """Each cell's zone, and the region names that each zone carries."""
+        return _zones(np.arange(self.cells), self.elements.regions)
+
     def graph(self) -> Graph:
         return Graph.from_edges(self.owner[: self.interior], self.neighbour, self.cells)
 
@@ -89,6 +93,8 @@ def connect(elements: Elements) -> Mesh:
         )
     zone, zone_names = _zones(outer, dict(zip(elements.groups, named, strict=True)))
     owner, neighbour = cell_of_side[kept], last_cell[inner]
+    if area.shape[1] == 1:
+        area *= np.sign(face_centre - centre[owner])
     return Mesh(
         elements, abs(volume), centre, owner, neighbour, area, face_centre, zone, zone_names
     )
@@ -118,16 +124,17 @@ def _fingerprint(lists: Lists, lowest: Ints, key: Ints) -> None:
         lowest[i], key[i] = least, total
 
 
-def _zones(outer: Ints, groups: dict[str, Ints]) -> tuple[Ints, list[tuple[str, ...]]]:
-    zone: Ints = np.zeros(len(outer), INDEX)
+def _zones(items: Ints, groups: dict[str, Ints]) -> tuple[Ints, list[tuple[str, ...]]]:
+    zone: Ints = np.zeros(len(items), INDEX)
     names: list[tuple[str, ...]] = [()]
-    for name, faces in groups.items():
-        inside = np.isin(outer, faces)
+    for name, members in groups.items():
+        inside = np.isin(items, members)
         split, part = np.unique(zone[inside], return_inverse=True)
         zone[inside] = len(names) + part
         names += [(*names[old], name) for old in split]
-    used, zone = np.unique(zone, return_inverse=True)
-    return zone.astype(INDEX), [names[index] or (UNNAMED,) for index in used]
+    used = np.bincount(zone) > 0
+    kept = [names[index] or (UNNAMED,) for index in np.flatnonzero(used)]
+    return (used.cumsum() - 1).astype(INDEX)[zone], kept
 
 
 def _refuse_flat_cells(elements: Elements, volume: Floats) -> None:

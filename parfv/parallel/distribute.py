@@ -13,10 +13,11 @@ from parfv.mesh.box import Box
 from parfv.mesh.elements import PYRAMID, TETRAHEDRON, Elements
 from parfv.mesh.graph import Graph, front_order
 from parfv.mesh.model import Mesh
-from parfv.mesh.source import MeshSource
+from parfv.mesh.source import GEOMETRIES, MeshSource
 from parfv.parallel import world
 from parfv.parallel.grid import Grid, face_coefficients
 from parfv.parallel.halo import Halo
+from parfv.parallel.views import revolved
 
 _ROUND_OFF = 1e-9  # a mesh that is orthogonal to within this gets no corrections
 
@@ -28,16 +29,26 @@ class Domain:
     grid: Grid
     cell_ids: Ints  # the place of each owned cell in the mesh file
     zone_names: list[tuple[str, ...]]
+    cell_zone: Ints  # of owned and halo cells
+    cell_zone_names: list[tuple[str, ...]]
     elements: Callable[[], Elements] | None  # on rank 0, for writing fields
 
     @property
     def boundary_names(self) -> list[str]:
         return list(dict.fromkeys(name for names in self.zone_names for name in names))
 
+    @property
+    def region_names(self) -> list[str]:
+        return list(dict.fromkeys(name for names in self.cell_zone_names for name in names))
+
     def faces_named(self, *wanted: str) -> Ints:
         """The boundary faces, counted from the first, that carry any of the names."""
         chosen = np.array([bool(set(wanted) & set(names)) for names in self.zone_names])
         return np.flatnonzero(chosen[self.grid.zone])
+
+    def cells_named(self, wanted: str) -> Mask:
+        """Which owned and halo cells are in a region."""
+        return np.array([wanted in names for names in self.cell_zone_names])[self.cell_zone]
 
     def gather(self, values: Any) -> Any:
         """The values of all cells, in the order of the mesh file, on rank 0."""
@@ -63,6 +74,8 @@ class _Share:
     face_centre: Floats
     zone: Ints
     zone_names: list[tuple[str, ...]]
+    cell_zone: Ints
+    cell_zone_names: list[tuple[str, ...]]
     wide: Mask | None
     outer_pairs: Ints | None
 
@@ -73,13 +86,17 @@ def distribute(mesh: Mesh | None, source: MeshSource) -> Domain:
     if mesh is None or plan is None:
         share = world.comm.recv(source=0)
     else:
-        parts, wide = plan
+        (parts, wide), zones = plan, mesh.cell_zones()
         for rank in range(1, world.size):
-            world.comm.send(_cut(mesh, parts[rank], wide), dest=rank)
-        share = _cut(mesh, parts[0], wide)
+            world.comm.send(_cut(mesh, parts[rank], wide, *zones), dest=rank)
+        share = _cut(mesh, parts[0], wide, *zones)
     cell_ids = share.part.cells[: share.part.owned].astype(np.int64)
     elements = _keep(mesh.elements, source) if mesh else None
-    return Domain(_grid(share), cell_ids, share.zone_names, elements)
+    grid = _grid(share)
+    if curvature := GEOMETRIES[source.geometry][1]:
+        grid = revolved(grid, source.radial, curvature)
+    zones = share.zone_names, share.cell_zone, share.cell_zone_names
+    return Domain(grid, cell_ids, *zones, elements)
 
 
 def _keep(elements: Elements, source: MeshSource) -> Callable[[], Elements]:
@@ -122,7 +139,9 @@ def _poorly_surrounded(mesh: Mesh, graph: Graph) -> Mask | None:
     return wide if wide.any() else None
 
 
-def _cut(mesh: Mesh, part: partition.Part, wide: Mask | None) -> _Share:
+def _cut(
+    mesh: Mesh, part: partition.Part, wide: Mask | None, cell_zone: Ints, cell_zone_names: list[Any]
+) -> _Share:
     cells = part.cells
     local = np.full(mesh.cells, len(cells), INDEX)
     local[cells] = np.arange(len(cells))
@@ -146,6 +165,8 @@ def _cut(mesh: Mesh, part: partition.Part, wide: Mask | None) -> _Share:
         mesh.face_centre.take(faces, axis=0),
         mesh.zone[outer],
         mesh.zone_names,
+        cell_zone[cells].astype(np.min_scalar_type(len(cell_zone_names))),
+        cell_zone_names,
         None if wide is None else wide[cells[: part.owned]],
         None if wide is None else np.stack([low[in_halo], high[in_halo]]),
     )

@@ -37,6 +37,14 @@ class Grid(Record):
     halo: Halo
     wide: Mask | None = None  # the cells whose gradient also uses neighbours of neighbours
     outer_pairs: Ints | None = None  # neighbouring halo cells, which such gradients need
+    plane: "Grid | None" = None  # of a grid that is revolved: the same before it was
+    radial: int = 0  # the coordinate that is then the radius
+    curvature: int = 0  # and the power of it that areas grow with
+
+    @property
+    def flat(self) -> "Grid":
+        """The grid as it is drawn, on which gradients and distances are taken."""
+        return self.plane or self
 
     @property
     def dim(self) -> int:

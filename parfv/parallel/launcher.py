@@ -1,11 +1,18 @@
 """Starting ranks with the right `mpirun`, and noticing a wrong one. Does not start MPI."""
 
+import ctypes
 import os
 import shutil
+import signal
+import subprocess
 import sys
+import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from parfv.errors import InputError
+
+STATUS_FILE = "PARFV_STATUS_FILE"
 
 # Where launchers put the number of ranks, and each one's rank.
 _ANNOUNCEMENTS = (
@@ -69,6 +76,43 @@ def command(ranks: int) -> tuple[list[str], dict[str, str]]:
     # Unbound, so that two runs on one machine do not share the first cores.
     words = [program, "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
     return words, settings | environment
+
+
+def supervise(ranks: int, program: list[str]) -> int:
+    """Run a program on several ranks, and return the status that they `hand_over`.
+
+    mpirun takes SIGTERM, Ctrl-C and any status but 0 as a reason to kill its ranks within a
+    second. So the signals reach them as SIGUSR1, and their status comes back in a file.
+    """
+    words, environment = command(ranks)
+
+    def die_with_parent() -> None:
+        with suppress(AttributeError):  # only Linux has this
+            ctypes.CDLL(None).prctl(1, signal.SIGKILL)
+
+    with tempfile.NamedTemporaryFile("r", prefix="parfv-status-") as status:
+        environment[STATUS_FILE] = status.name
+        mpirun = subprocess.Popen(
+            words + program,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            start_new_session=True,
+            preexec_fn=die_with_parent,
+        )
+        requests = iter([signal.SIGUSR1])  # a second signal ends the ranks at once
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: mpirun.send_signal(next(requests, signal.SIGTERM)))
+        code = mpirun.wait()
+        return (code if code >= 0 else 128 - code) or int(status.read() or 0)
+
+
+def hand_over(status: int) -> int:
+    """The status with which a rank should exit."""
+    if status and os.path.exists(path := os.environ.get(STATUS_FILE, "")):
+        with suppress(OSError), open(path, "r+") as file:
+            file.write(str(status))
+            return 0
+    return status
 
 
 def _is_open_mpi(program: str) -> bool:

@@ -1,25 +1,34 @@
-"""The types of boundary. Each turns its case keys into conditions on velocity and pressure.
+"""The types of boundary. Each turns its case keys into conditions on the fields.
 
 To add one, write a dataclass with an `apply` method and enter it in `BOUNDARIES`. Its fields are
 the keys of its table.
 """
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from parfv.arrays import Floats, Ints, dot_rows, lengths
-from parfv.expression import Expression, Vector
+from parfv.errors import InputError
+from parfv.expression import Expression, Known, Vector, linearise
 from parfv.fv.conditions import FIXED, FLUX, OPENING, OUTLET, SLIP, Conditions
 from parfv.parallel.grid import Grid
 
 
 @dataclass
 class Patch:
-    """This rank's boundary faces that one table governs. Until `set`, they are a wall at rest."""
+    """This rank's boundary faces that one table governs.
+
+    Until `set`, they are a wall at rest that lets nothing through.
+    """
 
     grid: Grid
     faces: Ints
+    size: float  # their area, on all ranks
+    density: float
     conditions: dict[str, Conditions]
     flow_rate: Floats  # outwards, by volume, through every boundary face
+    known: Known  # the time and, for scalars' conditions, the scalars on these faces
+    checked: bool = True
     dropped: float = 0.0  # the share of a wall's velocity that pointed through it
 
     @property
@@ -27,22 +36,102 @@ class Patch:
         return self.grid.area[self.grid.interior + self.faces]
 
     @property
-    def centre(self) -> Floats:
-        return self.grid.face_centre[self.grid.interior + self.faces]
+    def normal(self) -> Floats:
+        return self.area / lengths(self.area)[:, None]
 
-    def set(self, name: str, kind: int, value: Floats | float = 0.0) -> None:
+    def __call__(self, given: Expression | Vector, known: Known | None = None) -> Floats:
+        evaluate = given if self.checked else given.unchecked
+        return evaluate(self.grid.face_centre[self.grid.interior + self.faces], known or self.known)
+
+    def set(
+        self, name: str, kind: int, value: Floats | float = 0.0, transfer: Floats | float = 0.0
+    ) -> None:
         self.conditions[name].kind[self.faces] = kind
         self.conditions[name].value[self.faces] = value
+        self.conditions[name].transfer[self.faces] = transfer
 
 
 @dataclass
+class Exchange:
+    """A scalar's condition: a `value`, an inward `flux`, or the flux `transfer`·(`ambient` − φ)."""
+
+    value: Expression | None = None
+    flux: Expression | None = None
+    transfer: Expression | None = None
+    ambient: Expression | None = None
+
+    def __post_init__(self) -> None:
+        given = [key for key, value in vars(self).items() if value]
+        if given not in (["value"], ["flux"], ["transfer", "ambient"]):
+            raise InputError("give one of: value; flux; transfer with ambient.")
+
+    def apply(self, patch: Patch, name: str, kind_of_value: int) -> None:
+        if self.value:
+            patch.set(name, kind_of_value, patch(self.value))
+        elif flux := self.flux:
+            patch.set(name, FLUX, *linearise(lambda known: patch(flux, known), patch.known, name))
+        elif self.transfer and self.ambient:
+            transfer = patch(self.transfer)
+            if patch.checked and (transfer < 0).any():
+                raise InputError(f"{self.transfer.key} cannot be negative. Correct it.")
+            patch.set(name, FLUX, transfer * patch(self.ambient), transfer)
+
+
+@dataclass
+class Convection:
+    h: Expression
+    ambient: Expression
+
+
+@dataclass(kw_only=True)
 class Boundary:
+    where: Expression | None = None  # makes a new boundary of the faces at which it is true
+
     def apply(self, patch: Patch) -> None:
+        """Set the conditions on velocity and pressure."""
         raise NotImplementedError
 
+    def apply_scalar(self, patch: Patch, name: str) -> None:
+        """By default none diffuses through."""
+
+
+@dataclass(kw_only=True)
+class Exchanging(Boundary):
+    """A boundary that takes conditions on the temperature and other scalars."""
+
+    temperature: Expression | None = None
+    heat_flux: Expression | None = None  # inwards
+    convection: Convection | None = None
+    scalar: dict[str, Expression | Exchange] = field(default_factory=dict)
+    kind_of_value: ClassVar[int] = FIXED
+
+    def __post_init__(self) -> None:
+        given = [key for key in ("temperature", "heat_flux", "convection") if getattr(self, key)]
+        if given[1:]:
+            raise InputError(
+                f"{' and '.join(given)} are two thermal conditions on one boundary. Keep one; "
+                'a sum of fluxes can be written as in heat_flux = "50 + 10 * (290 - T)".'
+            )
+
+    def exchange(self, name: str) -> Exchange | None:
+        if name != "T":
+            given = self.scalar.get(name)
+            return Exchange(given) if isinstance(given, Expression) else given
+        if self.convection:
+            return Exchange(transfer=self.convection.h, ambient=self.convection.ambient)
+        return (
+            Exchange(self.temperature, self.heat_flux)
+            if self.temperature or self.heat_flux
+            else None
+        )
+
+    def apply_scalar(self, patch: Patch, name: str) -> None:
+        if exchange := self.exchange(name):
+            exchange.apply(patch, name, self.kind_of_value)
+
 
 @dataclass
-class Wall(Boundary):
+class Wall(Exchanging):
     """No slip. A velocity slides the wall along itself."""
 
     velocity: Vector | None = None
@@ -50,34 +139,53 @@ class Wall(Boundary):
     def apply(self, patch: Patch) -> None:
         if self.velocity is None:
             return
-        velocity, normal = self.velocity(patch.centre), patch.area / lengths(patch.area)[:, None]
-        through = dot_rows(velocity, normal)
-        patch.set("U", FIXED, velocity - through[:, None] * normal)
+        velocity = patch(self.velocity)
+        through = dot_rows(velocity, patch.normal)
+        patch.set("U", FIXED, velocity - through[:, None] * patch.normal)
         if velocity.any():
             patch.dropped = abs(through).max() / lengths(velocity).max()
 
 
 @dataclass
-class Inlet(Boundary):
-    """A given velocity."""
+class Inlet(Exchanging):
+    """A given velocity, or a mass flow that enters evenly along the normal."""
 
-    velocity: Vector
+    velocity: Vector | None = None
+    mass_flow: Expression | None = None
 
     def apply(self, patch: Patch) -> None:
-        velocity = self.velocity(patch.centre)
+        if self.velocity and not self.mass_flow:
+            velocity = patch(self.velocity)
+        elif self.mass_flow and not self.velocity and self.mass_flow.uniform:
+            speed = patch(self.mass_flow) / (patch.density * patch.size)
+            velocity = -speed[:, None] * patch.normal
+        else:
+            raise InputError(
+                "give either a velocity, or a mass_flow that is one number for it all."
+            )
         patch.set("U", FIXED, velocity)
         patch.flow_rate[patch.faces] = dot_rows(velocity, patch.area)
 
+    def apply_scalar(self, patch: Patch, name: str) -> None:
+        if name == "T" and not self.exchange(name):
+            raise InputError("the fluid that enters has no temperature. Add temperature = ...")
+        patch.set(name, FIXED)
+        super().apply_scalar(patch, name)
+
 
 @dataclass
-class Outlet(Boundary):
-    """A given static pressure. Fluid that flows back in brings no momentum, which is stable."""
+class Outlet(Exchanging):
+    """A given static pressure. Fluid that flows back in brings no momentum, which is stable.
+
+    It brings the scalars' given values, or else those that it meets.
+    """
 
     pressure: Expression = field(default_factory=lambda: Expression(0.0))
+    kind_of_value = OUTLET
 
     def apply(self, patch: Patch) -> None:
         patch.set("U", OUTLET)
-        patch.set("p", FIXED, self.pressure(patch.centre))
+        patch.set("p", FIXED, patch(self.pressure))
 
 
 @dataclass
@@ -87,6 +195,17 @@ class Pressure(Outlet):
     def apply(self, patch: Patch) -> None:
         super().apply(patch)
         patch.set("U", OPENING)
+
+
+@dataclass
+class Outflow(Exchanging):
+    """A developed flow that fixes no pressure. It carries off its `share` of what flows in."""
+
+    share: float | None = None
+    kind_of_value = OUTLET
+
+    def apply(self, patch: Patch) -> None:
+        patch.set("U", OUTLET)
 
 
 @dataclass
@@ -103,5 +222,6 @@ BOUNDARIES: dict[str, type[Boundary]] = {
     "inlet": Inlet,
     "outlet": Outlet,
     "pressure": Pressure,
+    "outflow": Outflow,
     "symmetry": Symmetry,
 }

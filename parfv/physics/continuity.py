@@ -8,21 +8,57 @@ Here a_P is unrelaxed, and the relaxation acts on this equation's residual, so t
 does not depend on it.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints
 from parfv.fv.conditions import FIXED
 from parfv.fv.field import Field
 from parfv.fv.gradients import between, face_jump, skewness
-from parfv.kernels import dot, kernel
+from parfv.kernels import dot, kernel, norm
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity, couple
 from parfv.parallel.grid import Grid
+from parfv.physics.balance import Outflows
+
+FaceCoefficient = Callable[[Grid, int, Floats], float]
+
+
+def lien(grid: Grid, f: int, response: Floats) -> float:
+    """A volume S·d over the mean of the two cells' a_P."""
+    P, N = grid.owner[f], grid.neighbour[f]
+    volume = dot(grid.area[f], grid.area[f]) / grid.conductance[f]
+    return 2 * volume / (grid.volume[P] / response[P] + grid.volume[N] / response[N])
+
+
+def distance_weighted(grid: Grid, f: int, response: Floats) -> float:
+    """Rafee and Rahimzadeh's mean, in which each cell counts by its own distance from the face."""
+    P, N = grid.owner[f], grid.neighbour[f]
+    near, far = (
+        norm(grid.face_centre[f] - grid.centre[P]),
+        norm(grid.face_centre[f] - grid.centre[N]),
+    )
+    return (near * response[P] + far * response[N]) / (near + far)
+
+
+# D′ on a face, for the pressure correction. The converged answer does not depend on it.
+FACE_COEFFICIENTS: dict[str, FaceCoefficient] = {
+    "linear": between,
+    "lien": lien,
+    "distance-weighted": distance_weighted,
+}
 
 
 class Continuity:
     def __init__(
-        self, velocity: Field, pressure: Field, flux: Floats, density: float, sparsity: Sparsity
+        self,
+        velocity: Field,
+        pressure: Field,
+        flux: Floats,
+        density: float,
+        outflow: Ints | None,
+        sparsity: Sparsity,
     ) -> None:
         grid = velocity.grid
         self.grid, self.velocity, self.pressure = grid, velocity, pressure
@@ -31,13 +67,14 @@ class Continuity:
         self.open = (grid.interior + np.flatnonzero(pressure.conditions.kind == FIXED)).astype(
             INDEX
         )
+        self._outflow = None if outflow is None else Outflows(grid, outflow)
         self.residual = np.zeros(grid.faces)  # of the flux equation
         self.forcing: Floats | None = None  # added to it on a coarse level
         self.imbalance = np.zeros(grid.first_boundary)  # −ΣF
         self.correction = np.zeros(grid.first_boundary)  # p′
         self.diagonal = np.zeros(grid.first_boundary)
         self.response = np.zeros(grid.first_boundary)  # D′, for which U′ = −D′ ∇p′
-        self._mobility = np.zeros(grid.first_boundary)  # D
+        self.mobility = np.zeros(grid.first_boundary)  # D
         self._conductance = np.empty(grid.faces)
         if _cautious_conductance(grid, self._conductance) < 1e-9:
             self._conductance = grid.conductance
@@ -47,10 +84,13 @@ class Continuity:
         """The residual of each face's flux equation. Velocity and pressure must be fresh."""
         grid, U, p = self.grid, self.velocity, self.pressure
         own = slice(grid.cells)
-        np.divide(grid.volume[own], momentum_diagonal[own], out=self._mobility[own])
-        grid.halo.exchange(self._mobility)
+        np.divide(grid.volume[own], momentum_diagonal[own], out=self.mobility[own])
+        grid.halo.exchange(self.mobility)
         fields = U.values, U.gradient, p.values, p.slope, p.gradient
-        _rhie_chow(grid, self.open, self.density, self._mobility, *fields, self.flux, self.residual)
+        _rhie_chow(grid, self.open, self.density, self.mobility, *fields, self.flux, self.residual)
+        if outflow := self._outflow:
+            leaving = self.density * outflow.rate(U.values, grid.neighbour)
+            self.residual[outflow.faces] = outflow.balanced(leaving - self.flux[outflow.faces])
         if self.forcing is not None:
             self.residual += self.forcing
 
@@ -58,8 +98,13 @@ class Continuity:
         """F* = F + α r + ρ δU_f·S. The change's nearest halo must be fresh."""
         change = self.density, velocity_change, relaxation, self.residual
         _predict(self.grid, self.open, *change, self.flux)
+        if outflow := self._outflow:
+            gain = self.density * outflow.rate(velocity_change, self.grid.owner)
+            self.flux[outflow.faces] += outflow.balanced(
+                relaxation * self.residual[outflow.faces] + gain
+            )
 
-    def assemble_correction(self) -> None:
+    def assemble_correction(self, mean: FaceCoefficient = between) -> None:
         """Σ ρ D′_f a (p′_P − p′_N) = −Σ F*, once `response` holds D′ in the owned cells."""
         grid, matrix = self.grid, self.matrix
         grid.halo.exchange(self.response)
@@ -73,7 +118,7 @@ class Continuity:
             self.diagonal,
             self.imbalance,
         )
-        _laplacian(grid, self.open, self.density, self.response, self.flux, *system)
+        _laplacian(grid, self.open, self.density, mean, self.response, self.flux, *system)
         matrix.set_diagonal(self.diagonal)
 
     def correct(self, relaxation: float) -> None:
@@ -84,6 +129,19 @@ class Continuity:
         fields = self.velocity.values, self.pressure.values
         _correct_cells(grid, self.response, push, relaxation, self.correction, *fields)
 
+    def correct_fluxes(self) -> None:
+        """Apply p′ to the fluxes alone."""
+        faces = self.open, self._coefficient, self.correction
+        _correct_faces(self.grid, *faces, self.flux, None)
+
+    def defer_non_orthogonal(self) -> None:
+        """After `correct`, add the flux that p′ drives along T, and the imbalance that it makes."""
+        grid, gradient = self.grid, self.pressure.gradient
+        gradient[: grid.cells] /= grid.volume[: grid.cells, None]
+        grid.halo.exchange(gradient)
+        _across(grid, self._conductance, self._coefficient, gradient, self.flux)
+        np.negative(self.net_outflow(), out=self.imbalance[: grid.cells])
+
     def correct_locally(self, relaxation: float) -> None:
         """Make up the pressure correction that a large D′ withholds at the scale of the cells.
 
@@ -91,7 +149,7 @@ class Continuity:
         removes just D / D′ of them. A Jacobi step with the difference adds half of the rest, as
         in Cahouet and Chabard's preconditioner. It halves the cycles on tetrahedra.
         """
-        terms = self.imbalance, self.diagonal, self.response, self._mobility
+        terms = self.imbalance, self.diagonal, self.response, self.mobility
         _correct_locally(self.grid, relaxation / 2, *terms, self.pressure.values)
 
     def net_outflow(self) -> Floats:
@@ -169,6 +227,7 @@ def _laplacian(
     grid: Grid,
     open_faces: Ints,
     density: float,
+    mean: FaceCoefficient,
     response: Floats,
     flux: Floats,
     conductance: Floats,
@@ -180,7 +239,7 @@ def _laplacian(
 ) -> None:
     for f in range(grid.interior):
         P, N = grid.owner[f], grid.neighbour[f]
-        c = coefficient[f] = density * between(grid, f, response) * conductance[f]
+        c = coefficient[f] = density * mean(grid, f, response) * conductance[f]
         couple(sparsity, matrix, f, c, c)
         diagonal[P] += c
         diagonal[N] += c
@@ -196,17 +255,30 @@ def _laplacian(
 
 @kernel
 def _correct_faces(
-    grid: Grid, open_faces: Ints, coefficient: Floats, p: Floats, flux: Floats, push: Floats
+    grid: Grid, open_faces: Ints, coefficient: Floats, p: Floats, flux: Floats, push: Floats | None
 ) -> None:
     for f in range(grid.interior):
         P, N, w = grid.owner[f], grid.neighbour[f], grid.weight[f]
         flux[f] -= coefficient[f] * (p[N] - p[P])
-        push[P] += w * (p[N] - p[P]) * grid.area[f]
-        push[N] += (1 - w) * (p[N] - p[P]) * grid.area[f]
+        if push is not None:
+            push[P] += w * (p[N] - p[P]) * grid.area[f]
+            push[N] += (1 - w) * (p[N] - p[P]) * grid.area[f]
     for i in range(len(open_faces)):
         f = open_faces[i]
         flux[f] += coefficient[f] * p[grid.owner[f]]
-        push[grid.owner[f]] -= p[grid.owner[f]] * grid.area[f]
+        if push is not None:
+            push[grid.owner[f]] -= p[grid.owner[f]] * grid.area[f]
+
+
+@kernel
+def _across(
+    grid: Grid, conductance: Floats, coefficient: Floats, gradient: Floats, flux: Floats
+) -> None:
+    for f in range(grid.interior):
+        d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
+        flux[f] -= coefficient[f] * dot(
+            grid.area[f] / conductance[f] - d, between(grid, f, gradient)
+        )
 
 
 @kernel
@@ -236,7 +308,7 @@ def _correct_locally(
 ) -> None:
     for P in range(grid.cells):
         if diagonal[P] > 0:
-            p[P] += share * imbalance[P] / diagonal[P] * (response[P] / mobility[P] - 1)
+            p[P] += share * imbalance[P] / diagonal[P] * max(response[P] / mobility[P] - 1, 0.0)
 
 
 @kernel

@@ -1,50 +1,65 @@
 """The unknowns and equations of a flow on one grid."""
 
+import os
+from collections.abc import Callable, Collection
 from functools import cached_property
 
 import numpy as np
 
-from parfv.arrays import Mask
+from parfv.arrays import Floats, Mask, dot_rows, lengths
+from parfv.expression import Known, Vector
+from parfv.fv.diffusion import face_diffusivity
 from parfv.fv.field import Field, refresh
-from parfv.fv.gradients import GRADIENTS
+from parfv.fv.kinks import Kinks
 from parfv.fv.transport import Transport
+from parfv.kernels import kernel
 from parfv.linear.sparsity import Sparsity
+from parfv.parallel.grid import Grid
 from parfv.parallel.regions import Regions
 from parfv.physics.continuity import Continuity
 from parfv.physics.momentum import Momentum
-from parfv.physics.problem import Problem, face_diffusivity
+from parfv.physics.problem import Problem, Quantity
+from parfv.physics.scalar import ScalarEquation
+
+Update = Callable[[Known, Collection[str]], None]
 
 
 class Flow:
-    """Velocity, pressure and the mass flux of each face. All three are views of `state`."""
+    """Velocity, pressure, the mass flux of each face, and the scalars. All are views of `state`.
 
-    def __init__(self, problem: Problem) -> None:
-        grid, schemes, conditions = problem.grid, problem.schemes, problem.conditions
-        self.problem, self.grid = problem, grid
-        sizes = [grid.slots * grid.dim, grid.slots, grid.faces]
+    `update` evaluates the problem's expressions again. A coarse level has none.
+    """
+
+    def __init__(self, problem: Problem, update: Update | None = None) -> None:
+        grid, whole = problem.grid, problem.whole
+        self.problem, self.grid, self.time, self._update = problem, grid, 0.0, update
+        sizes = [grid.slots * grid.dim, grid.slots, grid.faces] + [whole.slots] * len(
+            problem.scalars
+        )
         self.state = np.zeros(sum(sizes))
-        U, p, self.flux = np.split(self.state, np.cumsum(sizes)[:-1])
+        U, p, self.flux, *scalars = np.split(self.state, np.cumsum(sizes)[:-1])
         self.flux[grid.interior :] = problem.boundary_flux
 
-        viscosity = face_diffusivity(grid, problem.viscosity)
-        scheme = GRADIENTS[schemes.gradient]
-        self.velocity = Field(
-            "U", grid, U.reshape(-1, grid.dim), conditions["U"], scheme, viscosity
-        )
-        # Gauss's theorem makes the pressure force conservative.
-        self.pressure = Field(
-            "p", grid, p, conditions["p"], GRADIENTS["gauss"], slope=problem.force
-        )
-        self.fields = [self.velocity, self.pressure]
-
+        self.force = problem.velocity.source
+        if problem.buoyancy is not None:
+            self.force = np.zeros_like(problem.buoyancy)
+        self.velocity = _field("U", grid, U.reshape(-1, grid.dim), problem.velocity)
+        self.pressure = _field("p", grid, p, problem.pressure, self.force, problem.velocity.source)
         sparsity = Sparsity.of(grid)
-        self.momentum = Momentum(self.velocity, self.pressure, problem.viscosity, sparsity, schemes)
+        self.momentum = Momentum(self.velocity, self.pressure, problem.velocity, sparsity)
         self.continuity = Continuity(
-            self.velocity, self.pressure, self.flux, problem.density, sparsity
+            self.velocity, self.pressure, self.flux, problem.density, problem.outflow, sparsity
         )
-        self.transports: list[Transport] = [self.momentum]
-        self.equations: list[Transport | Continuity] = [*self.transports, self.continuity]
-        self.changes = [self.momentum.change, self.continuity.correction]  # one for each field
+        sparsity = Sparsity.of(whole) if problem.walled else sparsity
+        self.scalars = [
+            ScalarEquation(_field(name, whole, values, quantity), quantity, sparsity)
+            for (name, quantity), values in zip(problem.scalars.items(), scalars, strict=True)
+        ]
+        self.fields = [self.velocity, self.pressure, *(eq.field for eq in self.scalars)]
+        # The equations that are solved, and the field that each is solved for.
+        self.transports: list[Transport] = [*[self.momentum] * problem.moving, *self.scalars]
+        self.equations = [*self.transports, *[self.continuity] * problem.moving]
+        self.unknowns = [eq.field for eq in self.transports] + [self.pressure] * problem.moving
 
     @cached_property
     def regions(self) -> Regions:
@@ -57,15 +72,82 @@ class Flow:
         is_open[self.continuity.open] = 1
         return self.regions.over_faces(is_open[self.grid.interior :]) == 0
 
+    @property
+    def scalar_flux(self) -> Floats:
+        """The mass fluxes on the scalars' grid."""
+        walled = self.problem.walled
+        return walled.whole_flux(self.flux) if walled else self.flux
+
     def level(self, field: Field) -> float:
         """What a field's values are measured from."""
         return self.problem.pressure_level if field is self.pressure else 0.0
 
+    def prescribe(self, velocity: Vector | None) -> None:
+        """Set a flow that is not solved for. Solids stay at rest."""
+        grid, walled, known = self.grid, self.problem.walled, {"t": self.time}
+        if velocity:
+            self.velocity.values[...] = velocity.unchecked(grid.centre, known)
+            at_faces = velocity.unchecked(grid.face_centre, known)
+            self.flux[...] = self.problem.density * dot_rows(at_faces, grid.area)
+            if walled:
+                self.velocity.values[: grid.first_boundary][walled.solid] = 0
+                self.velocity.values[grid.neighbour[walled.dry]] = self.flux[walled.dry] = 0
+            self.velocity.conditions.value[...] = self.velocity.on_boundary
+            refresh(self.velocity)
+
+    def refresh(self) -> None:
+        """Bring halos, properties, boundary values and gradients up to date with the state."""
+        scalars, problem = [equation.field for equation in self.scalars], self.problem
+        refresh(*scalars)
+        if self._update and problem.varies:
+            self._update({"t": self.time} | {f.name: f.values for f in scalars}, problem.scalars)
+            self.follow_problem()
+            refresh(*scalars)
+        if problem.buoyancy is not None and self.force is not None:
+            at_zero = np.asarray(problem.velocity.source)
+            _buoyant_force(self.grid, at_zero, problem.buoyancy, scalars[0].values, self.force)
+        if problem.moving:
+            refresh(self.velocity, self.pressure)
+
+    def follow_problem(self) -> None:
+        """Call it when the problem's numbers have changed."""
+        quantities = [self.problem.velocity, self.problem.pressure, *self.problem.scalars.values()]
+        for field, quantity in zip(self.fields, quantities, strict=True):
+            old, field.diffusivity = (
+                field.diffusivity,
+                face_diffusivity(field.grid, quantity.diffusivity),
+            )
+            if field.kinks and not np.array_equal(old, field.diffusivity):
+                field.prepare()
+
+    def assemble_flow(self) -> None:
+        """The residuals and matrix of momentum and continuity, at the present state."""
+        self.refresh()
+        if self.problem.moving:
+            self.momentum.assemble(self.flux)
+            self.continuity.assemble(self.momentum.diagonal)
+
     def assemble(self) -> None:
-        """Every equation's residual and matrix, at the present state."""
-        refresh(*self.fields)
-        self.momentum.assemble(self.flux)
-        self.continuity.assemble(self.momentum.diagonal)
+        """Those of every equation."""
+        self.assemble_flow()
+        for equation in self.scalars:
+            equation.assemble(self.scalar_flux)
+
+    def steady_buoyancy(self, equation: Transport) -> None:
+        """Keep an iteration's pseudo time step within the period of buoyant oscillation.
+
+        That is 1/N, with N² = |β g| |∇T|. Momentum and energy are solved in turn, and would
+        overshoot each other with longer steps.
+        """
+        problem, cells = self.problem, self.grid.cells
+        if problem.buoyancy is not None and equation.field.name in ("U", "T"):
+            slope = lengths(self.scalars[0].field.gradient[:cells])
+            rate = float(os.environ.get("BN", 1)) * np.sqrt(
+                problem.density * lengths(problem.buoyancy[:cells]) * slope
+            )
+            if equation is not self.momentum:
+                rate *= np.broadcast_to(problem.scalars["T"].capacity, equation.grid.slots)[:cells]
+            equation.add_inertia(rate)
 
     def centre_pressure(self) -> None:
         """Make the mean pressure zero in each closed region."""
@@ -73,3 +155,38 @@ class Flow:
             regions, volume = self.regions, self.grid.volume[: self.grid.cells]
             mean = regions.over_cells(volume * self.pressure.owned) / regions.over_cells(volume)
             self.pressure.owned[...] -= (mean * self.closed)[regions.of_cell]
+
+
+def _field(
+    name: str,
+    grid: Grid,
+    values: Floats,
+    quantity: Quantity,
+    slope: Floats | None = None,
+    cause: Floats | None = None,
+) -> Field:
+    kinks = None
+    if quantity.kinks is not None:
+        kinks = Kinks(
+            grid, quantity.kinks, np.asarray(quantity.diffusivity if cause is None else cause)
+        )
+    diffusivity = face_diffusivity(grid, quantity.diffusivity)
+    return Field(
+        name,
+        grid,
+        values,
+        quantity.conditions,
+        quantity.schemes.gradient,
+        diffusivity,
+        slope,
+        kinks,
+    )
+
+
+@kernel
+def _buoyant_force(grid: Grid, at_zero: Floats, buoyancy: Floats, T: Floats, force: Floats) -> None:
+    """Boussinesq's approximation. A boundary face takes the force of its cell."""
+    for P in range(grid.first_boundary):
+        force[P] = at_zero[P] + T[P] * buoyancy[P]
+    for f in range(grid.interior, len(grid.owner)):
+        force[grid.neighbour[f]] = force[grid.owner[f]]

@@ -5,24 +5,19 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.fv.field import Field
 from parfv.fv.gradients import between
-from parfv.fv.schemes import Schemes
 from parfv.fv.transport import Transport
 from parfv.kernels import dot, kernel, zero
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel.grid import Grid
+from parfv.physics.problem import Quantity
 
 
 class Momentum(Transport):
     def __init__(
-        self,
-        velocity: Field,
-        pressure: Field,
-        viscosity: Floats | float,
-        sparsity: Sparsity,
-        schemes: Schemes,
+        self, velocity: Field, pressure: Field, given: Quantity, sparsity: Sparsity
     ) -> None:
-        super().__init__("momentum", velocity, sparsity, schemes)
-        self._pressure, self._viscosity = pressure, viscosity
+        super().__init__("momentum", velocity, sparsity, given.schemes)
+        self._pressure, self._viscosity = pressure, given.diffusivity
 
     def assemble(self, flux: Floats) -> None:
         super().assemble(flux)
@@ -31,6 +26,18 @@ class Momentum(Transport):
             velocity, axes = self.field, np.eye(self.grid.dim)
             viscosities = self._viscosity, np.asarray(velocity.diffusivity)
             _transposed_stress(self.grid, *viscosities, velocity.gradient, axes, self.residual)
+        if self.grid.curvature:
+            self._add_hoop_stress()
+
+    def _add_hoop_stress(self) -> None:
+        """−μ v / r². The components share a matrix, so each takes half of it into its diagonal."""
+        grid, cells = self.grid, slice(self.grid.cells)
+        viscosity = np.broadcast_to(self._viscosity, grid.slots)[cells]
+        rate = grid.curvature * viscosity / grid.centre[cells, grid.radial] ** 2
+        self.residual[cells, grid.radial] -= (
+            rate * grid.volume[cells] * self.field.owned[:, grid.radial]
+        )
+        self.add_inertia(rate / 2)
 
 
 @kernel

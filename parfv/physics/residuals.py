@@ -1,16 +1,17 @@
 """Residuals without units, which mean the same on any mesh size.
 
-Each is the summed size of an equation's cell residuals, over the force or the flow that the
-greatest speed would put through the whole boundary. Round-off is subtracted, so that any
-tolerance can be met.
+Each is the summed size of an equation's cell residuals, over what the greatest speed and the
+field's range would put through the whole boundary. Round-off is subtracted, so that any tolerance
+can be met.
 """
 
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.kernels import kernel, norm
+from parfv.kernels import at, kernel, norm
 from parfv.parallel import world
 from parfv.physics.flow import Flow
+from parfv.physics.scalar import ScalarEquation
 
 _ROUND_OFF = 4 * np.finfo(float).eps
 
@@ -19,44 +20,78 @@ class Gauge:
     """Measures the residuals of an assembled flow."""
 
     def __init__(self, flow: Flow) -> None:
-        grid, problem = flow.grid, flow.problem
-        self.flow, self.speed = flow, 0.0
+        grid = flow.grid
+        self.flow = flow
+        self.scales = np.zeros(len(flow.transports))  # the greatest speed, and scalars' ranges
         self._section = grid.total_boundary_size
         self._length = grid.total_volume / self._section
-        viscosity = np.broadcast_to(problem.viscosity, grid.slots)[: grid.cells]
-        force = 0.0 if problem.force is None else self._integral(problem.force)
-        sums = world.total([viscosity @ grid.volume[: grid.cells], force, size(grid.area)])
-        self._viscosity, self._force, self._face_area = sums / [grid.total_volume, 1, 1]
+        self._face_area = world.total(size(grid.area))
 
     def __call__(self) -> dict[str, float]:
+        flow, speed = self.flow, self.flow.velocity.magnitude()
+        residuals, scales = {}, []
+        if flow.problem.moving:
+            residuals, scales = self._flow(speed), [speed]
+        for equation in flow.scalars:
+            least, most = map(float, equation.field.extremes())
+            scales.append(most - least)
+            residuals[equation.name] = self._scalar(
+                equation, speed, most - least, max(most, -least)
+            )
+        self.scales = np.array(scales)
+        return residuals
+
+    def _flow(self, U: float) -> dict[str, float]:
         flow, cells = self.flow, self.flow.grid.cells
         momentum, continuity, density = flow.momentum, flow.continuity, flow.problem.density
-        U, p = flow.velocity.magnitude(), flow.pressure.magnitude()
-        imbalance, push, stiffness, outflow, mismatch, mobility = world.total(
-            [
-                size(momentum.residual[:cells]),
-                self._integral(flow.pressure.gradient),
-                momentum.diagonal[:cells].sum(),
-                size(continuity.net_outflow()),
-                size(continuity.residual),
-                (flow.grid.volume[:cells] / momentum.diagonal[:cells]).sum(),
-            ]
+        p = flow.pressure.magnitude()
+        imbalance, push, force, offset, viscosity, stiffness, outflow, mismatch, mobility = (
+            world.total(
+                [
+                    size(momentum.residual[:cells]),
+                    self._integral(flow.pressure.gradient),
+                    self._integral(flow.force),
+                    self._integral(flow.problem.velocity.source),
+                    self._integral(flow.problem.velocity.diffusivity) / flow.grid.total_volume,
+                    momentum.diagonal[:cells].sum(),
+                    size(continuity.net_outflow()),
+                    size(continuity.residual),
+                    (flow.grid.volume[:cells] / momentum.diagonal[:cells]).sum(),
+                ]
+            )
         )
-        self.speed = U
-        forces = (density * U + self._viscosity / self._length) * U * self._section
-        force_noise = _ROUND_OFF * (stiffness * U + p * self._face_area + self._force)
-        # The speed that round-off in the pressure can drive through a face.
-        stray = mobility / flow.grid.total_cells * p * self._face_area / flow.grid.total_volume
+        forces = (density * U + viscosity / self._length) * U * self._section
+        force_noise = _ROUND_OFF * (stiffness * U + p * self._face_area + force + offset)
+        # The speed that round-off in the pressure and the force can drive through a face.
+        stray = (
+            mobility
+            / flow.grid.total_cells
+            * (p * self._face_area + offset)
+            / flow.grid.total_volume
+        )
         flux_noise = _ROUND_OFF * density * (U + stray) * self._face_area
         return {
-            "momentum": _ratio(imbalance - force_noise, forces + push + self._force),
+            "momentum": _ratio(imbalance - force_noise, forces + push + force),
             "continuity": _ratio(outflow - flux_noise, density * U * self._section)
             + _ratio(mismatch - flux_noise, density * U * self._face_area),
         }
 
-    def _integral(self, values: Floats) -> float:
+    def _scalar(self, equation: ScalarEquation, speed: float, span: float, top: float) -> float:
+        quantity, cells = equation.quantity, equation.grid.cells
+        imbalance, stiffness, capacity, diffusivity = world.total(
+            [
+                size(equation.residual[:cells]),
+                equation.diagonal[:cells].sum(),
+                self._integral(quantity.capacity) / equation.grid.total_volume,
+                self._integral(quantity.diffusivity) / equation.grid.total_volume,
+            ]
+        )
+        transfer = self.flow.problem.density * capacity * speed + diffusivity / self._length
+        return _ratio(imbalance - _ROUND_OFF * stiffness * top, transfer * span * self._section)
+
+    def _integral(self, values: Floats | float | None) -> float:
         grid = self.flow.grid
-        return _weighted_size(grid.volume, values[: grid.cells])
+        return 0.0 if values is None else _weighted_size(grid.volume[: grid.cells], values)
 
 
 def mass_imbalance(flow: Flow) -> float:
@@ -64,6 +99,22 @@ def mass_imbalance(flow: Flow) -> float:
     flux = flow.flux[flow.grid.interior :]
     net, gross = world.total([flux.sum(), abs(flux).sum()])
     return 2 * abs(net) / (gross + abs(net)) if gross else 0.0
+
+
+def scalar_imbalance(flow: Flow, equation: ScalarEquation) -> float:
+    """What a scalar's sources and boundaries leave unbalanced, over what its boundaries pass."""
+    grid, field = equation.grid, equation.field
+    least, most = map(float, field.extremes())
+    capacity = np.broadcast_to(equation.quantity.capacity, grid.slots)
+    content = capacity * (field.values - (least + most) / 2)
+    carried = flow.scalar_flux[grid.interior :] * content[grid.first_boundary :]
+    net = equation.residual[: grid.cells].sum()
+    if flow.problem.moving:
+        net -= content[: grid.cells] @ flow.continuity.net_outflow()
+    gross = abs(equation.boundary_diffusion()).sum() + abs(carried).sum()
+    net, gross, stiffness = world.total([net, gross, equation.diagonal[: grid.cells].sum()])
+    noise = _ROUND_OFF * stiffness * max(most, -least)
+    return _ratio(2 * (abs(net) - noise), gross) if gross else 0.0
 
 
 def _ratio(excess: float, scale: float) -> float:
@@ -80,8 +131,8 @@ def size(values: Floats) -> float:
 
 
 @kernel
-def _weighted_size(weight: Floats, values: Floats) -> float:
+def _weighted_size(weight: Floats, values: Floats | float) -> float:
     total = 0.0
-    for i in range(len(values)):
-        total += weight[i] * norm(values[i])
+    for i in range(len(weight)):
+        total += weight[i] * norm(at(values, i))
     return total

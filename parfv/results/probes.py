@@ -19,6 +19,7 @@ class Probes:
     """A point on a face or a corner gets the mean of its cells, whichever ranks own them."""
 
     def __init__(self, grid: Grid, points: Floats) -> None:
+        grid = grid.flat
         self._grid, self._points = grid, points
         point, cell, outside = _candidates(grid, points)
         least = np.full(len(points), np.inf)
@@ -129,7 +130,8 @@ def _search(
                 height = dot(points[i] - grid.face_centre[f], grid.area[f]) / size
                 height = height if grid.owner[f] == P else -height
                 beyond = max(beyond, height)
-                near = near and height <= _BULGE * size ** (1 / max(len(centre) - 1, 1))
+                width = size ** (1 / (len(centre) - 1)) if len(centre) > 1 else _TIE * reach
+                near = near and height <= _BULGE * width
             if near:
                 if found < len(point):
                     point[found], cell[found], outside[found] = i, P, beyond

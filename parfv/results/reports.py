@@ -103,16 +103,20 @@ class Force(OnBoundary):
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         faces = self.faces(domain)
+        if flow.problem.carries and not flow.problem.moving:
+            raise InputError(
+                "a prescribed flow has no pressure, and so no force. Remove the report."
+            )
 
         def measure() -> Columns:
             force = world.total(_face_forces(flow)[faces].sum(axis=0)).tolist()
+            if flow.grid.curvature:
+                force[flow.grid.radial] = 0.0  # around the axis it cancels
             columns: Columns = dict(zip(("fx", "fy", "fz"), force, strict=False))
             if self.reference:
                 scale = flow.problem.density * self.reference.velocity**2 * self.reference.area / 2
-                columns |= {
-                    "drag_coefficient": force[0] / scale,
-                    "lift_coefficient": force[1] / scale,
-                }
+                names = ("drag_coefficient", "lift_coefficient")
+                columns |= {name: part / scale for name, part in zip(names, force, strict=False)}
             return columns
 
         return measure
@@ -125,12 +129,39 @@ class MassFlow(OnBoundary):
         return lambda: {"mass_flow": world.total(flow.flux[faces].sum())}
 
 
+@dataclass
+class Heat(OnBoundary):
+    """Conducted inwards. On a solid's name, from the solid into the fluid."""
+
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        if "T" not in flow.problem.scalars:
+            raise InputError(
+                "there is no energy equation. Give fluid.conductivity, or remove this."
+            )
+        return _diffusion(flow, "T", self.faces(domain), "heat")
+
+
+@dataclass
+class ScalarFlux(OnBoundary):
+    """The same for a passive scalar."""
+
+    scalar: str
+
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        if self.scalar not in flow.problem.scalars:
+            hint = suggest(self.scalar, flow.problem.scalars)
+            raise InputError(f"there is no scalar '{self.scalar}'. {hint}")
+        return _diffusion(flow, self.scalar, self.faces(domain), "flux")
+
+
 REPORTS: dict[str, type[Report]] = {
     "points": Points,
     "line": Line,
     "drop": Drop,
     "force": Force,
     "flow": MassFlow,
+    "heat": Heat,
+    "flux": ScalarFlux,
 }
 
 
@@ -164,15 +195,30 @@ def _positions(flow: Flow, points: dict[str, list[float]]) -> Floats:
 
 
 def _sampler(flow: Flow, points: Floats) -> Measure:
-    probes = Probes(flow.grid, points)
+    probes = {grid: Probes(grid, points) for grid in dict.fromkeys(f.grid for f in flow.fields)}
 
     def measure() -> Columns:
         columns = dict(zip("xyz", points.T, strict=False))
         for sampled in flow.fields:
-            values = probes(sampled) + flow.level(sampled)
+            values = probes[sampled.grid](sampled) + flow.level(sampled)
             names = "uvw" if sampled.shape else [sampled.name]
             columns |= zip(names, values.reshape(len(points), -1).T, strict=False)
         return {name: values.tolist() for name, values in columns.items()}
+
+    return measure
+
+
+def _diffusion(flow: Flow, name: str, faces: Ints, column: str) -> Measure:
+    [equation] = [equation for equation in flow.scalars if equation.field.name == name]
+    grid, walled = equation.grid, flow.problem.walled
+    outer = faces < grid.faces - grid.interior
+    walls = flow.grid.interior + faces[~outer]
+    inner = walled.face[walls] if walled else walls
+    sign = np.where(grid.owner[inner] == flow.grid.owner[walls], 1, -1)
+
+    def measure() -> Columns:
+        inflow = equation.boundary_diffusion()[faces[outer]].sum()
+        return {column: world.total(inflow + sign @ equation.kink_diffusion(inner))}
 
     return measure
 

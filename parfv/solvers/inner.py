@@ -1,14 +1,19 @@
 """Which linear solver each equation gets on each level."""
 
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from parfv.arrays import Floats, Ints
 from parfv.fv.transport import Transport
-from parfv.linear.krylov import FACTORED, NONSYMMETRIC, SYMMETRIC, Krylov, Options
+from parfv.linear import krylov
+from parfv.linear.blocks import BlockMatrix
+from parfv.linear.krylov import Krylov, Options
+from parfv.linear.matrix import Matrix
 from parfv.linear.sweeps import Sweeps
 from parfv.physics.flow import Flow
-from parfv.solvers.settings import PetscOptions, Solver
+from parfv.solvers.settings import Solver
 
 Role = Literal["single", "smoother", "coarsest"]
 _DIRECT_LIMIT = 5000  # cells, up to which factorising is faster than AMG
@@ -18,69 +23,100 @@ _DOMINANT = 0.95  # the relaxation factor, up to which sweeps are faster than a 
 class InnerSolvers:
     """A single grid reduces each residual tenfold: the pressure's by a Krylov method with AMG.
 
-    A smoother needs only a few sweeps, and the coarsest level a well-solved pressure. An equation
-    for which the user gives PETSc options is solved by PETSc on every level.
+    A smoother needs only a few sweeps, and the coarsest level well-solved pressure and scalars.
+    An equation for which the user gives PETSc options is solved by PETSc on every level.
     """
 
     def __init__(self, flow: Flow, settings: Solver, role: Role) -> None:
-        self.flow, options = flow, settings.petsc
-        dominant = (settings.relaxation.velocity or 1) <= _DOMINANT
-        self.transports: dict[Transport, Krylov | Sweeps] = {}
-        for equation in flow.transports:
-            given = Options(options.momentum, "solver.petsc.momentum")
-            if given or (role == "single" and not dominant):
-                self.transports[equation] = Krylov(equation.matrix, NONSYMMETRIC, given)
-            elif role == "single":
-                self.transports[equation] = Sweeps(equation.matrix, equation.field.shape, 20, 0.1)
-            else:
-                count = 2 if role == "coarsest" else 1
-                self.transports[equation] = Sweeps(equation.matrix, equation.field.shape, count)
-        given, matrix = Options(options.pressure, "solver.petsc.pressure"), flow.continuity.matrix
-        self.pressure: Krylov | Sweeps
-        if role == "smoother" and not given:
-            self.pressure = Sweeps(matrix, (), 2)
-            self._pinned = matrix.sparsity.diagonal[:0]
-        else:
-            direct = role == "coarsest" and not given and flow.grid.total_cells <= _DIRECT_LIMIT
-            self.pressure = Krylov(matrix, FACTORED if direct else SYMMETRIC, given)
-            first = flow.regions.first_cell
-            self._pinned = matrix.sparsity.diagonal[first[flow.closed & (first >= 0)]]
+        self.flow, self._settings, self._role = flow, settings, role
+        self._direct = role == "coarsest" and flow.grid.total_cells <= _DIRECT_LIMIT
+        self._solvers: dict[str, Krylov | Sweeps] = {}
 
     def work(self) -> dict[str, float]:
         """The mean number of Krylov iterations in each equation's solves."""
-        solvers = {e.name: solver for e, solver in self.transports.items()} | {
-            "pressure": self.pressure
-        }
-        return {
-            name: s.iterations / s.solves
-            for name, s in solvers.items()
-            if isinstance(s, Krylov) and s.solves
-        }
+        used = self._solvers.items()
+        return {name: s.iterations / s.solves for name, s in used if isinstance(s, Krylov)}
 
     def solve(self, equation: Transport) -> None:
-        self.transports[equation].solve(equation.residual, equation.change)
+        if equation.name not in self._solvers:
+            self._solvers[equation.name] = self._for_transport(equation)
+        self._solvers[equation.name].solve(equation.residual, equation.change)
 
-    def solve_pressure(self) -> None:
+    def solve_pressure(self, again: bool = False) -> None:
+        """`again` says that only the right-hand side has changed."""
         continuity = self.flow.continuity
-        if len(self._pinned):
-            # In a closed region p′ is free by a constant. Its sources sum to zero, so a larger
-            # diagonal in one cell makes p′ zero there and leaves every equation satisfied.
-            values = continuity.matrix.values
-            values[self._pinned] += values[self._pinned] + (values[self._pinned] == 0)
-        self.pressure.solve(continuity.imbalance, continuity.correction)
+        if "pressure" not in self._solvers:
+            self._solvers["pressure"] = self._for_pressure(continuity.matrix)
+        if isinstance(self._solvers["pressure"], Krylov) and not again:
+            self.pin_pressure()
+        self._solvers["pressure"].solve(continuity.imbalance, continuity.correction)
 
+    def pin_pressure(self) -> None:
+        """In a closed region p′ is free by a constant.
 
-def try_options(flow: Flow, options: PetscOptions) -> None:
-    """Solve once with the user's PETSc options, so that a mistake in them shows before the run."""
-    given = {
-        NONSYMMETRIC: Options(options.momentum, "solver.petsc.momentum"),
-        SYMMETRIC: Options(options.pressure, "solver.petsc.pressure"),
-    }
-    for defaults, chosen in given.items():
-        if chosen:
-            matrix, sparsity = flow.continuity.matrix, flow.continuity.matrix.sparsity
+        Its sources sum to zero, so a larger diagonal in one cell makes p′ zero there and leaves
+        every equation satisfied.
+        """
+        values = self.flow.continuity.matrix.values
+        values[self._pinned] += values[self._pinned] + (values[self._pinned] == 0)
+
+    @cached_property
+    def blocks(self) -> BlockMatrix:
+        return BlockMatrix(self.flow.momentum.matrix.sparsity, self.flow.grid.dim + 1)
+
+    def solve_coupled(self, residual: Floats) -> Floats:
+        if "coupled" not in self._solvers:
+            defaults = krylov.BLOCK_SMOOTHER if self._role == "smoother" else krylov.BLOCKS
+            self._solvers["coupled"] = Krylov(self.blocks, defaults, self._options("coupled"))
+        scale, change = self.blocks.equilibrate(), np.zeros_like(residual)
+        self._solvers["coupled"].solve(scale * residual, change)
+        return scale * change
+
+    @cached_property
+    def _pinned(self) -> Ints:
+        first = self.flow.regions.first_cell
+        return self.flow.continuity.matrix.sparsity.diagonal[first[self.flow.closed & (first >= 0)]]
+
+    def _options(self, name: str) -> Options:
+        key = name if name in ("momentum", "pressure", "energy", "coupled") else "scalars"
+        return Options(getattr(self._settings.petsc, key), f"solver.petsc.{key}")
+
+    def _for_pressure(self, matrix: Matrix) -> Krylov | Sweeps:
+        if given := self._options("pressure"):
+            return Krylov(matrix, krylov.SYMMETRIC, given)
+        if self._role == "smoother":
+            return Sweeps(matrix, (), 2)
+        return Krylov(matrix, krylov.FACTORED if self._direct else krylov.SYMMETRIC, given)
+
+    def _for_transport(self, equation: Transport) -> Krylov | Sweeps:
+        matrix, shape, given = equation.matrix, equation.field.shape, self._options(equation.name)
+        if not given:
+            if self._role == "smoother":
+                return Sweeps(matrix, shape, 1 if shape else 2)
+            if shape and self._role == "coarsest":
+                return Sweeps(matrix, shape, 2)
+            if shape and (self._settings.relaxation.velocity or 1) <= _DOMINANT:
+                return Sweeps(matrix, shape, 20, 0.1)
+            if self._direct:
+                return Krylov(matrix, krylov.FACTORED_NONSYMMETRIC, given)
+        carried = shape or self.flow.problem.carries
+        return Krylov(matrix, krylov.NONSYMMETRIC if carried else krylov.SYMMETRIC, given)
+
+    def try_options(self) -> None:
+        """Solve once with the user's PETSc options, so that a mistake shows before the run."""
+        matrix = self.flow.continuity.matrix
+        sparsity = matrix.sparsity
+        for name in (name for name, text in vars(self._settings.petsc).items() if text):
             matrix.values[...] = -1
             matrix.set_diagonal(1.0 * (np.diff(sparsity.start) + np.diff(sparsity.remote_start)))
-            solver = Krylov(matrix, defaults, chosen)
-            solver.solve(np.ones(flow.grid.cells), flow.continuity.correction)
+            trial: Matrix | BlockMatrix = matrix
+            b = np.ones(self.flow.grid.first_boundary)
+            still = name != "momentum" and not self.flow.problem.carries
+            defaults = krylov.SYMMETRIC if name == "pressure" or still else krylov.NONSYMMETRIC
+            if name == "coupled":
+                trial, defaults, width = self.blocks, krylov.BLOCKS, self.flow.grid.dim + 1
+                trial.values[...] = matrix.values[:, None, None] * np.eye(width)
+                b = np.ones((len(b), width))
+            solver = Krylov(trial, defaults, self._options(name))
+            solver.solve(b, np.zeros_like(b))
             solver.report_unused()

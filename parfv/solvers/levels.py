@@ -1,12 +1,10 @@
 """The coarser copies of a flow, and what passes between neighbouring ones."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from parfv.fv.agglomeration import coarsen
+from parfv.fv.agglomeration import agglomerate, coarsen
 from parfv.fv.conditions import FIXED
-from parfv.fv.field import least_squares, refresh
+from parfv.fv.field import least_squares
 from parfv.fv.transfer import Transfer
 from parfv.parallel import world
 from parfv.physics.flow import Flow
@@ -18,24 +16,31 @@ FEWEST_CELLS_A_RANK = 12
 class Coarsening:
     """A flow's copy on the next coarser grid."""
 
-    def __init__(self, fine: Flow, transfer: Transfer) -> None:
-        problem = fine.problem.coarsened(transfer)
-        problem.schemes = replace(problem.schemes, limiter="none")
-        self.fine, self.coarse, self.transfer = fine, Flow(problem), transfer
-        self._before = [np.zeros_like(field.values) for field in self.coarse.fields]
-        self._slopes = [np.zeros_like(field.gradient) for field in self.coarse.fields]
+    def __init__(self, fine: Flow, transfer: Transfer, whole: Transfer) -> None:
+        """`whole` is the transfer of the scalars' grid."""
+        self.fine, self.coarse = fine, Flow(fine.problem.coarsened(transfer, whole))
+        self._transfers = {fine.problem.whole: whole, fine.grid: transfer}
+        self._before = [np.zeros_like(field.values) for field in self.coarse.unknowns]
+        self._slopes = [np.zeros_like(field.gradient) for field in self.coarse.unknowns]
         self._forcing = [np.zeros_like(equation.residual) for equation in self.coarse.equations]
-        self._fit = least_squares(transfer.coarse)
 
     def restrict_state(self) -> None:
-        """Average the fields and sum the fluxes, and assemble the coarse grid's own equations."""
-        for fine, coarse in zip(self.fine.fields, self.coarse.fields, strict=True):
-            self.transfer.cell_mean(fine.values, coarse.values)
-        self.transfer.face_sum(self.fine.flux, self.coarse.flux)
+        """Average the fields and sum the fluxes, and assemble the coarse grid's own equations.
+
+        Whatever depends on the fields is averaged too, and then stays frozen on the coarse grid.
+        """
+        problem, transfers = self.fine.problem, self._transfers
+        if problem.varies:
+            newer = problem.coarsened(transfers[problem.grid], transfers[problem.whole])
+            self.coarse.problem.take_numbers(newer)
+            self.coarse.follow_problem()
+        for fine, coarse in zip(self.fine.unknowns, self.coarse.unknowns, strict=True):
+            transfers[fine.grid].cell_mean(fine.values, coarse.values)
+        transfers[problem.grid].face_sum(self.fine.flux, self.coarse.flux)
         for equation in self.coarse.equations:
             equation.forcing = None
         self.coarse.assemble()
-        for field, before in zip(self.coarse.fields, self._before, strict=True):
+        for field, before in zip(self.coarse.unknowns, self._before, strict=True):
             before[...] = field.values
 
     def restrict(self) -> None:
@@ -46,8 +51,8 @@ class Coarsening:
         self.restrict_state()
         equations = self.fine.equations, self.coarse.equations, self._forcing
         for fine, coarse, forcing in zip(*equations, strict=True):
-            on_faces = fine is self.fine.continuity
-            add_up = self.transfer.face_sum if on_faces else self.transfer.cell_sum
+            transfer = self._transfers[fine.grid]
+            add_up = transfer.face_sum if fine is self.fine.continuity else transfer.cell_sum
             forcing[...] = coarse.residual
             add_up(fine.residual, coarse.residual)
             coarse.forcing = np.subtract(coarse.residual, forcing, out=forcing)
@@ -55,17 +60,19 @@ class Coarsening:
     def correct(self) -> None:
         """Add to the fine flow, by linear interpolation, what the coarse one has changed by."""
         fine = self.fine
-        refresh(*self.coarse.fields)
-        stores = self._before, self._slopes, fine.changes
+        self.coarse.refresh()
+        changes = [*(equation.change for equation in fine.transports), fine.continuity.correction]
+        stores = self._before, self._slopes, changes[: len(fine.unknowns)]
         for own, coarse, change, slope, fine_change in zip(
-            fine.fields, self.coarse.fields, *stores, strict=True
+            fine.unknowns, self.coarse.unknowns, *stores, strict=True
         ):
             np.subtract(coarse.values, change, out=change)
-            self._fit(change, None, slope)
-            self.transfer.prolong(change, slope, fine_change)
+            (coarse.fit or least_squares(coarse.grid))(change, None, slope)
+            self._transfers[own.grid].prolong(change, slope, fine_change)
             own.owned[...] += fine_change[: fine.grid.cells]
-        fine.grid.halo.exchange(fine.momentum.change)
-        fine.continuity.predict(fine.momentum.change, 0.0)
+        if fine.problem.moving:
+            fine.grid.halo.exchange(fine.momentum.change)
+            fine.continuity.predict(fine.momentum.change, 0.0)
 
 
 def coarsenings(flow: Flow) -> list[Coarsening]:
@@ -73,10 +80,16 @@ def coarsenings(flow: Flow) -> list[Coarsening]:
     found: list[Coarsening] = []
     fewest = max(FEWEST_CELLS, FEWEST_CELLS_A_RANK * world.size)
     while flow.grid.total_cells >= 2 * fewest:
-        walls = np.flatnonzero(flow.problem.conditions["p"].kind != FIXED)
-        transfer = coarsen(flow.grid, walls)
-        if not fewest <= transfer.coarse.total_cells <= 0.7 * flow.grid.total_cells:
+        problem = flow.problem
+        walls = np.flatnonzero(problem.pressure.conditions.kind != FIXED)
+        parent = agglomerate(flow.grid, walls, problem.barriers())
+        if not fewest <= world.total(parent.max() + 1) <= 0.7 * flow.grid.total_cells:
             break
-        found.append(Coarsening(flow, transfer))
+        transfer = coarsen(flow.grid, parent)
+        found.append(
+            Coarsening(
+                flow, transfer, coarsen(problem.whole, parent) if problem.walled else transfer
+            )
+        )
         flow = found[-1].coarse
     return found

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parfv.arrays import Floats
 from parfv.physics.flow import Flow
 from parfv.solvers.anderson import Anderson
 from parfv.solvers.inner import InnerSolvers, Role
+from parfv.solvers.iteration import Iteration
 from parfv.solvers.levels import coarsenings
 from parfv.solvers.settings import Solver
-from parfv.solvers.simple import Simple
 from parfv.solvers.watch import Patience
 
 ANDERSON_DEPTH = 5
@@ -45,7 +46,7 @@ class Multigrid:
         self.flow, self._settings = flow, settings
         self._coarsenings = coarsenings(flow)
         self._depth = len(self._coarsenings)
-        self._change = np.empty(flow.velocity.owned.size)
+        self._change = np.empty(sum(equation.field.owned.size for equation in flow.transports))
         self._anderson = Anderson(len(flow.state), len(self._change), ANDERSON_DEPTH)
         self._strategies = iter(STRATEGIES)
         self.back_off()
@@ -64,7 +65,7 @@ class Multigrid:
         if strategy.blend < 1 and cells[1:]:
             parts.append(f"{1 - strategy.blend:.0%} upwind on the coarse ones")
         if strategy.relaxation < 1:
-            parts.append(f"relaxation {self._smoothers[0].alpha_u:.2g}")
+            parts.append(f"relaxation {self._smoothers[0].coupling.alpha_u:.2g}")
         return ", ".join(parts + ["no acceleration"] * (not strategy.accelerate))
 
     def back_off(self) -> bool:
@@ -74,19 +75,14 @@ class Multigrid:
             return False
         self._strategy, kept = strategy, self._coarsenings
         del kept[0 if strategy.dropped is None else max(self._depth - strategy.dropped, 1) :]
-        self._smoothers: list[Simple] = []
+        self._smoothers: list[Iteration] = []
         for flow in (self.flow, *(coarsening.coarse for coarsening in kept)):
             role: Role = "smoother" if len(self._smoothers) < len(kept) else "coarsest"
-            smoother = Simple(flow, self._settings, InnerSolvers(flow, self._settings, role))
-            if role == "coarsest" and smoother.consistent:
-                # There it must converge, not smooth, and its well-solved pressure allows more.
-                smoother.alpha_u = max(smoother.alpha_u, min(1.125 * smoother.alpha_u, 0.9))
-            smoother.alpha_u *= strategy.relaxation
-            smoother.alpha_p *= strategy.relaxation
-            self._smoothers.append(smoother)
+            self._smoothers.append(Iteration(flow, self._settings, role, strategy.relaxation))
             for equation in flow.transports:
                 equation.blend = 1.0 if flow is self.flow else strategy.blend
         self._anderson.restart()
+        self._weights: Floats | None = None
         return True
 
     def start(self) -> None:
@@ -95,23 +91,31 @@ class Multigrid:
             coarsening.restrict_state()
         for level in range(len(self._coarsenings), 0, -1):
             for _ in range(2):
-                self._smoothers[level].flow.assemble()
+                self._smoothers[level].flow.assemble_flow()
                 self._cycle(level)
             self._coarsenings[level - 1].correct()
 
-    def step(self) -> None:
-        """One accelerated cycle, from a flow that has been assembled."""
-        velocity = self.flow.velocity.owned.ravel()
-        self._change[...] = velocity
+    def step(self, scales: Floats) -> None:
+        """One accelerated cycle, from a flow that has been assembled and whose fields measured."""
+        fields = [equation.field.owned.ravel() for equation in self.flow.transports]
+        np.concatenate(fields, out=self._change)
         self._cycle(0)
-        if self._strategy.accelerate:
-            self._anderson.mix(
-                self.flow.state, np.subtract(velocity, self._change, out=self._change)
-            )
+        if not self._strategy.accelerate:
+            return
+        if self._weights is None or _drifted(scales, self._weights):
+            self._anderson.restart()  # it compares changes over cycles, so their weights must stay
+            self._weights = 1 / np.where(scales > 0, scales, np.inf)
+        changes = np.split(self._change, np.cumsum([len(field) for field in fields])[:-1])
+        for field, change, weight in zip(fields, changes, self._weights, strict=True):
+            np.subtract(field, change, out=change)
+            change *= weight
+        self._anderson.mix(self.flow.state, self._change)
 
     def _cycle(self, level: int) -> None:
         if level == len(self._coarsenings):
-            self._smooth(level, self._strategy.coarsest_iterations)
+            # A deep W-cycle comes here so often that fewer iterations a visit will do.
+            iterations = self._strategy.coarsest_iterations if self.flow.problem.moving else 4
+            self._smooth(level, max(iterations >> max(level - 3, 0), iterations // 4, 2))
             return
         coarsening = self._coarsenings[level]
         self._smooth(level, 1 if level else 2)
@@ -119,18 +123,24 @@ class Multigrid:
         coarsening.restrict()
         self._cycle(level + 1)
         if level + 1 < len(self._coarsenings):
-            coarsening.coarse.assemble()
+            coarsening.coarse.assemble_flow()
             self._cycle(level + 1)
         coarsening.correct()
-        coarsening.fine.assemble()
+        coarsening.fine.assemble_flow()
         self._smooth(level, 2)
 
     def _smooth(self, level: int, iterations: int) -> None:
         smoother = self._smoothers[level]
         for done in range(iterations):
             if done:
-                smoother.flow.assemble()
+                smoother.flow.assemble_flow()
             smoother.step()
+
+
+def _drifted(scales: Floats, weights: Floats) -> bool:
+    """Whether the weights have come to favour one field tenfold over another."""
+    shares = (scales * weights)[scales > 0]
+    return bool(len(shares)) and not 0 < shares.max() < 10 * shares.min()
 
 
 class SingleGrid:
@@ -139,8 +149,11 @@ class SingleGrid:
     patience = Patience(2000, 0.99)
 
     def __init__(self, flow: Flow, settings: Solver) -> None:
-        self.inner = InnerSolvers(flow, settings, "single")
-        self.step = Simple(flow, settings, self.inner).step
+        self._iteration = Iteration(flow, settings, "single")
+        self.inner = self._iteration.inner
+
+    def step(self, scales: Floats) -> None:
+        self._iteration.step()
 
     def describe(self) -> str:
         return "a single grid"

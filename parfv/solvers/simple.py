@@ -1,22 +1,32 @@
-"""SIMPLE (Patankar and Spalding) and SIMPLEC (Van Doormaal and Raithby)."""
+"""SIMPLE (Patankar and Spalding), SIMPLEC (Van Doormaal and Raithby) and SIMPLER (Patankar)."""
+
+import numpy as np
 
 from parfv.arrays import Floats
 from parfv.kernels import kernel
 from parfv.parallel.grid import Grid
+from parfv.physics.continuity import FACE_COEFFICIENTS
 from parfv.physics.flow import Flow
 from parfv.solvers.inner import InnerSolvers
 from parfv.solvers.settings import Solver
 
 
 class Simple:
+    consistent = False
+
     def __init__(self, flow: Flow, settings: Solver, inner: InnerSolvers) -> None:
         self.flow, self.inner = flow, inner
-        self.consistent = settings.algorithm == "simplec"
         self.alpha_u = float(settings.relaxation.velocity or 1)
         self.alpha_p = float(settings.relaxation.pressure or 1)
+        self.face_coefficient = FACE_COEFFICIENTS[settings.face_coefficient]
+        self.correctors = settings.non_orthogonal_correctors if flow.grid.skewed else 0
 
     def step(self) -> None:
         """One iteration, from a flow that has been assembled."""
+        self.predict()
+        self.correct(self.alpha_p)
+
+    def predict(self) -> None:
         momentum, continuity = self.flow.momentum, self.flow.continuity
 
         # 1. Solve the relaxed momentum equation with the present pressure.
@@ -27,16 +37,65 @@ class Simple:
         # 2. Carry the new velocity to the faces.
         continuity.predict(momentum.change, self.alpha_u)
 
+    def correct(self, alpha_p: float) -> None:
+        continuity = self.flow.continuity
+
         # 3. Solve for the pressure correction that makes these fluxes conserve mass.
-        terms = momentum.diagonal, momentum.anchor, self.alpha_u, self.consistent
-        _response(self.flow.grid, *terms, continuity.response)
-        continuity.assemble_correction()
+        self.assemble_correction()
         self.inner.solve_pressure()
 
         # 4. Correct the fluxes, the velocity and the pressure.
-        continuity.correct(self.alpha_p)
+        continuity.correct(alpha_p)
         if self.consistent:
-            continuity.correct_locally(self.alpha_p)
+            continuity.correct_locally(alpha_p)
+
+        # 5. Correct again, for what the non-orthogonal part of the faces lets through.
+        for _ in range(self.correctors):
+            continuity.defer_non_orthogonal()
+            self.inner.solve_pressure(again=True)
+            continuity.correct(alpha_p)
+
+    def assemble_correction(self) -> None:
+        momentum, continuity = self.flow.momentum, self.flow.continuity
+        terms = momentum.diagonal, momentum.anchor, self.alpha_u, self.consistent
+        _response(self.flow.grid, *terms, continuity.response)
+        continuity.assemble_correction(self.face_coefficient)
+
+
+class Simplec(Simple):
+    """The neighbours' velocity corrections are taken to equal the cell's own, not to be zero."""
+
+    consistent = True
+
+
+class Simpler(Simple):
+    """The pressure has an equation of its own, and p′ corrects only the velocity."""
+
+    def step(self) -> None:
+        flow, momentum, continuity = self.flow, self.flow.momentum, self.flow.continuity
+        cells = flow.grid.cells
+
+        # 1. Find the pseudo-velocity: what each cell's neighbours alone would give it.
+        np.divide(
+            momentum.residual[:cells],
+            momentum.diagonal[:cells, None] / self.alpha_u,
+            out=momentum.change[:cells],
+        )
+        flow.grid.halo.exchange(momentum.change)
+
+        # 2. Solve for the pressure with which that conserves mass.
+        flux = flow.flux.copy()
+        continuity.predict(momentum.change, self.alpha_u)
+        self.assemble_correction()
+        self.inner.solve_pressure()
+        flow.pressure.owned[...] += self.alpha_p * continuity.correction[:cells]
+        flow.flux[...] = flux
+
+        # 3. Go on as SIMPLE does, but keep that pressure.
+        flow.assemble_flow()
+        flow.steady_buoyancy(momentum)
+        self.predict()
+        self.correct(0.0)
 
 
 @kernel

@@ -11,8 +11,8 @@ from parfv.arrays import lengths
 from parfv.errors import place
 from parfv.parallel import world
 from parfv.physics.flow import Flow
-from parfv.physics.residuals import Gauge, mass_imbalance
-from parfv.solvers.inner import try_options
+from parfv.physics.residuals import Gauge, mass_imbalance, scalar_imbalance
+from parfv.physics.setup import refuse_unanchored
 from parfv.solvers.multigrid import Multigrid, SingleGrid
 from parfv.solvers.settings import Solver
 from parfv.solvers.watch import ErrorEstimate, Watch
@@ -21,7 +21,7 @@ log = logging.getLogger("parfv")
 Status = Literal["converged", "not-converged", "diverged"]
 Progress = Callable[[int, dict[str, float]], None]
 _WORTH_KEEPING = 1e-4  # the residual above which backing off starts from the coarsest level again
-_MASS_BALANCE = 1 / 30  # of the tolerance
+_BALANCE = 1 / 30  # of the tolerance
 
 
 @dataclass
@@ -34,9 +34,10 @@ class Outcome:
 
 class Steady:
     def __init__(self, flow: Flow, settings: Solver) -> None:
-        try_options(flow, settings.petsc)
+        refuse_unanchored(flow)
         self.flow, self.settings = flow, settings
         self.method = (Multigrid if settings.multigrid else SingleGrid)(flow, settings)
+        self.method.inner.try_options()
         self._gauge, self._estimate = Gauge(flow), ErrorEstimate(flow)
 
     def solve(self, progress: Progress) -> Outcome:
@@ -52,7 +53,9 @@ class Steady:
         iteration = 0
         while True:
             residuals = self._measure()
-            blew_up = watch.blew_up(residuals.pop("worst"), self._gauge.speed, method.patience.fall)
+            blew_up = watch.blew_up(
+                residuals.pop("worst"), self._gauge.scales, method.patience.fall
+            )
             if not blew_up:
                 progress(iteration, residuals)
                 if self._converged(residuals):
@@ -71,20 +74,22 @@ class Steady:
                 if watch.good_residual > _WORTH_KEEPING:
                     method.start()
                 continue
-            method.step()
+            method.step(self._gauge.scales)
             iteration += 1
 
     def _measure(self) -> dict[str, float]:
         self.flow.assemble()
         residuals = self._gauge()
         worst = float(np.max(list(residuals.values())))
-        return residuals | {"error": self._estimate(worst, self._gauge.speed), "worst": worst}
+        return residuals | {"error": self._estimate(worst, self._gauge.scales), "worst": worst}
 
     def _converged(self, residuals: dict[str, float]) -> bool:
         worst, tolerance = max(residuals.values()), self.settings.tolerance
         if worst > tolerance:
             return False
-        return worst == 0 or mass_imbalance(self.flow) <= max(_MASS_BALANCE * tolerance, 1e-13)
+        imbalances = [scalar_imbalance(self.flow, equation) for equation in self.flow.scalars]
+        imbalances += [mass_imbalance(self.flow)] * self.flow.problem.moving
+        return worst == 0 or max(imbalances) <= max(_BALANCE * tolerance, 1e-13)
 
     def _unfinished(self, residuals: dict[str, float]) -> str:
         return (
@@ -109,12 +114,14 @@ class Steady:
                 "good state."
             )
             return Outcome("diverged", iteration, residuals, message)
-        _, where = world.peak(lengths(flow.momentum.residual[: flow.grid.cells]), flow.grid.centre)
+        worst = max(flow.transports, key=lambda equation: residuals[equation.name])
+        cells = flow.grid.cells
+        _, where = world.peak(lengths(worst.residual[:cells].reshape(cells, -1)), flow.grid.centre)
         message = (
             f"Not converged: no steady state was found. The residual has stopped falling at "
             f"{max(residuals.values()):.1e}, and is greatest near {place(where)}. The flow may be "
             "unsteady at this Reynolds number, or the mesh too coarse there."
         )
-        if flow.problem.schemes.limiter != "none":
+        if any(equation.switches for equation in flow.transports):
             message += " A limiter that keeps switching can also cause this: try a smoother one."
         return Outcome("not-converged", iteration, residuals, message)

@@ -19,33 +19,40 @@ class Patience(NamedTuple):
 
 
 class ErrorEstimate:
-    """The distance of the velocity from the converged one, over the greatest speed.
+    """The distance of velocity and scalars from the converged ones, over their own scales.
 
-    Whenever the residual has halved, the velocity is compared with that of the last such time. If
-    it has moved by Δ while the error fell by the factor q, then Δ q / (1 − q) remains. An iteration
+    Whenever the residual has halved, they are compared with those of the last such time. If they
+    have moved by Δ while the error fell by the factor q, then Δ q / (1 − q) remains. An iteration
     that merely stands still never lowers this estimate.
     """
 
     def __init__(self, flow: Flow) -> None:
-        self._velocity = flow.velocity.owned
-        self._earlier = np.empty_like(self._velocity)
+        self._fields = [equation.field.owned for equation in flow.transports]
+        self._earlier = [np.empty_like(field) for field in self._fields]
         self.restart()
 
     def restart(self) -> None:
         self._residual, self._moved, self._error = np.inf, np.inf, 1.0
 
-    def __call__(self, residual: float, speed: float) -> float:
+    def __call__(self, residual: float, scales: Floats) -> float:
         if residual == 0:
             return 0.0
         if residual < self._residual / 2:
             if self._residual < np.inf:
-                self._earlier -= self._velocity
-                moved = world.largest(max(self._earlier.max(), -self._earlier.min())) / (speed or 1)
+                moved = world.largest(max(map(_moved, self._earlier, self._fields, scales)))
                 fall = min(max(residual / self._residual, moved / (self._moved or 1)), 0.7)
                 self._moved, self._error = moved, moved * fall / (1 - fall)
             self._residual = residual
-            self._earlier[...] = self._velocity
+            for earlier, field in zip(self._earlier, self._fields, strict=True):
+                earlier[...] = field
         return min(self._error * residual / self._residual, 1.0)
+
+
+def _moved(earlier: Floats, field: Floats, scale: float) -> float:
+    """A field that is uniform but for round-off has no range to measure by."""
+    earlier -= field
+    floor = 1e-9 * abs(field.flat[0])
+    return max(earlier.max(), -earlier.min()) / (max(scale, floor) or 1)
 
 
 class Watch:
@@ -53,26 +60,28 @@ class Watch:
 
     def __init__(self, flow: Flow) -> None:
         self._flow, self._good = flow, flow.state.astype(np.float32)
-        self._limit = RUNAWAY * _plausible_speed(flow)
-        self.good_residual, self._good_speed = np.inf, flow.velocity.magnitude()
+        self._limits = RUNAWAY * _plausible_scales(flow)
+        self.good_residual, self._good_scales = np.inf, np.zeros(len(flow.transports))
         self._mark, self.waited = np.inf, 0  # the residual at the last progress, and steps since
-        self.origin: Floats | None = None  # where the speed first left the good state's behind
+        self.origin: Floats | None = None  # where a field first left the good state's behind
 
-    def blew_up(self, residual: float, speed: float, fall: float) -> bool:
+    def blew_up(self, residual: float, scales: Floats, fall: float) -> bool:
         """Take note of a state. Progress is a residual below `fall` times the last such."""
         self.waited += 1
-        lost = not (np.isfinite(residual) and speed <= self._limit)
-        if self.origin is None and (lost or speed > 2 * self._good_speed > 0):
-            flow = self._flow
-            _, self.origin = world.peak(lengths(flow.velocity.owned), flow.grid.centre)
+        lost = not (np.isfinite(residual) and (scales <= self._limits).all())
+        grown = (scales > 2 * self._good_scales) & (self._good_scales > 0)
+        if self.origin is None and (lost or grown.any()):
+            field = self._flow.transports[grown.argmax()].field
+            values = field.owned if field.shape else field.owned - field.owned.mean()
+            _, self.origin = world.peak(lengths(values.reshape(len(values), -1)), field.grid.centre)
         if lost:
             return True
         if residual < fall * self._mark:
             self._mark, self.waited = residual, 0
-        # Residuals are relative to the speed, so a runaway can make them look small.
-        if residual < min(0.8 * self.good_residual, 1) and speed <= 1e-5 * self._limit:
+        # Residuals are relative to the scales, so a runaway can make them look small.
+        if residual < min(0.8 * self.good_residual, 1) and (scales <= 1e-5 * self._limits).all():
             self._good[...] = self._flow.state
-            self.good_residual, self._good_speed, self.origin = residual, speed, None
+            self.good_residual, self._good_scales, self.origin = residual, scales, None
         return False
 
     def go_back(self) -> None:
@@ -80,12 +89,21 @@ class Watch:
         self._mark, self.waited = np.inf, 0
 
 
-def _plausible_speed(flow: Flow) -> float:
-    """The given speeds, plus the speed at which viscosity would balance the given forces."""
+def _plausible_scales(flow: Flow) -> Floats:
+    """The given speeds and values, plus those at which diffusion would balance what is given."""
     grid, problem = flow.grid, flow.problem
     flow.assemble()
-    extent = world.largest(np.ptp(grid.centre, axis=0).max()) * world.size
-    force = 0.0 if problem.force is None else world.largest(abs(problem.force).max())
-    head = 2 * world.largest(abs(flow.pressure.values).max()) + force * extent
-    viscosity = world.smallest(np.min(problem.viscosity))
-    return flow.velocity.magnitude() + head * extent / viscosity
+    scales = []
+    for equation in flow.scalars:
+        cells = slice(grid.cells)
+        jumps = world.total((abs(equation.residual[cells]) / equation.diagonal[cells]).sum())
+        scales.append(equation.field.magnitude() + jumps * grid.total_cells or np.inf)
+    if problem.moving:
+        extent = world.largest(np.ptp(grid.centre, axis=0).max()) * world.size
+        force = 0.0 if flow.force is None else world.largest(abs(flow.force).max())
+        if problem.buoyancy is not None:
+            force += world.largest(abs(problem.buoyancy).max()) * scales[0]
+        head = 2 * world.largest(abs(flow.pressure.values).max()) + force * extent
+        viscosity = world.smallest(np.min(problem.velocity.diffusivity))
+        scales.insert(0, flow.velocity.magnitude() + head * extent / viscosity)
+    return np.array(scales)

@@ -10,6 +10,8 @@ from tests.running import build, changed, write_case
 
 CHANNEL = through(box(8, 6), 0.1, [1, 0])
 POINTS = {"type": "points", "at": [[0.5, 0.5], [0.5, 1.2]]}
+INLET, OUTFLOW = {"type": "inlet", "velocity": [0, 1]}, {"type": "outflow"}
+HEAT = {"fluid__conductivity": 1, "fluid__specific_heat": 1, "boundary__xmin__temperature": 1}
 
 MISTAKES = [
     ({"mesh": {"file": "absent.msh"}}, r"absent.msh: .* cannot be read"),
@@ -39,12 +41,27 @@ MISTAKES = [
     ({"solver__relaxation__velocity": 1.5}, r"solver.relaxation: velocity is 1.5"),
     ({"solver__petsc__pressure": "-pc_type amgg"}, r"solver.petsc.pressure: PETSc refuses"),
     ({"solver__petsc__momentum": "gmres"}, r"solver.petsc.momentum: 'gmres' follows no option"),
+    ({"solver__petsc__pressure": "-pc_type python"}, r"would load code"),
+    (HEAT | {"fluid__gravity": [0, -1]}, r"fluid: gravity needs expansion"),
+    (HEAT | {"boundary__xmin__heat_flux": 1}, r"boundary.xmin: .* two thermal conditions"),
+    (HEAT | {"boundary__xmin": WALL}, r"no boundary anchors the steady temperature"),
+    (HEAT | {"boundary__ymin": INLET}, r"boundary.ymin: the fluid that enters has no temperature"),
+    (HEAT | {"fluid__viscosity": "1 + t_"}, r"fluid.viscosity: .* 't_', which is unknown here"),
+    (HEAT | {"material__steel": {"conductivity": 1}}, r"material.steel: the mesh has no region"),
+    (HEAT | {"schemes__convection": {"temp": "quick"}}, r"convection.temp is not a field"),
+    ({"boundary__default__temperature": 1}, r"no effect, since fluid.conductivity is missing"),
+    ({"boundary__xmin__scalar": {"c": 1}}, r"boundary.xmin.scalar.c: there is no such scalar"),
+    ({"boundary__xmin__mass_flow": 1}, r"boundary.xmin: give either a velocity, or a mass_flow"),
+    ({"mesh__geometry": "axisymmetric", "mesh__box__origin": [0, -0.5]}, r"crosses its axis"),
+    ({"mesh__geometry": "spherical"}, r"needs a 1D mesh"),
+    ({"boundary__ymax": OUTFLOW}, r"boundary.ymax: an outflow cannot stand beside an outlet"),
+    ({"boundary__ymax": OUTFLOW, "boundary__xmax": OUTFLOW}, r"nothing divides the flow"),
     ({"format_version": 99}, r"Upgrade parfv"),
 ]
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("changes, message", MISTAKES, ids=[next(iter(m[0])) for m in MISTAKES])
+@pytest.mark.parametrize("changes, message", MISTAKES, ids=[list(m[0])[-1] for m in MISTAKES])
 def test_a_mistake_is_named_on_every_rank_before_solving(changes, message):
     with pytest.raises(InputError, match=f"^case.toml: .*{message}"):
         build(CHANNEL, **changes)

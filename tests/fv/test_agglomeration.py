@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from parfv.arrays import sum_by
-from parfv.fv.agglomeration import coarsen
+from parfv.fv.agglomeration import agglomerate, coarsen
 from parfv.parallel import world
 from tests import meshes
 from tests.problems import box
@@ -11,7 +11,7 @@ from tests.running import domain_of, meshed
 
 def coarser(mesh):
     grid = domain_of(mesh).grid
-    return grid, coarsen(grid, np.arange(grid.faces - grid.interior)).coarse
+    return grid, coarsen(grid, agglomerate(grid, np.arange(grid.faces - grid.interior))).coarse
 
 
 @pytest.mark.mpi

@@ -22,14 +22,14 @@ MESHES = {
 def field_of(grid, function, scheme="least-squares", kind=FIXED, given=None):
     conditions = Conditions.all(kind, grid)
     conditions.value[:] = function(grid.centre[grid.first_boundary :]) if given is None else given
-    field = Field("f", grid, np.zeros(grid.slots), conditions, GRADIENTS[scheme])
+    field = Field("f", grid, np.zeros(grid.slots), conditions, GRADIENTS.get(scheme, scheme))
     field.owned[:] = function(grid.centre[: grid.cells])
     refresh(field)
     return field
 
 
 @pytest.mark.parametrize("mesh", MESHES)
-@pytest.mark.parametrize("scheme", GRADIENTS)
+@pytest.mark.parametrize("scheme", ["least-squares", "least-squares-squared", "gauss"])
 @pytest.mark.parametrize("kind", [FIXED, FLUX, EXTRAPOLATED])
 def test_a_linear_field_is_exact_under_any_condition(mesh, scheme, kind):
     grid = domain_of(MESHES[mesh]()).grid
@@ -40,7 +40,7 @@ def test_a_linear_field_is_exact_under_any_condition(mesh, scheme, kind):
     np.testing.assert_allclose(field.values, 1 + grid.centre @ slope, atol=1e-10)
 
 
-@pytest.mark.parametrize("limiter", ["barth-jespersen", "venkatakrishnan"])
+@pytest.mark.parametrize("limiter", ["barth-jespersen", "venkatakrishnan", "michalak"])
 def test_a_limiter_keeps_a_step_within_its_bounds(limiter):
     grid = domain_of(MESHES["triangles"]()).grid
     field = field_of(grid, lambda x: 1.0 * (x[:, 0] + 0.3 * x[:, 1] > 0.6))

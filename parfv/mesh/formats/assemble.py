@@ -22,7 +22,10 @@ def assemble(points: Floats, shapes: Ints, corners: Lists, groups: dict[str, Int
             "are physical groups, the domain itself needs one too."
         )
     cells = np.flatnonzero(dimension == dim)
-    cells = cells[match([corners.take(cells)])[1]]  # a cell in two groups may be listed twice
+    number = np.full(len(shapes), -1)
+    number[cells], first = match([corners.take(cells)])  # a cell in two groups may be listed twice
+    cells = cells[first]
+    regions = {name: number[members[number[members] >= 0]] for name, members in groups.items()}
     cell_corners = corners.take(cells)
     if not (abs(points) < 1e100).all():
         raise damaged("a node has a coordinate that is not a finite number")
@@ -32,6 +35,7 @@ def assemble(points: Floats, shapes: Ints, corners: Lists, groups: dict[str, Int
         shapes[cells].astype(np.uint8),
         cell_corners,
         {name: corners.take(members) for name, members in faces.items() if len(members)},
+        {name: members for name, members in regions.items() if len(members)},
     )
 
 

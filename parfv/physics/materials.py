@@ -1,0 +1,132 @@
+"""Which material each cell is of, and the properties that follow."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import Floats, Ints, Mask, lengths
+from parfv.errors import InputError, place, suggest
+from parfv.expression import Expression, Known, Vector, names_in
+from parfv.parallel import world
+from parfv.parallel.distribute import Domain
+from parfv.physics.tables import Material
+
+Source = Expression | Vector | None
+_INSIDE = 1e-9  # of the way to its cell: a boundary face's properties are taken there
+
+
+class Materials:
+    """Material 0 is `[fluid]`. Where tables overlap, the later one holds."""
+
+    def __init__(self, domain: Domain, tables: dict[str, Material]) -> None:
+        grid = self.grid = domain.grid
+        self.tables, beside = list(tables.values()), grid.owner[grid.interior :]
+        of_cell = np.zeros(grid.first_boundary, np.uint16)
+        for index, (name, table) in enumerate(tables.items(), 1):
+            of_cell[_cells_of(domain, name, table)] = index
+        self.of_slot = np.append(of_cell, of_cell[beside])
+        self.solid = np.array([False, *(table.solid for table in self.tables)])[self.of_slot]
+
+    def points(self) -> Floats:
+        grid, points = self.grid, self.grid.centre.copy()
+        on_boundary = points[grid.first_boundary :]
+        on_boundary += _INSIDE * (grid.centre[grid.owner[grid.interior :]] - on_boundary)
+        return points
+
+    def property(
+        self, of_fluid: Source, own: Callable[[Material], Source], passes: bool = False
+    ) -> "Property":
+        """What a material does not give is the fluid's or, in a solid, zero unless it `passes`."""
+        given = [own(t) or (None if t.solid and not passes else of_fluid) for t in self.tables]
+        return Property(self, [of_fluid, *given])
+
+
+def _cells_of(domain: Domain, name: str, table: Material) -> Mask:
+    grid = domain.grid
+    if table.where:
+        with world.together():
+            cells = table.where(grid.centre[: grid.first_boundary]) != 0
+        if not world.anywhere(cells.any()):
+            raise InputError(f"material.{name}.where holds in no cell. Correct it.")
+        return cells
+    if name not in domain.region_names:
+        raise InputError(
+            f"material.{name}: the mesh has no region of this name. "
+            f'{suggest(name, domain.region_names)} Or pick cells, as in where = "x < 1".'
+        )
+    return domain.cells_named(name)
+
+
+@dataclass
+class Property:
+    """One expression for each material. None stands for zero."""
+
+    materials: Materials
+    sources: list[Source]
+
+    def __bool__(self) -> bool:
+        return any(self.sources)
+
+    @property
+    def names(self) -> set[str]:
+        return names_in(self.sources)
+
+    @property
+    def uniform(self) -> bool:
+        return not self.names and all(source is self.sources[0] for source in self.sources)
+
+    def __call__(self, known: Known) -> Floats:
+        """The value in every slot, given the fields there."""
+        return self._at(self.materials.points(), slice(None), known)
+
+    def check(self, known: Known, least: float | None = None) -> None:
+        """Refuse values that are not finite, or not above `least`."""
+        points = self.materials.grid.centre[:1] if self.uniform else self.materials.points()
+        for index, source in enumerate(self.sources):
+            slots = slice(1) if self.uniform else self.materials.of_slot == index
+            with world.together():
+                values = source and source(points[slots], _some(known, slots))
+            if isinstance(source, Expression) and least is not None:
+                negated, where = world.peak(-np.asarray(values), points[slots])
+                if -negated <= least:
+                    there = "" if source.uniform else f" at {place(where)}"
+                    raise InputError(
+                        f"{source.key} is {-negated + 0:.4g}{there}, but it must "
+                        f"{'not be negative' if least else 'be positive'}. "
+                        "Give the physical value, in SI units."
+                    )
+
+    def jumps(self, known: Known) -> Mask | None:
+        """The faces across which it changes by far more than its slopes on either side explain."""
+        grid, material = self.materials.grid, self.materials.of_slot
+        if self.uniform:
+            return None
+        P, N = grid.owner[: grid.interior], grid.neighbour[: grid.interior]
+        kind = np.array([self.sources.index(source) for source in self.sources])
+        jumps = kind[material[P]] != kind[material[N]]
+        if self.names & set("xyz"):
+            d = grid.centre[N] - grid.centre[P]
+
+            def along(share: float) -> Floats:
+                return self._at(grid.centre[P] + share * d, P, known).reshape(len(P), -1)
+
+            first, last = along(0), along(1)
+            explained = (lengths(along(1e-3) - first) + lengths(last - along(1 - 1e-3))) / 1e-3
+            jumps |= lengths(last - first) > 5 * explained + 1e-9 * lengths(first)
+        if not world.anywhere(jumps.any()):
+            return None
+        return np.append(jumps, np.zeros(grid.faces - grid.interior, bool))
+
+    def _at(self, points: Floats, slots: Ints | slice, known: Known) -> Floats:
+        vector = any(isinstance(source, Vector) for source in self.sources)
+        values, known = np.zeros(points.shape[: 1 + vector]), _some(known, slots)
+        for index, source in enumerate(self.sources):
+            chosen = self.materials.of_slot[slots] == index if self.sources[1:] else slice(None)
+            if source:
+                values[chosen] = source.unchecked(points[chosen], _some(known, chosen))
+        return values
+
+
+def _some(known: Known, chosen: Ints | slice) -> Known:
+    return {name: value[chosen] if np.ndim(value) else value for name, value in known.items()}

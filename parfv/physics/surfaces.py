@@ -1,0 +1,140 @@
+"""Applying the boundary tables to the faces that they govern."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from parfv.arrays import Ints, Mask
+from parfv.errors import InputError, suggest
+from parfv.expression import NOTHING, Known
+from parfv.fv.conditions import EXTRAPOLATED, FIXED, FLUX, Conditions
+from parfv.parallel import world
+from parfv.parallel.distribute import Domain
+from parfv.parallel.grid import Grid
+from parfv.parallel.views import on_axis
+from parfv.physics.balance import Balance
+from parfv.physics.boundaries import Boundary, Outflow, Patch, Symmetry
+
+
+class Surfaces:
+    """The conditions of every field, which are kept in place and can be evaluated again.
+
+    Whatever its table, a face on an axis is one of symmetry, and a face of a solid is at rest.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        grid: Grid,
+        solid: Mask,
+        tables: dict[str, Boundary],
+        density: float,
+        scalars: list[str],
+    ) -> None:
+        """`grid` is that of the flow, and `solid` tells the slots of the domain's."""
+        whole, self._grid, self._density = domain.grid, grid, density
+        self._tables, self._scalars = tables, scalars
+        self.conditions = {name: Conditions.all(FLUX, whole) for name in scalars}
+        self.conditions["U"] = Conditions.all(FIXED, grid, (grid.dim,))
+        self.conditions["p"] = Conditions.all(EXTRAPOLATED, grid)
+        self._rate, self.flux = np.zeros((2, grid.faces - grid.interior))
+        self.pressure_level = 0.0
+        axis, solid = on_axis(whole), solid[whole.first_boundary :]
+        self._faces = _assign(domain, tables, axis)
+        self._wet = {name: faces[~solid[faces]] for name, faces in self._faces.items()}
+        self._sizes = world.total([grid.boundary_size[faces].sum() for faces in self._wet.values()])
+        Symmetry().apply(self._patch(np.flatnonzero(axis & ~solid), 0.0, NOTHING, True))
+        outflows = {n: (t.share, self._wet[n]) for n, t in tables.items() if isinstance(t, Outflow)}
+        self.balance = Balance(grid, outflows)
+
+    def apply_flow(self, known: Known, first: bool = False) -> None:
+        """The first time, bad values are refused."""
+        for (name, table), size in zip(self._tables.items(), self._sizes, strict=True):
+            patch = self._patch(self._wet[name], size, {"t": known["t"]}, first)
+            _apply(partial(table.apply, patch), name, first)
+            if first and world.largest(patch.dropped) > 0.2:
+                logging.getLogger("parfv").warning(
+                    "boundary.%s: the velocity points through the wall, and only its part along "
+                    'the wall is used. To let fluid through, use type = "inlet".',
+                    name,
+                )
+        pressure = self.conditions["p"]
+        is_open = pressure.kind == FIXED
+        if first:
+            total, count = world.total([pressure.value[is_open].sum(), is_open.sum()])
+            self.pressure_level = float(total / max(count, 1))
+        pressure.value[is_open] -= self.pressure_level
+        self.flux[...] = self._density * self.balance(self._rate, is_open, first)
+
+    def apply_scalars(self, known: Known, first: bool = False) -> None:
+        """`known` holds the scalars in every slot."""
+        for name, table in self._tables.items():
+            slots = self._grid.first_boundary + self._faces[name]
+            here = {key: value[slots] if np.ndim(value) else value for key, value in known.items()}
+            patch = self._patch(self._faces[name], 0.0, here, first)
+            for scalar in self._scalars:
+                _apply(partial(table.apply_scalar, patch, scalar), name, first)
+
+    def _patch(self, faces: Ints, size: float, known: Known, checked: bool) -> Patch:
+        shared = self._density, self.conditions, self._rate
+        return Patch(self._grid, faces, size, *shared, known, checked)
+
+
+def name_picked_faces(domain: Domain, tables: dict[str, Boundary]) -> None:
+    """Give its name to the faces of each table that picks them with `where`."""
+    grid = domain.grid
+    for name, table in tables.items():
+        if not table.where:
+            continue
+        if name in (*domain.boundary_names, "default"):
+            raise InputError(f"boundary.{name}: where makes a new boundary. Give it a new name.")
+        with world.together():
+            picked = table.where(grid.face_centre[grid.interior :]) != 0
+        split = world.total(np.bincount(grid.zone[picked], minlength=len(domain.zone_names))) > 0
+        if not split.any():
+            raise InputError(f"boundary.{name}.where holds at no face's centre. Correct it.")
+        grid.zone[picked] = (len(split) + split.cumsum() - 1)[grid.zone[picked]]
+        domain.zone_names += [(name, *domain.zone_names[old]) for old in np.flatnonzero(split)]
+
+
+def _apply(action: Callable[[], None], name: str, checked: bool) -> None:
+    if not checked:
+        return action()
+    try:
+        with world.together():
+            action()
+    except InputError as error:
+        named = str(error).startswith("boundary.")
+        raise InputError(str(error) if named else f"boundary.{name}: {error}") from None
+
+
+def _assign(domain: Domain, tables: dict[str, Boundary], axis: Mask) -> dict[str, Ints]:
+    """The faces of each table. A face with several names obeys the smallest that has a table."""
+    names, zone = domain.boundary_names, domain.grid.zone
+    for name in tables:
+        if name not in (*names, "default"):
+            raise InputError(
+                f"boundary.{name}: the mesh has no boundary of this name. {suggest(name, names)}"
+            )
+    counts = world.total([len(domain.faces_named(name)) for name in names])
+    size = dict(zip(names, counts, strict=True)) | {n: 0 for n, t in tables.items() if t.where}
+    chosen = np.array(
+        [
+            min(
+                (name for name in carried if name in tables),
+                key=size.__getitem__,
+                default="default",
+            )
+            for carried in domain.zone_names
+        ]
+    )
+    off_axis = world.total(np.bincount(zone[~axis], minlength=len(chosen))) > 0
+    bare = [domain.zone_names[i][0] for i in np.flatnonzero(off_axis & (chosen == "default"))]
+    if bare and "default" not in tables:
+        raise InputError(
+            f"no condition is given for the boundary {', '.join(dict.fromkeys(bare))}. Add a table "
+            f"[boundary.{bare[0]}], or [boundary.default] for all that have none, with a type."
+        )
+    return {name: np.flatnonzero((chosen == name)[zone] & ~axis) for name in tables}

@@ -1,0 +1,129 @@
+"""The tables of a case that say what is to be solved."""
+
+import keyword
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from parfv.errors import InputError, suggest
+from parfv.expression import RESERVED, Expression, Vector
+from parfv.fv.schemes import Schemes
+from parfv.physics.boundaries import BOUNDARIES, Boundary
+
+# Columns, arrays and keys that a scalar's name would be mistaken for.
+_TAKEN = {*"uvwpUT", "rank", "cell_id", "velocity", "pressure", "temperature", "default", "error"}
+_TAKEN |= {"momentum", "continuity", "energy"}
+
+
+@dataclass(kw_only=True)
+class Substance:
+    """Viscosity switches the flow on, and conductivity the energy equation."""
+
+    density: Expression | None = None
+    viscosity: Expression | None = None  # dynamic
+    force: Vector | None = None  # per unit volume
+    conductivity: Expression | None = None
+    specific_heat: Expression | None = None
+    heat_source: Expression | None = None  # per unit volume
+
+
+@dataclass(kw_only=True)
+class Fluid(Substance):
+    density: Expression = field()
+    velocity: Vector | None = None  # a prescribed flow, which is not solved for
+    gravity: Vector | None = None
+    expansion: Expression | None = None
+    reference_temperature: Expression | None = None
+
+    def __post_init__(self) -> None:
+        buoyancy = ("gravity", "expansion", "reference_temperature")
+        needs = {"conductivity": ["specific_heat"], "specific_heat": ["conductivity"]}
+        needs |= {key: [*buoyancy, "conductivity", "viscosity"] for key in buoyancy}
+        needs |= {"heat_source": ["conductivity"], "force": ["viscosity"]}
+        for key, others in needs.items():
+            missing = [other for other in others if getattr(self, other) is None]
+            if getattr(self, key) and missing:
+                raise InputError(
+                    f"{key} needs {' and '.join(missing)}. Add what is missing, or remove {key}."
+                )
+        if self.velocity and self.viscosity:
+            raise InputError(
+                "velocity prescribes the flow, and viscosity asks to solve for it. Remove either "
+                "one; a starting velocity is initial.velocity."
+            )
+
+
+@dataclass
+class Scalar:
+    diffusivity: Expression | None = None  # D, for which the flux is −ρ D ∇φ
+    source: Expression | None = None  # per unit volume
+
+
+@dataclass(kw_only=True)
+class Material(Substance):
+    """What differs from `[fluid]` in the mesh region of this name, or `where` that is true."""
+
+    where: Expression | None = None
+    solid: bool = False
+    scalar: dict[str, Scalar] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.solid and (self.viscosity or self.force):
+            raise InputError("a solid has no viscosity or force. Remove them, or solid.")
+
+
+@dataclass
+class Initial:
+    velocity: Vector | None = None
+    pressure: Expression | None = None
+    temperature: Expression | None = None
+    scalar: dict[str, Expression] = field(default_factory=dict)
+
+
+@dataclass(kw_only=True)
+class Physics:
+    fluid: Fluid
+    material: dict[str, Material] = field(default_factory=dict)
+    scalar: dict[str, Scalar] = field(default_factory=dict)
+    boundary: dict[str, Annotated[Boundary, BOUNDARIES]] = field(default_factory=dict)
+    initial: Initial = field(default_factory=Initial)
+    schemes: Schemes = field(default_factory=Schemes)
+
+    @property
+    def scalar_names(self) -> list[str]:
+        """Of every scalar field, the temperature among them."""
+        return ["T"] * bool(self.fluid.conductivity) + list(self.scalar)
+
+    def __post_init__(self) -> None:
+        if not (self.fluid.viscosity or self.scalar_names):
+            raise InputError("fluid.viscosity is missing. Add it, as a number or an expression.")
+        for name, scalar in self.scalar.items():
+            if name in _TAKEN | RESERVED or keyword.iskeyword(name) or not name.isidentifier():
+                raise InputError(
+                    f"scalar.{name}: this name is taken, or cannot stand in an expression. "
+                    "Choose another, of letters, digits and _."
+                )
+            if not scalar.diffusivity:
+                raise InputError(f"scalar.{name}.diffusivity is missing. Add it; it may be 0.")
+        self.schemes.check_fields(["U", *self.scalar_names])
+        tables = {f"boundary.{name}": table for name, table in self.boundary.items()}
+        tables_ = {f"material.{name}": table for name, table in self.material.items()}
+        for key, table in {**tables, **tables_, "initial": self.initial}.items():
+            self._check_keys(key, vars(table))
+
+    def _check_keys(self, key: str, given: dict) -> None:
+        """Refuse what would have no effect."""
+        for name in given.get("scalar", ()):
+            if name not in self.scalar:
+                hint = suggest(name, self.scalar) if self.scalar else f"Add [scalar.{name}]."
+                raise InputError(f"{key}.scalar.{name}: there is no such scalar. {hint}")
+        thermal = "temperature heat_flux convection conductivity specific_heat heat_source"
+        moving = "velocity mass_flow viscosity force"
+        for switch, keys in (("conductivity", thermal), ("viscosity", moving)):
+            for name in keys.split():
+                if given.get(name) is not None and not getattr(self.fluid, switch):
+                    raise InputError(
+                        f"{key}.{name} has no effect, since fluid.{switch} is missing. "
+                        f"Add that, or remove {name}."
+                    )
+        if given.get("solid") and self.fluid.conductivity and not given["conductivity"]:
+            raise InputError(f"{key}.conductivity is missing. A solid needs its own: add it.")

@@ -1,0 +1,55 @@
+"""One iteration of all the steady equations on one grid."""
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.physics.flow import Flow
+from parfv.physics.scalar import ScalarEquation
+from parfv.solvers.coupled import Coupled
+from parfv.solvers.inner import InnerSolvers, Role
+from parfv.solvers.settings import Solver
+from parfv.solvers.simple import Simple, Simplec, Simpler
+
+ALGORITHMS = {"simple": Simple, "simplec": Simplec, "simpler": Simpler, "coupled": Coupled}
+import os
+
+_DEFERRED = float(
+    os.environ.get("OM", 0.8)
+)  # of a scalar's change is taken, if its equation has a deferred correction
+_SWITCHING = float(os.environ.get("OS", 0.5))  # and if a limiter acts in that
+
+
+class Iteration:
+    """`caution` scales every relaxation factor."""
+
+    def __init__(self, flow: Flow, settings: Solver, role: Role, caution: float = 1.0) -> None:
+        self.flow, self.inner, self._caution = flow, InnerSolvers(flow, settings, role), caution
+        coupling = self.coupling = ALGORITHMS[settings.algorithm](flow, settings, self.inner)
+        if role == "coarsest" and coupling.consistent:
+            # There it must converge, not smooth, and its well-solved pressure allows more.
+            coupling.alpha_u = max(coupling.alpha_u, min(1.125 * coupling.alpha_u, 0.9))
+        coupling.alpha_u *= caution
+        coupling.alpha_p *= caution
+        self._alphas = [self._relaxation(equation, settings) for equation in flow.scalars]
+
+    def step(self) -> None:
+        """From a flow whose momentum and continuity have been assembled."""
+        flow = self.flow
+        if flow.problem.moving:
+            flow.steady_buoyancy(flow.momentum)
+            self.coupling.step()
+        for equation, alpha in zip(flow.scalars, self._alphas, strict=True):
+            equation.assemble(flow.scalar_flux)
+            flow.steady_buoyancy(equation)
+            equation.relax(alpha)
+            self.inner.solve(equation)
+            if flow.problem.carries or equation.grid.skewed or flow.problem.varies:
+                equation.change *= self._caution * (_SWITCHING if equation.switches else _DEFERRED)
+            equation.apply_change()
+
+    def _relaxation(self, equation: ScalarEquation, settings: Solver) -> Floats | float:
+        """Solids are not relaxed: that would stall a good conductor in a poor one."""
+        problem, factors = self.flow.problem, settings.relaxation
+        given = factors.temperature if equation.field.name == "T" else factors.scalars
+        alpha = given or (float(os.environ.get("AS", 0.99)) if problem.moving else 1.0)
+        return np.where(problem.walled.solid, 1.0, alpha) if problem.walled else alpha

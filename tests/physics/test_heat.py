@@ -1,0 +1,170 @@
+import numpy as np
+import pytest
+
+from tests import meshes
+from tests.problems import (
+    WALL,
+    box,
+    conduction,
+    fluid,
+    heated_cavity,
+    order,
+    shipped,
+    stratified,
+    through,
+)
+from tests.running import changed, difference, meshed, solve, solve_alone
+
+TIGHT = {"tolerance": 1e-12}
+HOT, COLD = {"temperature": 1}, {"temperature": 0}
+
+
+def heat(*names):
+    return {name: {"type": "heat", "boundary": name} for name in names}
+
+
+def test_a_composite_wall_is_exact():
+    run = solve(shipped("composite-wall"), solver=TIGHT)
+    q, x = 110 / (0.1 + 2 + 0.0002), np.array(run.reports["profile"]["x"])
+    assert run.reports["loss"]["heat"] == pytest.approx(q, rel=1e-9)
+    exact = np.where(x < 0.1, 290 + q * (0.1 + x / 0.05), 400 - q * (0.11 - x) / 50)
+    np.testing.assert_allclose(run.reports["profile"]["T"], exact, rtol=1e-12)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("by_region", [True, False])
+def test_a_kink_is_exact_on_a_non_orthogonal_interface(dim, by_region):
+    exact = "where(x < 1, x, 1 + (x - 1) / 1000) + y / 2"
+    conductivity = 1 if by_region else "where(x < 1, 1, 1000)"
+    case = conduction(
+        meshed(meshes.two_blocks, 0.25, dim), conductivity, default={"temperature": exact}
+    )
+    run = solve(case, solver=TIGHT, material={"right": {"conductivity": 1000}} if by_region else {})
+    x, y = run.centre.T[:2]
+    np.testing.assert_allclose(run.T, np.where(x < 1, x, 1 + (x - 1) / 1000) + y / 2, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "geometry, girth", [("planar", 1), ("cylindrical", 4 * np.pi), ("spherical", 16 * np.pi)]
+)
+def test_a_heated_slab_rod_and_ball(geometry, girth):
+    n = ["planar", "cylindrical", "spherical"].index(geometry) + 1
+    case = conduction(
+        box(40, size=[2]) | {"geometry": geometry}, 3, xmax={"convection": {"h": 5, "ambient": 7}}
+    )
+    run = solve(case, solver=TIGHT, fluid__heat_source=6, report=heat("xmax"))
+    assert run.reports["xmax"]["heat"] == pytest.approx(-girth * 12 / n, rel=1e-10)
+    np.testing.assert_allclose(run.T, 7 + (12 / 5 + (4 - run.centre[:, 0] ** 2) / 3) / n, atol=3e-4)
+
+
+def test_conductivity_that_rises_with_temperature():
+    run = solve(conduction(box(64, 32), "1 + 4 * T", xmin=COLD, xmax=HOT), report=heat("xmax"))
+    assert run.reports["xmax"]["heat"] == pytest.approx(3, rel=1e-3)
+    np.testing.assert_allclose(run.T, (np.sqrt(1 + 24 * run.centre[:, 0]) - 1) / 4, atol=1e-3)
+
+
+def test_a_radiating_wall_is_anchored_by_its_flux():
+    sides = {"xmin": {"heat_flux": 2000}, "xmax": {"heat_flux": "5.67e-8 * (300^4 - T^4)"}}
+    run = solve(conduction(box(10), 20, **sides), solver=TIGHT)
+    surface = (300**4 + 2000 / 5.67e-8) ** 0.25
+    np.testing.assert_allclose(run.T, surface + 100 * (1 - run.centre[:, 0]), rtol=1e-10)
+
+
+def test_evaporation_cools_a_surface():
+    wet = {"scalar": {"w": 0.5}}
+    drying = {
+        "scalar": {"w": {"transfer": 2, "ambient": 0.1}},
+        "heat_flux": "3 * (350 - T) - 100 * 2 * (w - 0.1)",
+    }
+    case = conduction(box(8, 2), 1, xmin=wet, xmax=drying)
+    run = solve(
+        case,
+        solver=TIGHT,
+        scalar={"w": {"diffusivity": 1}},
+        report__in={"type": "flux", "scalar": "w", "boundary": "xmin"},
+    )
+    assert run.reports["in"]["flux"] == pytest.approx(0.4 / 1.5)
+    np.testing.assert_allclose(run.T, 350 - 100 * 0.4 / 1.5 / 3)
+
+
+def test_a_reaction_is_a_source_in_terms_of_the_scalars():
+    case = conduction(box(100), 1, xmin=COLD | {"scalar": {"a": 1}})
+    run = solve(
+        case, scalar={"a": {"diffusivity": 0.5, "source": "-8 * a"}}, fluid__heat_source="8 * a"
+    )
+    a = np.cosh(4 * (1 - run.centre[:, 0])) / np.cosh(4)
+    np.testing.assert_allclose([run.a, run.T], [a, (1 - a) / 2], atol=4e-4)
+
+
+def test_specific_heat_that_varies_conserves_enthalpy():
+    case = through(box(60, 2), 1, [1, 0])
+    changes = {"boundary__default__type": "symmetry", "boundary__xmin__temperature": 0}
+    properties = fluid(
+        1, conductivity=1e-6, specific_heat="1 + T", heat_source="where(x < 0.5, 8, 0)"
+    )
+    assert solve(case, fluid=properties, **changes).T[-1] == pytest.approx(2, rel=2e-3)
+
+
+@pytest.mark.parametrize("rayleigh, nusselt", [(1e4, 2.24475), (1e6, 8.82513)])
+def test_the_heated_cavity(rayleigh, nusselt):
+    run = solve(heated_cavity(box(96, 96, stretch=1.5), rayleigh))
+    assert run.reports["xmin"]["heat"] == pytest.approx(nusselt, rel=5e-3)
+    assert run.reports["xmin"]["heat"] == pytest.approx(-run.reports["xmax"]["heat"], rel=1e-6)
+    assert run.iterations <= 40
+
+
+@pytest.mark.parametrize("dim, sizes", [(2, (0.1, 0.05)), (3, (0.2, 0.1))])
+def test_a_stratified_fluid_is_still_to_second_order(dim, sizes):
+    runs = [solve(stratified(meshed(meshes.simplices, h, (1,) * dim), dim)) for h in sizes]
+    assert order(runs, [np.average(abs(run.U).sum(axis=1), weights=run.volume) for run in runs]) > 2
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_pressure_takes_up_a_force_that_jumps(dim):
+    stream = through(meshed(meshes.two_blocks, 0.25, dim), 0.1, [1, 0, 0][:dim], "xmin", "xmax")
+    force = ["where(x < 1, 0, -5)", 0, 0][:dim]
+    run = solve(stream, solver=TIGHT, fluid__force=force, boundary__default__type="symmetry")
+    np.testing.assert_allclose(run.U - [1, 0, 0][:dim], 0, atol=1e-9)
+    np.testing.assert_allclose(run.p, 5 * (2 - run.centre[:, 0]).clip(0, 1), atol=1e-8)
+
+
+@pytest.mark.mpi
+def test_a_solid_is_a_wall_that_conducts():
+    case = through(box(48, 36, size=[2, 1.5]), 0.05, [1, 0])
+    case["fluid"] |= {"conductivity": 0.05, "specific_heat": 2}
+    floor = {"where": "y > 1", "solid": True, "conductivity": 1e5}
+    reports = heat("lid", "ymax") | {"drag": {"type": "force", "boundary": "lid"}}
+    case = changed(
+        case,
+        boundary__inlet={"where": "x < 1e-9 and y < 1", **case["boundary"].pop("xmin"), **COLD},
+        boundary__xmin=WALL,
+        boundary__ymax=WALL | HOT,
+        solver__tolerance=1e-9,
+    )
+    run = solve(case, material={"lid": floor}, report=reports)
+    bare = solve(
+        case,
+        mesh=box(48, 24, size=[2, 1]),
+        report=heat("ymax") | {"drag": {"type": "force", "boundary": "ymax"}},
+    )
+    assert not run.U[48 * 24 :].any()
+    assert difference(run.U[: 48 * 24], bare.U) < 1e-7
+    assert difference(run.T[: 48 * 24], bare.T) < 1e-4
+    assert run.reports["drag"] == pytest.approx(bare.reports["drag"], rel=1e-6)
+    for name in ("lid", "ymax"):
+        assert run.reports[name] == pytest.approx(bare.reports["ymax"], rel=1e-4)
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("name", ["buoyant", "block", "pipe"])
+def test_heat_transfer_is_the_same_on_any_rank_count(name):
+    case = {
+        "buoyant": lambda: heated_cavity(meshed(meshes.simplices, 0.035), 1e5),
+        "block": lambda: changed(shipped("heated-block"), mesh__box__cells=[100, 20]),
+        "pipe": lambda: changed(shipped("heated-pipe"), mesh__box__cells=[100, 20]),
+    }[name]()
+    case = changed(case, solver__tolerance=1e-11)
+    run, alone = solve(case), solve_alone(case)
+    assert max(difference(run.U, alone.U), difference(run.T, alone.T)) < 1e-8
