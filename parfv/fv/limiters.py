@@ -12,8 +12,9 @@ from functools import cache
 import numpy as np
 
 from parfv.arrays import Floats, Value
+from parfv.fv.conditions import FIXED, FLUX, Conditions
 from parfv.fv.field import Field
-from parfv.kernels import dot, kernel, maximum, minimum, outer, where, zero
+from parfv.kernels import dot, kernel, maximum, minimum, norm, outer, where, zero
 from parfv.parallel.grid import Grid
 
 Limiter = Callable[[Value, Value, Value, Value], Value]
@@ -66,16 +67,22 @@ class Envelope:
 
     def update(self) -> None:
         grid = self._field.grid
-        _envelope(grid, self._field.values, self.least, self.most)
+        _envelope(grid, self._field.conditions, self._field.values, self.least, self.most)
         grid.halo.exchange(self.least, self.most)
 
 
 @kernel
-def _envelope(grid: Grid, values: Floats, least: Floats, most: Floats) -> None:
+def _envelope(
+    grid: Grid, conditions: Conditions, values: Floats, least: Floats, most: Floats
+) -> None:
     for P in range(len(values)):
         least[P], most[P] = values[P], values[P]
     for f in range(len(grid.owner)):
-        P, N = grid.owner[f], grid.neighbour[f]
+        P, N, b = grid.owner[f], grid.neighbour[f], f - grid.interior
+        if b >= 0 and conditions.kind[b] != FIXED:
+            exchanges = norm(conditions.value[b]) + conditions.transfer[b] > 0
+            if not (conditions.kind[b] == FLUX and exchanges):
+                continue  # this boundary value only follows the cell's
         least[P], most[P] = minimum(least[P], values[N]), maximum(most[P], values[N])
         least[N], most[N] = minimum(least[N], values[P]), maximum(most[N], values[P])
 
@@ -125,6 +132,8 @@ def _shares(
             if grid.cells > P:
                 step = dot(grid.face_centre[f] - grid.centre[P], gradient[P])
                 room = where(step, most[P] - values[P], values[P] - least[P])
+                if f >= grid.interior:  # the value there lies half as far as a neighbour's would
+                    room = 2 * room
                 allowed = limiter(abs(step), room, most[P] - least[P], size[P] * span)
                 share[P] = minimum(share[P], allowed)
 

@@ -22,6 +22,7 @@ from parfv.linear.sparsity import Sparsity, couple
 from parfv.parallel.grid import Grid
 
 _REACH = 2.0  # of a bounded face value, in units of the room that a cell's neighbours leave it
+_LAG = 0.2  # the upwind cell's least share in what flows into a peak, which would otherwise stay
 
 
 class Transport:
@@ -65,7 +66,7 @@ class Transport:
         )
         _interior_faces(*shared, *terms, *bounds, kinks, self._conductance, *system)
         conditions = field.conditions
-        _boundary_faces(*shared, *terms, conditions, conditions.normal_part, self.anchor)
+        _boundary_faces(*shared, *terms, *bounds, conditions, conditions.normal_part, self.anchor)
 
     def add_source(self, source: Floats, factor: float = 1.0) -> None:
         """Add Sc, per unit volume."""
@@ -111,10 +112,14 @@ def _convected(scheme: ConvectionScheme, blend: float, face: Face) -> Value:
 
 
 def _bounds(phi: Floats, least: Floats, most: Any, U: int, D: int) -> tuple[Value, Value]:
-    """At a peak, nothing less may flow out of a cell, and nothing more into it."""
-    low = maximum(phi[U] - _REACH * (most[U] - phi[U]), phi[D] - _REACH * (phi[D] - least[D]))
-    high = minimum(phi[U] + _REACH * (phi[U] - least[U]), phi[D] + _REACH * (most[D] - phi[D]))
-    return low, high
+    """At a peak, nothing less may flow out of a cell, and what flows in must be less."""
+    lag = _LAG * (phi[U] - phi[D])
+    low = phi[D] - _REACH * (phi[D] - least[D]) + maximum(lag, 0.0)
+    high = phi[D] + _REACH * (most[D] - phi[D]) + minimum(lag, 0.0)
+    return (
+        maximum(low, phi[U] - _REACH * (most[U] - phi[U])),
+        minimum(high, phi[U] + _REACH * (phi[U] - least[U])),
+    )
 
 
 @kernel
@@ -163,7 +168,8 @@ def _interior_faces(
         # Subtracting φ_P ΣF, which vanishes at convergence, keeps a_P = Σ a_N before it.
         residual[P] += diffusion - F * (carried - phi[P])
         residual[N] -= diffusion - F * (carried - phi[N])
-        a_PN, a_NP = gamma * a + max(-F, 0.0), gamma * a + max(F, 0.0)
+        conduction = gamma * grid.conductance[f]  # the over-relaxed part keeps any split stable
+        a_PN, a_NP = conduction + max(-F, 0.0), conduction + max(F, 0.0)
         couple(sparsity, matrix, f, a_PN, a_NP)
         diagonal[P] += a_PN
         diagonal[N] += a_NP
@@ -205,6 +211,8 @@ def _boundary_faces(
     slopes: Floats,
     residual: Floats,
     diagonal: Floats,
+    least: Floats | None,
+    most: Any,
     conditions: Conditions,
     normal_part: NormalPart,
     anchor: Floats,
@@ -217,6 +225,9 @@ def _boundary_faces(
         gamma, inflow = at(diffusivity, f), max(-F, 0.0)
         conduction = gamma * grid.conductance[f]
         carried, a_B = phi[B], 0.0
+        if least is not None:
+            low, high = _bounds(phi, least, most, P, P)
+            carried = minimum(maximum(carried, low), high)
         if kind == FIXED:
             d, g, peclet = grid.centre[B] - grid.centre[P], slopes[P], abs(F) / conduction
             low, high = minimum(phi[P], phi[B]), maximum(phi[P], phi[B])

@@ -105,7 +105,7 @@ def _read(name: str) -> bytes | None:
 def _compile_once(name: str, functions: list[FunctionType], signature: Signature) -> bytes:
     """One process compiles while the others wait for its file."""
     logging.getLogger("parfv").debug("Compiling %s, for later runs too", name.rpartition("_")[0])
-    with open(folder() / "lock", "a") as lock:
+    with open(folder() / f"{name}.lock", "a") as lock:
         with suppress(OSError):  # some network file systems have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)
         if stored := _read(name):

@@ -1,6 +1,5 @@
 """The unknowns and equations of a flow on one grid."""
 
-import os
 from collections.abc import Callable, Collection
 from functools import cached_property
 
@@ -133,21 +132,21 @@ class Flow:
         for equation in self.scalars:
             equation.assemble(self.scalar_flux)
 
-    def steady_buoyancy(self, equation: Transport) -> None:
-        """Keep an iteration's pseudo time step within the period of buoyant oscillation.
+    def buoyant_rate(self) -> Floats:
+        """ρ N in each owned cell, where N² = |β g| |∇T| and N is the frequency of buoyancy."""
+        cells, buoyancy = self.grid.cells, np.asarray(self.problem.buoyancy)
+        slope = lengths(self.scalars[0].field.gradient[:cells])
+        return np.sqrt(self.problem.density * lengths(buoyancy[:cells]) * slope)
 
-        That is 1/N, with N² = |β g| |∇T|. Momentum and energy are solved in turn, and would
-        overshoot each other with longer steps.
+    def steady_buoyancy(self, equation: Transport) -> None:
+        """Keep an iteration's pseudo time step within 2/N.
+
+        Momentum and energy are solved in turn, and would overshoot each other with longer steps.
         """
-        problem, cells = self.problem, self.grid.cells
-        if problem.buoyancy is not None and equation.field.name in ("U", "T"):
-            slope = lengths(self.scalars[0].field.gradient[:cells])
-            rate = float(os.environ.get("BN", 1)) * np.sqrt(
-                problem.density * lengths(problem.buoyancy[:cells]) * slope
-            )
-            if equation is not self.momentum:
-                rate *= np.broadcast_to(problem.scalars["T"].capacity, equation.grid.slots)[:cells]
-            equation.add_inertia(rate)
+        if self.problem.buoyancy is not None and equation.field.name in ("U", "T"):
+            capacity = 1.0 if equation is self.momentum else self.problem.scalars["T"].capacity
+            capacity = np.broadcast_to(capacity, equation.grid.slots)[: self.grid.cells]
+            equation.add_inertia(capacity * self.buoyant_rate() / 2)
 
     def centre_pressure(self) -> None:
         """Make the mean pressure zero in each closed region."""

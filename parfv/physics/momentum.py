@@ -18,6 +18,7 @@ class Momentum(Transport):
     ) -> None:
         super().__init__("momentum", velocity, sparsity, given.schemes)
         self._pressure, self._viscosity = pressure, given.diffusivity
+        self.drag: Floats | None = None  # damps the correction on a coarse level
 
     def assemble(self, flux: Floats) -> None:
         super().assemble(flux)
@@ -26,6 +27,8 @@ class Momentum(Transport):
             velocity, axes = self.field, np.eye(self.grid.dim)
             viscosities = self._viscosity, np.asarray(velocity.diffusivity)
             _transposed_stress(self.grid, *viscosities, velocity.gradient, axes, self.residual)
+        if self.drag is not None:
+            self.add_sink(self.drag)
         if self.grid.curvature:
             self._add_hoop_stress()
 

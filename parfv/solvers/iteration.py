@@ -11,12 +11,8 @@ from parfv.solvers.settings import Solver
 from parfv.solvers.simple import Simple, Simplec, Simpler
 
 ALGORITHMS = {"simple": Simple, "simplec": Simplec, "simpler": Simpler, "coupled": Coupled}
-import os
-
-_DEFERRED = float(
-    os.environ.get("OM", 0.8)
-)  # of a scalar's change is taken, if its equation has a deferred correction
-_SWITCHING = float(os.environ.get("OS", 0.5))  # and if a limiter acts in that
+_DEFERRED = 0.8  # of a scalar's change is taken, if its equation has a deferred correction
+_SWITCHING = 0.6  # and if a limiter acts in that
 
 
 class Iteration:
@@ -51,5 +47,5 @@ class Iteration:
         """Solids are not relaxed: that would stall a good conductor in a poor one."""
         problem, factors = self.flow.problem, settings.relaxation
         given = factors.temperature if equation.field.name == "T" else factors.scalars
-        alpha = given or (float(os.environ.get("AS", 0.99)) if problem.moving else 1.0)
+        alpha = given or (0.99 if problem.moving else 1.0)
         return np.where(problem.walled.solid, 1.0, alpha) if problem.walled else alpha

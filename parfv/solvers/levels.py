@@ -24,7 +24,7 @@ class Coarsening:
         self._slopes = [np.zeros_like(field.gradient) for field in self.coarse.unknowns]
         self._forcing = [np.zeros_like(equation.residual) for equation in self.coarse.equations]
 
-    def restrict_state(self) -> None:
+    def restrict_state(self, damped: bool = False) -> None:
         """Average the fields and sum the fluxes, and assemble the coarse grid's own equations.
 
         Whatever depends on the fields is averaged too, and then stays frozen on the coarse grid.
@@ -37,18 +37,22 @@ class Coarsening:
         for fine, coarse in zip(self.fine.unknowns, self.coarse.unknowns, strict=True):
             transfers[fine.grid].cell_mean(fine.values, coarse.values)
         transfers[problem.grid].face_sum(self.fine.flux, self.coarse.flux)
+        self.coarse.momentum.drag = np.empty(self.coarse.grid.cells) if damped else None
+        if self.coarse.momentum.drag is not None:
+            transfers[problem.grid].cell_mean(self.fine.buoyant_rate(), self.coarse.momentum.drag)
         for equation in self.coarse.equations:
             equation.forcing = None
         self.coarse.assemble()
         for field, before in zip(self.coarse.unknowns, self._before, strict=True):
             before[...] = field.values
 
-    def restrict(self) -> None:
+    def restrict(self, damped: bool = False) -> None:
         """Also force the coarse equations, so that their residuals are the sums of the fine ones.
 
-        A converged fine flow therefore gets no correction at all.
+        A converged fine flow therefore gets no correction at all. A `damped` correction meets a
+        drag, without which a coarse grid that cannot resolve a buoyant layer overshoots.
         """
-        self.restrict_state()
+        self.restrict_state(damped)
         equations = self.fine.equations, self.coarse.equations, self._forcing
         for fine, coarse, forcing in zip(*equations, strict=True):
             transfer = self._transfers[fine.grid]

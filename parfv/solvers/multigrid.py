@@ -26,10 +26,12 @@ class Strategy:
     relaxation: float = 1.0  # scales the case's factors
     accelerate: bool = True
     patience: Patience = Patience(6, 0.5)
+    damped: bool = True  # for buoyancy: see `Coarsening.restrict`
 
 
 # From the fastest to the safest. A level too coarse to hold a long eddy is the usual trouble.
 STRATEGIES = (
+    Strategy(damped=False),
     Strategy(),
     Strategy(1, 32, 0.9, patience=Patience(12, 0.5)),
     Strategy(2, 32, 0.7, 0.875, patience=Patience(15, 0.5)),
@@ -48,7 +50,7 @@ class Multigrid:
         self._depth = len(self._coarsenings)
         self._change = np.empty(sum(equation.field.owned.size for equation in flow.transports))
         self._anderson = Anderson(len(flow.state), len(self._change), ANDERSON_DEPTH)
-        self._strategies = iter(STRATEGIES)
+        self._strategies = iter(STRATEGIES if flow.problem.buoyancy is not None else STRATEGIES[1:])
         self.back_off()
 
     @property
@@ -64,6 +66,8 @@ class Multigrid:
         parts = [f"{len(cells)} levels down to {cells[-1]:,} cells" if cells[1:] else "one level"]
         if strategy.blend < 1 and cells[1:]:
             parts.append(f"{1 - strategy.blend:.0%} upwind on the coarse ones")
+        if strategy.damped and cells[1:] and self.flow.problem.buoyancy is not None:
+            parts.append("damped buoyancy")
         if strategy.relaxation < 1:
             parts.append(f"relaxation {self._smoothers[0].coupling.alpha_u:.2g}")
         return ", ".join(parts + ["no acceleration"] * (not strategy.accelerate))
@@ -120,7 +124,7 @@ class Multigrid:
         coarsening = self._coarsenings[level]
         self._smooth(level, 1 if level else 2)
         coarsening.fine.assemble()
-        coarsening.restrict()
+        coarsening.restrict(self._strategy.damped and self.flow.problem.buoyancy is not None)
         self._cycle(level + 1)
         if level + 1 < len(self._coarsenings):
             coarsening.coarse.assemble_flow()

@@ -63,6 +63,7 @@ class Watch:
         self._limits = RUNAWAY * _plausible_scales(flow)
         self.good_residual, self._good_scales = np.inf, np.zeros(len(flow.transports))
         self._mark, self.waited = np.inf, 0  # the residual at the last progress, and steps since
+        self._first_scale = 0.0
         self.origin: Floats | None = None  # where a field first left the good state's behind
 
     def blew_up(self, residual: float, scales: Floats, fall: float) -> bool:
@@ -76,8 +77,12 @@ class Watch:
             _, self.origin = world.peak(lengths(values.reshape(len(values), -1)), field.grid.centre)
         if lost:
             return True
-        if residual < fall * self._mark:
-            self._mark, self.waited = residual, 0
+        if self._mark == np.inf:
+            self._first_scale = scales[0]
+        # A flow that is dying away makes progress, though its residual falls no faster than it.
+        level = residual * min(scales[0] / self._first_scale, 1) if self._first_scale else residual
+        if level < fall * self._mark:
+            self._mark, self.waited = level, 0
         # Residuals are relative to the scales, so a runaway can make them look small.
         if residual < min(0.8 * self.good_residual, 1) and (scales <= 1e-5 * self._limits).all():
             self._good[...] = self._flow.state

@@ -29,7 +29,7 @@ def field_of(grid, function, scheme="least-squares", kind=FIXED, given=None):
 
 
 @pytest.mark.parametrize("mesh", MESHES)
-@pytest.mark.parametrize("scheme", ["least-squares", "least-squares-squared", "gauss"])
+@pytest.mark.parametrize("scheme", ["least-squares", "least-squares-unweighted", "gauss"])
 @pytest.mark.parametrize("kind", [FIXED, FLUX, EXTRAPOLATED])
 def test_a_linear_field_is_exact_under_any_condition(mesh, scheme, kind):
     grid = domain_of(MESHES[mesh]()).grid
@@ -48,7 +48,7 @@ def test_a_limiter_keeps_a_step_within_its_bounds(limiter):
     def overshoot(gradient):
         reach = grid.face_centre - grid.centre[grid.owner]
         at_faces = field.values[grid.owner] + (reach * gradient[grid.owner]).sum(axis=1)
-        return world.largest(abs(at_faces - 0.5).max()) - 0.5
+        return world.largest(abs(at_faces[: grid.interior] - 0.5).max()) - 0.5
 
     assert overshoot(field.gradient) > 0.05
     assert overshoot(LimitedGradient(field, LIMITERS[limiter], 0.0)()) < 1e-12

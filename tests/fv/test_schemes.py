@@ -11,7 +11,7 @@ from parfv.fv.schemes import Schemes
 from tests import meshes
 from tests.fv.test_gradients import field_of
 from tests.problems import ExactScalar, box, carried, cavity, order, shipped, step_at_45_degrees
-from tests.running import difference, domain_of, meshed, solve
+from tests.running import domain_of, meshed, solve
 
 # ψ at r = −1, 0.25, 0.75, 1.75 and 6.
 PSI = {
@@ -145,4 +145,4 @@ def test_smith_and_huttons_outlet_profile():
 
 def test_momentum_takes_a_flux_limiter_too():
     case = cavity(box(48, 48), 400)
-    assert 1e-4 < difference(solve(case, schemes__convection="van-leer").U, solve(case).U) < 0.05
+    assert 1e-4 < abs(solve(case, schemes__convection="van-leer").U - solve(case).U).mean() < 5e-3

@@ -43,7 +43,7 @@ def test_the_cache_spares_numba_yet_follows_changes_and_damage(tmp_path):
 
     assert run(2) == ["3.0", "True"]
     assert run(2) == ["3.0", "False"]
-    [entry] = cache.glob("scaled*")
+    [entry] = cache.glob("scaled*[!k]")
     entry.write_bytes(entry.read_bytes()[:-9])
     assert run(2) == ["3.0", "True"]
     assert run(4) == ["6.0", "True"]

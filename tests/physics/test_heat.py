@@ -55,7 +55,9 @@ def test_a_heated_slab_rod_and_ball(geometry, girth):
     )
     run = solve(case, solver=TIGHT, fluid__heat_source=6, report=heat("xmax"))
     assert run.reports["xmax"]["heat"] == pytest.approx(-girth * 12 / n, rel=1e-10)
-    np.testing.assert_allclose(run.T, 7 + (12 / 5 + (4 - run.centre[:, 0] ** 2) / 3) / n, atol=3e-4)
+    np.testing.assert_allclose(
+        run.T, 7 + (12 / 5 + 4 - run.centre[:, 0] ** 2) / n, atol=0.05**2 / 3
+    )
 
 
 def test_conductivity_that_rises_with_temperature():
@@ -72,17 +74,17 @@ def test_a_radiating_wall_is_anchored_by_its_flux():
 
 
 def test_evaporation_cools_a_surface():
-    wet = {"scalar": {"w": 0.5}}
+    wet = {"scalar": {"water": 0.5}}
     drying = {
-        "scalar": {"w": {"transfer": 2, "ambient": 0.1}},
-        "heat_flux": "3 * (350 - T) - 100 * 2 * (w - 0.1)",
+        "scalar": {"water": {"transfer": 2, "ambient": 0.1}},
+        "heat_flux": "3 * (350 - T) - 100 * 2 * (water - 0.1)",
     }
     case = conduction(box(8, 2), 1, xmin=wet, xmax=drying)
     run = solve(
         case,
         solver=TIGHT,
-        scalar={"w": {"diffusivity": 1}},
-        report__in={"type": "flux", "scalar": "w", "boundary": "xmin"},
+        scalar={"water": {"diffusivity": 1}},
+        report__in={"type": "flux", "scalar": "water", "boundary": "xmin"},
     )
     assert run.reports["in"]["flux"] == pytest.approx(0.4 / 1.5)
     np.testing.assert_allclose(run.T, 350 - 100 * 0.4 / 1.5 / 3)

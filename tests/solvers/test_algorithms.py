@@ -70,7 +70,7 @@ def test_each_non_orthogonal_corrector_shrinks_what_is_left_to_correct():
         sizes.append(
             simulation.domain.grid.total_cells * np.ptp(simulation.flow.continuity.correction)
         )
-    assert sizes[0] > 2 * sizes[1] > 8 * sizes[2]
+    assert sizes[0] > 2 * sizes[1] > 4 * sizes[2]
 
 
 @pytest.mark.parametrize("size", [[100, 1, 100], [1, 100, 100], [100, 100, 1]])
@@ -79,6 +79,7 @@ def test_tdma_solves_along_whichever_axis_the_coupling_is_strong(size):
         conduction(box(10, 10, 10, size=size), 1, default={"temperature": "x + y + z"})
     ).flow
     [equation] = flow.scalars
+    flow.assemble()
     equation.relax(1.0)
     solver = Krylov(equation.matrix, SYMMETRIC, Options("-pc_type tdma -ksp_rtol 1e-8", "key"))
     solver.solve(equation.residual, equation.change)

@@ -1,0 +1,82 @@
+"""Orders of accuracy, against exact and manufactured solutions."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from parfv.fv.convection import CONVECTION, is_bounded
+from parfv.fv.diffusion import NON_ORTHOGONAL
+from parfv.fv.gradients import GRADIENTS
+from parfv.fv.limiters import LIMITERS
+from scripts.tables import Row, verdict
+from tests import meshes
+from tests.problems import KOVASZNAY, SWIRL_3D, THICKENING, ExactScalar, box, order, stratified
+from tests.running import meshed, solve
+
+_FIRST_ORDER = ("upwind", "hybrid", "power-law", "exponential")
+
+
+def _simplices(dim: int, *counts: int) -> list[dict[str, Any]]:
+    return [meshed(meshes.simplices, 1 / n, (1,) * dim) for n in counts]
+
+
+def _wavy(dim: int, *counts: int) -> list[dict[str, Any]]:
+    return [meshed(meshes.mapped, (n,) * dim, meshes.WAVY) for n in counts]
+
+
+def _order(exact: Any, family: list[dict[str, Any]], bar: float, **changes: Any) -> str:
+    runs = [solve(exact.case(mesh), None, **changes) for mesh in family]
+    measured = order(runs, list(map(exact.error, runs)))
+    stalled = any(run.status != "converged" for run in runs)
+    return verdict(f"{measured:.2f}{' (stalls)' * stalled}", measured >= bar)
+
+
+def flow_order() -> Iterator[Row]:
+    skewed = [meshed(meshes.parallelogram, n, 1.0) for n in (32, 64, 128)]
+    for solution, exact, cells, family, bar in (
+        ("Kovasznay", KOVASZNAY, "quadrilaterals", [box(n, n) for n in (32, 64, 128)], 1.8),
+        ("Kovasznay", KOVASZNAY, "triangles", _simplices(2, 24, 48, 96), 1.8),
+        ("Kovasznay", KOVASZNAY, "skewed by 45°", skewed, 1.8),
+        (
+            "Manufactured, varying viscosity",
+            THICKENING,
+            "triangles",
+            _simplices(2, 24, 48, 96),
+            1.8,
+        ),
+        ("Manufactured, 3D", SWIRL_3D, "distorted hexahedra", _wavy(3, 12, 18, 27), 1.8),
+        ("Manufactured, 3D", SWIRL_3D, "tetrahedra", _simplices(3, 8, 13, 20), 1.7),
+    ):
+        measured = _order(exact, family, bar, solver__tolerance=1e-7)
+        yield {"Solution": solution, "Cells": cells, "Order": measured, "Bar": str(bar)}
+    for dim, cells, counts in ((2, "triangles", (12, 24, 48)), (3, "tetrahedra", (6, 10, 16))):
+        runs = [solve(stratified(mesh, dim)) for mesh in _simplices(dim, *counts)]
+        slope = order(runs, [np.average(abs(r.U).sum(axis=1), weights=r.volume) for r in runs])
+        measured = verdict(f"{slope:.2f}", slope >= 2)
+        yield {
+            "Solution": "A still, stratified fluid",
+            "Cells": cells,
+            "Order": measured,
+            "Bar": "2",
+        }
+
+
+def scheme_order() -> Iterator[Row]:
+    families = {
+        "Quadrilaterals": (ExactScalar(2), _wavy(2, 48, 96)),
+        "Triangles": (ExactScalar(2), _simplices(2, 40, 80)),
+        "Hexahedra": (ExactScalar(3, 0.05), _wavy(3, 16, 32)),
+        "Tetrahedra": (ExactScalar(3, 0.05), _simplices(3, 10, 20)),
+    }
+    choices = [
+        ("convection", name, 0.8 if name in _FIRST_ORDER else 1.5 if is_bounded(scheme) else 1.8)
+        for name, scheme in CONVECTION.items()
+    ]
+    choices += [("gradient", name, 1.8) for name in GRADIENTS]
+    choices += [("non_orthogonal", name, 1.8) for name in NON_ORTHOGONAL]
+    choices += [("limiter", name, 1.5) for name, limiter in LIMITERS.items() if limiter]
+    for key, name, bar in choices:
+        changes = {"schemes": {key: name}, "solver": {"tolerance": 1e-6, "max_iterations": 100}}
+        orders = {cells: _order(*family, bar, **changes) for cells, family in families.items()}
+        yield {"Key": f"`{key}`", "Scheme": f"`{name}`"} | orders | {"Bar": str(bar)}
