@@ -47,6 +47,10 @@ class Field:
         self.gradient = np.zeros((grid.first_boundary, grid.dim, *self.shape))
         if kinks and slope is None and scheme.gauss_passes:
             scheme = GradientScheme()  # interpolating to a kink would round it off
+        # On tetrahedra, Gauss's theorem needs the wide fit to start from, and damping to converge.
+        self._damped = scheme.exponent is None and grid.wide is not None
+        if self._damped:
+            scheme = GradientScheme(1, scheme.gauss_passes)
         self._passes = scheme.gauss_passes if grid.skewed else 0
         self._previous = np.zeros_like(self.gradient) if self._passes else self.gradient
         self._exponent = scheme.exponent if grid.skewed or not scheme.gauss_passes else None
@@ -96,6 +100,8 @@ class Field:
             gauss(self.grid.flat, self.values, self.slope, self._previous, self.gradient)
         else:
             self._estimate_gradient(self._previous)
+        if self._damped:
+            self.gradient += (self._previous - self.gradient) / 2
 
 
 def refresh(*fields: Field) -> None:

@@ -15,6 +15,7 @@ from parfv.arrays import Floats, Value
 from parfv.fv.conditions import FIXED, FLUX, Conditions
 from parfv.fv.field import Field
 from parfv.kernels import dot, kernel, maximum, minimum, norm, outer, where, zero
+from parfv.mesh.graph import Graph
 from parfv.parallel.grid import Grid
 
 Limiter = Callable[[Value, Value, Value, Value], Value]
@@ -59,7 +60,7 @@ LIMITERS: dict[str, Limiter | None] = {
 
 
 class Envelope:
-    """The least and the most of a field over each cell and its neighbours."""
+    """The least and the most of a field over each cell and the stencil of its gradient."""
 
     def __init__(self, field: Field) -> None:
         self._field = field
@@ -67,24 +68,24 @@ class Envelope:
 
     def update(self) -> None:
         grid = self._field.grid
-        _envelope(grid, self._field.conditions, self._field.values, self.least, self.most)
+        _envelope(grid, grid.stencil, self._field.conditions, self._field.values, self.least, self.most)
         grid.halo.exchange(self.least, self.most)
 
 
 @kernel
 def _envelope(
-    grid: Grid, conditions: Conditions, values: Floats, least: Floats, most: Floats
+    grid: Grid, stencil: Graph, conditions: Conditions, values: Floats, least: Floats, most: Floats
 ) -> None:
-    for P in range(len(values)):
-        least[P], most[P] = values[P], values[P]
-    for f in range(len(grid.owner)):
-        P, N, b = grid.owner[f], grid.neighbour[f], f - grid.interior
-        if b >= 0 and conditions.kind[b] != FIXED:
-            exchanges = norm(conditions.value[b]) + conditions.transfer[b] > 0
-            if not (conditions.kind[b] == FLUX and exchanges):
-                continue  # this boundary value only follows the cell's
-        least[P], most[P] = minimum(least[P], values[N]), maximum(most[P], values[N])
-        least[N], most[N] = minimum(least[N], values[P]), maximum(most[N], values[P])
+    for P in range(grid.cells):
+        low = high = values[P]
+        for j in range(stencil.start[P], stencil.start[P + 1]):
+            N, b = stencil.other[j], stencil.other[j] - grid.first_boundary
+            if b >= 0 and conditions.kind[b] != FIXED:
+                exchanges = norm(conditions.value[b]) + conditions.transfer[b] > 0
+                if not (conditions.kind[b] == FLUX and exchanges):
+                    continue  # this boundary value only follows the cell's
+            low, high = minimum(low, values[N]), maximum(high, values[N])
+        least[P], most[P] = low, high
 
 
 class LimitedGradient:

@@ -18,7 +18,8 @@ _FIRST_ORDER = ("upwind", "hybrid", "power-law", "exponential")
 
 
 def _simplices(dim: int, *counts: int) -> list[dict[str, Any]]:
-    return [meshed(meshes.simplices, 1 / n, (1,) * dim) for n in counts]
+    """Delaunay's. Gmsh's default lays triangles in rows, whose direction changes with the size."""
+    return [meshed(meshes.simplices, 1 / n, (1,) * dim, Algorithm=5) for n in counts]
 
 
 def _wavy(dim: int, *counts: int) -> list[dict[str, Any]]:
@@ -66,7 +67,7 @@ def scheme_order() -> Iterator[Row]:
     families = {
         "Quadrilaterals": (ExactScalar(2), _wavy(2, 48, 96)),
         "Triangles": (ExactScalar(2), _simplices(2, 40, 80)),
-        "Hexahedra": (ExactScalar(3, 0.05), _wavy(3, 16, 32)),
+        "Hexahedra": (ExactScalar(3, 0.05), _wavy(3, 26, 44)),
         "Tetrahedra": (ExactScalar(3, 0.05), _simplices(3, 10, 20)),
     }
     choices = [
