@@ -189,3 +189,18 @@ def two_blocks(path, h, dim):
         for (_, tag), name in zip(blocks, ("left", "right"), strict=True):
             gmsh.model.addPhysicalGroup(dim, [tag], name=name)
     return path
+
+
+def repeating(path, h, dim=2):
+    """Simplices in the unit box, whose opposite sides match."""
+    with model(path, dim, MeshSizeMin=h, MeshSizeMax=h) as shapes:
+        (shapes.addRectangle if dim == 2 else shapes.addBox)(0, 0, 0, *[1] * dim)
+        name_boundaries(dim, box_side((1,) * dim))
+        for axis in range(dim):
+            low, high = (
+                gmsh.model.getEntitiesForPhysicalName("xyz"[axis] + end) for end in ("min", "max")
+            )
+            move = np.eye(4)
+            move[axis, 3] = 1
+            gmsh.model.mesh.setPeriodic(dim - 1, [high[0][1]], [low[0][1]], move.ravel())
+    return path

@@ -179,3 +179,27 @@ def shipped(name):
     if "file" in tables["mesh"]:
         tables["mesh"]["file"] = str(folder / tables["mesh"]["file"])
     return tables
+
+
+def periodic(*axes):
+    return {f"{axis}min": {"type": "periodic", "partner": f"{axis}max"} for axis in axes}
+
+
+def taylor_green(mesh, viscosity, drift=0, **time):
+    """The vortex in a periodic unit square, which may drift along x."""
+    x, y = "2 * pi * x", "2 * pi * y"
+    velocity = [f"{drift} + sin({x}) * cos({y})", f"-cos({x}) * sin({y})"]
+    return {
+        "mesh": mesh,
+        "fluid": fluid(viscosity),
+        "boundary": periodic("x", "y"),
+        "initial": {"velocity": velocity},
+        "time": time,
+    }
+
+
+def taylor_green_error(run, viscosity, drift, time):
+    x, y = 2 * np.pi * (run.centre - [drift * time, 0]).T
+    swirl = np.transpose([np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y)])
+    exact = [drift, 0] + np.exp(-8 * np.pi**2 * viscosity * time) * swirl
+    return np.average(np.linalg.norm(run.U - exact, axis=1), weights=run.volume)

@@ -50,17 +50,18 @@ def domain_of(mesh):
     return distribute(world.on_root(lambda: source.load(Path())), source)
 
 
-def solve(tables, expect="converged", **changes):
+def solve(tables, expect="done", **changes):
     """The fields in the order of the mesh file, and the outcome, on every rank."""
     from parfv.parallel import world
     from parfv.physics.residuals import mass_imbalance
-    from parfv.results.fields import gather_fields
+    from parfv.results.fields import cell_arrays
 
     simulation, history = build(tables, **changes), []
     outcome = simulation.solve(lambda _, residuals: history.append(residuals))
+    expect = ("finished" if simulation.case.time else "converged") if expect == "done" else expect
     assert expect in (None, outcome.status), f"{outcome}"
     domain, flow = simulation.domain, simulation.flow
-    arrays = gather_fields(domain, flow)
+    arrays = {name: domain.gather(values) for name, values in cell_arrays(domain, flow).items()}
     arrays |= {name: domain.gather(getattr(flow.grid, name)) for name in ("centre", "volume")}
     return SimpleNamespace(
         **world.comm.bcast(arrays),
@@ -69,6 +70,7 @@ def solve(tables, expect="converged", **changes):
         mass_imbalance=mass_imbalance(flow),
         seconds=simulation.clock.seconds(),
         history=history,
+        drive=flow.multipliers[0],
     )
 
 

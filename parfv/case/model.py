@@ -14,7 +14,8 @@ from parfv.mesh.source import MeshSource
 from parfv.parallel import world
 from parfv.physics.tables import Physics
 from parfv.results.reports import REPORTS, Report
-from parfv.solvers.settings import Solver
+from parfv.results.series import Output
+from parfv.solvers.settings import Solver, Time
 
 FORMAT_VERSION = 1
 
@@ -24,8 +25,57 @@ class Case(Physics):
     mesh: MeshSource
     report: dict[str, Annotated[Report, REPORTS]] = field(default_factory=dict)
     solver: Solver = field(default_factory=Solver)
+    time: Time | None = None
+    output: Output = field(default_factory=Output)
     format_version: int = FORMAT_VERSION
     path: Path = field(init=False, default=Path("case.toml"))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        time, fractional = self.time, False
+        self.solver.suit(time)
+        if time:
+            fractional = time.scheme == "adams-bashforth"
+            self._check_solids()
+        if self.schemes.arrangement == "staggered":
+            self._check_staggered()
+        self.schemes.default_convection(
+            "symmetric"
+            if fractional or self.schemes.arrangement == "staggered"
+            else "linear-upwind"
+        )
+        if self.output.average_from is not None and not (
+            time and 0 <= self.output.average_from < time.end
+        ):
+            raise InputError(
+                "output.average_from must be a time from 0 to before time.end. Correct it."
+            )
+
+    def _check_solids(self) -> None:
+        for name, material in self.material.items():
+            stores = material.density and material.specific_heat
+            if material.solid and self.fluid.conductivity and not stores:
+                raise InputError(
+                    f"material.{name}: to store heat over time, a solid needs its own density and "
+                    "specific_heat. Add them."
+                )
+
+    def _check_staggered(self) -> None:
+        if (
+            self.solver.algorithm not in ("fractional-step", "simple", "simplec")
+            or self.time
+            and not self.time.explicit
+        ):
+            raise InputError(
+                'schemes.arrangement = "staggered" needs solver.algorithm = "fractional-step" or, '
+                'when steady, "simple" or "simplec". Choose one, or remove the arrangement.'
+            )
+        given = self.schemes.convection
+        if (given.get("velocity") if isinstance(given, dict) else given) not in (None, "symmetric"):
+            raise InputError(
+                'schemes.arrangement = "staggered" carries momentum with the scheme "symmetric". '
+                'Give others by field, as in convection = { temperature = "quick" }.'
+            )
 
 
 def load(path: Path, changes: Sequence[str] = ()) -> Case:
@@ -46,15 +96,12 @@ def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
                 f"format_version is {version}, but this parfv reads {FORMAT_VERSION}. "
                 "Upgrade parfv."
             )
-        for name in ("time", "turbulence", "output"):
-            if name in tables:
-                raise InputError(
-                    f"[{name}] is not supported: runs are steady and laminar. Remove it."
-                )
+        if "turbulence" in tables:
+            raise InputError("[turbulence] is not supported: runs are laminar. Remove it.")
         case: Case = schema.read(Case, tables)
     case.path = path
     for expression in expressions_in(case):
-        if "t" in expression.names:
+        if "t" in expression.names and not case.time:
             logging.getLogger("parfv").warning(
                 "%s uses t, which is 0 in a steady run.", expression.key
             )

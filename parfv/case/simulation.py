@@ -7,6 +7,7 @@ from typing import Any
 
 from parfv.case import schema
 from parfv.case.model import Case
+from parfv.case.recorder import Recorder
 from parfv.errors import about
 from parfv.mesh.model import Mesh
 from parfv.parallel import world
@@ -14,12 +15,15 @@ from parfv.parallel.distribute import distribute
 from parfv.physics.residuals import mass_imbalance, scalar_imbalance
 from parfv.physics.setup import set_up
 from parfv.results import files, reports, summary
-from parfv.results.fields import gather_fields, write_vtkhdf
-from parfv.solvers.steady import Outcome, Progress, Steady
+from parfv.results.fields import write_fields
+from parfv.solvers.steady import Outcome, Steady
+from parfv.solvers.transient import Transient
+
+Show = Callable[[int, dict[str, float]], object]
 
 
 class Simulation:
-    """All bad input is found in the constructor. Every rank calls every method."""
+    """All bad input is found in the constructor, or by `record`. Every rank calls every method."""
 
     def __init__(
         self,
@@ -28,50 +32,79 @@ class Simulation:
         load: Callable[[], Mesh | None] | None = None,
     ) -> None:
         self.case, self.clock = case, clock or summary.Clock()
+        self._recorder: Recorder | None = None
         with about(case.path):
             with self.clock.phase("mesh"):
                 mesh = world.on_root(load or partial(case.mesh.load, case.path.parent))
             with self.clock.phase("partition"):
-                self.domain = distribute(mesh, case.mesh)
+                self.domain = distribute(mesh, case.mesh, case.partners)
                 del mesh
             with self.clock.phase("setup"):
-                self.flow = set_up(self.domain, case)
+                self.flow = set_up(self.domain, case, steady=not case.time)
                 self._measures = reports.prepare(case.report, self.domain, self.flow)
-                self.solver = Steady(self.flow, case.solver)
+                self.solver: Steady | Transient = (
+                    Transient(self.flow, self.domain, case.solver, case.time)
+                    if case.time
+                    else Steady(self.flow, case.solver)
+                )
 
-    def solve(self, progress: Progress = lambda iteration, residuals: None) -> Outcome:
+    def record(self, folder: Path, restart: bool = False) -> None:
+        """Keep histories and checkpoints in a folder, and with `restart` go on from those there."""
+        world.on_root(lambda: files.claim(folder))
+        with self.clock.phase("output"):
+            given = self.case.output, self.domain, self.solver, self._measures
+            self._recorder = Recorder(folder, *given, restart)
+
+    def solve(self, show: Show = lambda count, values: None) -> Outcome:
+        solver, recorder = self.solver, self._recorder
+
+        def progress(count: int, values: dict[str, float]) -> bool:
+            show(count, values)
+            return bool(recorder and recorder.note())
+
         with self.clock.phase("solve"), about(self.case.path):
-            return self.solver.solve(progress)
+            if recorder and isinstance(solver, Transient):
+                return solver.solve(progress, recorder.next_stop)
+            return solver.solve(progress)
 
     def measure(self) -> dict[str, reports.Columns]:
         return {name: measure() for name, measure in self._measures.items()}
 
     def write(self, outcome: Outcome, folder: Path) -> dict[str, Any]:
         """Write the results, the summary last, and return the summary."""
+        flow, solver, recorder = self.flow, self.solver, self._recorder
         with self.clock.phase("output"):
-            measured, arrays = self.measure(), gather_fields(self.domain, self.flow)
-            if self.domain.elements:
-                write_vtkhdf(folder / "fields.vtkhdf", self.domain.elements(), arrays)
-                for name, columns in measured.items():
+            statistics = recorder.finish(outcome.status) if recorder else {}
+            averages = recorder.averages.arrays() if recorder and recorder.averages else {}
+            write_fields(folder / "fields.vtkhdf", self.domain, flow, averages)
+            measured = self.measure()
+            for name, columns in measured.items():
+                if world.is_root and isinstance(solver, Steady):
                     files.write_csv(folder / f"{name}.csv", columns)
         result = {
             "format_version": summary.FORMAT_VERSION,
             "status": outcome.status,
             "message": outcome.message,
-            "cells": self.flow.grid.total_cells,
+            "cells": flow.grid.total_cells,
             "ranks": world.size,
             "iterations": outcome.iterations,
-            "steps": 0,
-            "time": 0.0,
+            "steps": solver.steps if isinstance(solver, Transient) else 0,
+            "time": flow.time,
             "residuals": outcome.residuals,
-            "mass_imbalance": mass_imbalance(self.flow),
-            "imbalances": {eq.name: scalar_imbalance(self.flow, eq) for eq in self.flow.scalars},
-            "krylov_iterations": self.solver.method.inner.work(),
+            "mass_imbalance": mass_imbalance(flow),
+        }
+        if isinstance(solver, Steady):
+            result["imbalances"] = {eq.name: scalar_imbalance(flow, eq) for eq in flow.scalars}
+            result["krylov_iterations"] = solver.method.inner.work()
+        if flow.drive:
+            result["driving_force"] = (flow.drive.force * flow.drive.direction).tolist()
+        result |= {
             "seconds": self.clock.seconds(),
             "peak_memory_mb": summary.peak_memory_mb(),
             "versions": summary.versions(),
             "case": schema.write(self.case),
             "reports": measured,
+            "statistics": statistics,
         }
         if world.is_root:
             files.write_json(folder / "summary.json", result)

@@ -19,9 +19,11 @@ _BAR = 20
 class Display(logging.Handler):
     """Also shows what the solver logs."""
 
-    def __init__(self, silent: bool, word: str, tolerance: float) -> None:
+    def __init__(self, silent: bool, word: str, tolerance: float, end: float | None) -> None:
+        """`end` is the last time of a transient run."""
         super().__init__()
         self._silent, self._word, self._tolerance = silent, word, max(tolerance, 1e-16)
+        self._end = end
         self._live = os.environ.get(TERMINAL) == "1"
         self._shown_at, self._last, self._unshown = -math.inf, "", False
 
@@ -45,13 +47,12 @@ class Display(logging.Handler):
     def progress(self, iteration: int, residuals: dict[str, float]) -> None:
         if self._silent:
             return
-        values = "  ".join(f"{name} {value:.1e}" for name, value in residuals.items())
+        form = "<9.6g" if self._end else ".1e"
+        values = "  ".join(f"{name} {value:{form}}" for name, value in residuals.items())
         self._last, now = f"{self._word} {iteration:<5} {values}", time.monotonic()
         if self._live:
             if now - self._shown_at > 0.05:
-                worst = min(max(*residuals.values(), self._tolerance), 1)
-                filled = round(_BAR * math.log(worst) / math.log(min(self._tolerance, 0.5)))
-                line = f"[{'#' * filled:.<{_BAR}}] {self._last}"
+                line = f"[{'#' * round(_BAR * self._share_done(residuals)):.<{_BAR}}] {self._last}"
                 sys.stdout.write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\033[K\r")
                 sys.stdout.flush()
                 self._shown_at = now
@@ -62,8 +63,16 @@ class Display(logging.Handler):
             print(self._last, flush=True)
             self._shown_at = now
 
+    def _share_done(self, values: dict[str, float]) -> float:
+        if self._end:
+            return values["t"] / self._end
+        worst = min(max(*values.values(), self._tolerance), 1)
+        return math.log(worst) / math.log(min(self._tolerance, 0.5))
 
-def describe_report(name: str, report: Report, columns: Columns) -> str:
+
+def describe_report(
+    name: str, report: Report, columns: Columns, statistics: dict[str, dict[str, float]]
+) -> str:
     """A report's values, beside the published ones where the case gives them."""
     rows = max(np.size(values) for values in columns.values())
     lines = [f"{name}: {rows} points, in {name}.csv" if rows > 1 else f"{name}:"]
@@ -75,7 +84,9 @@ def describe_report(name: str, report: Report, columns: Columns) -> str:
                 value, published = np.ravel(values)[0], np.ravel(published)[0]
                 line += f"   published {published:.6g}"
                 line += f" ({value / published - 1:+.2%})" if published else ""
-            lines.append(line)
+            lines.append(
+                line + "".join(f"   {k} {v:.6g}" for k, v in statistics.get(column, {}).items())
+            )
         elif published is not None:
             gap = abs(np.subtract(values, published)).max()
             lines.append(f"  {column}: at most {gap:.3g} from the published values")

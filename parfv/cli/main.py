@@ -30,6 +30,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("case", type=Path, help="a TOML file, or a folder that holds case.toml")
     run.add_argument("-n", dest="ranks", type=int, metavar="N", help="launch N ranks")
     run.add_argument("--out", type=Path, metavar="DIR", help="default: results, beside the case")
+    run.add_argument("--restart", action="store_true", help="go on from the newest checkpoint")
 
     check = commands.add_parser("check", help="validate a mesh or a case without solving")
     check.add_argument("path", type=Path, metavar="MESH_OR_CASE")
@@ -64,6 +65,8 @@ def main(arguments: list[str] | None = None) -> int:
             time.sleep(0.5)  # a launcher ends all ranks when the first one fails
         return BAD_INPUT
     launcher.prepare_environment()
+    if options.command == "run":
+        launcher.listen_for_stop()
     from parfv.cli.guard import guarded
 
     status = guarded(lambda: importlib.import_module(f"parfv.cli.{options.command}").main(options))

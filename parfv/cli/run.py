@@ -11,35 +11,38 @@ from parfv.parallel import world
 from parfv.results import files
 from parfv.results.summary import Clock
 
-STATUS = {"converged": 0, "not-converged": 3, "diverged": 4}
+STATUS = {"converged": 0, "finished": 0, "not-converged": 3, "diverged": 4, "interrupted": 130}
 
 
 def main(options: Namespace) -> int:
     clock, log = Clock(options.began), logging.getLogger("parfv")
     case = load(options.case, options.set)
     folder = options.out or case.path.parent / "results"
-    word = "cycle" if case.solver.multigrid else "iteration"
-    display = Display(options.json or not world.is_root, word, case.solver.tolerance)
+    word = "step" if case.time else "cycle" if case.solver.multigrid else "iteration"
+    end = case.time.end if case.time else None
+    display = Display(options.json or not world.is_root, word, case.solver.tolerance, end)
     log.addHandler(display)
     simulation = Simulation(case, clock)
-    world.on_root(lambda: files.claim(folder))
+    simulation.record(folder, options.restart)
 
     grid, moving = simulation.flow.grid, simulation.flow.problem.moving
-    algorithm = case.solver.algorithm.upper() if moving else "transport"
     display.say(
         f"{case.path}: {grid.total_cells:,} cells in {grid.dim}D on {world.size} "
-        f"rank{'s' * (world.size > 1)}, {algorithm} on "
-        f"{simulation.solver.method.describe()}"
+        f"rank{'s' * (world.size > 1)}, {case.solver.algorithm if moving else 'transport'} with "
+        f"{simulation.solver.describe()}"
     )
     outcome = simulation.solve(display.progress)
     summary = simulation.write(outcome, folder)
 
+    count = summary["steps" if case.time else "iterations"]
     display.say(
-        f"{outcome.status.replace('-', ' ').capitalize()} after {outcome.iterations} {word}s, "
+        f"{outcome.status.replace('-', ' ').capitalize()} after {count} {word}s, "
         f"in {summary['seconds']['total']:.1f} s. Results are in {folder}"
     )
     for name, columns in summary["reports"].items():
-        display.say(describe_report(name, case.report[name], columns))
+        display.say(
+            describe_report(name, case.report[name], columns, summary["statistics"].get(name, {}))
+        )
     if world.is_root and outcome.message:
         print(f"parfv: {outcome.message}", file=sys.stderr, flush=True)
     if world.is_root and options.json:

@@ -74,6 +74,9 @@ def coarsen(fine: Grid, owned_parent: Ints) -> Transfer:
     owned = fine.volume[: fine.cells], fine.centre[: fine.cells]
     volume[:cells], centre[:cells] = _merge_cells(owned_parent, cells, *owned)
     halo.exchange(volume, centre)
+    if fine.home is not fine.centre:
+        near = fine.neighbour[: fine.interior][fine.neighbour[: fine.interior] >= fine.cells]
+        centre[parent[near]] += fine.centre[near] - fine.home[near]
 
     inner, outer = slice(fine.interior), slice(fine.interior, None)
     face, sign, owner, neighbour = _merge_faces(
@@ -134,7 +137,7 @@ def _coarse_halo(fine: Grid, owned_parent: Ints, cells: int) -> tuple[Ints, Halo
         receive = count + np.arange(len(theirs))
         count += len(theirs)
         if len(send):
-            links.append(Link(link.other, send, receive, [len(send)], [len(receive)]))
+            links.append(Link(link.other, send, receive, [len(send)], [len(receive)], link.shift))
     return parent, Halo(links), count
 
 

@@ -68,8 +68,23 @@ class Envelope:
 
     def update(self) -> None:
         grid = self._field.grid
-        _envelope(grid, grid.stencil, self._field.conditions, self._field.values, self.least, self.most)
+        _envelope(
+            grid, grid.stencil, self._field.conditions, self._field.values, self.least, self.most
+        )
         grid.halo.exchange(self.least, self.most)
+
+    def widen(self) -> None:
+        """Take in the neighbours' own envelopes."""
+        grid = self._field.grid
+        _widen(grid, self.least.copy(), self.most.copy(), self.least, self.most)
+
+
+@kernel
+def _widen(grid: Grid, low: Floats, high: Floats, least: Floats, most: Floats) -> None:
+    for f in range(grid.interior):
+        P, N = grid.owner[f], grid.neighbour[f]
+        least[P], most[P] = minimum(least[P], low[N]), maximum(most[P], high[N])
+        least[N], most[N] = minimum(least[N], low[P]), maximum(most[N], high[P])
 
 
 @kernel
@@ -107,6 +122,8 @@ class LimitedGradient:
         least, most = field.extremes()
         span = float(np.sum((most - least) ** 2))
         self._envelope.update()
+        if grid.skewed and grid.wide is None:  # or a smooth limiter would flatten linear fields
+            self._envelope.widen()
         work = self._envelope.least, self._envelope.most, self._share
         _shares(grid, self._limiter, field.values, field.gradient, self._size, span, *work)
         _scale(grid, self._share, field.gradient, np.eye(grid.dim), self._gradient)

@@ -42,10 +42,11 @@ class FieldSchemes:
 class Schemes:
     """The first three are one name, or a table of names by field, with a `default`."""
 
-    convection: Convection | dict[str, Convection] = "linear-upwind"
+    convection: Convection | dict[str, Convection] | None = None
     gradient: Gradient | dict[str, Gradient] = "least-squares"
     limiter: GradientLimiter | dict[str, GradientLimiter] = "none"
     non_orthogonal: Annotated[str, NON_ORTHOGONAL] = "over-relaxed"
+    arrangement: Annotated[str, ("collocated", "staggered")] = "collocated"
     limiter_constant: float = 1.0
     limiter_knee: float = 1.5
     sweby_beta: float = 1.5
@@ -61,6 +62,11 @@ class Schemes:
         ):
             if not least <= getattr(self, key) <= most:
                 raise InputError(f"{key} is {getattr(self, key)}. Give from {least} to {most}.")
+
+    def default_convection(self, name: str) -> None:
+        """Name the scheme for the fields that the case gives none."""
+        given = self.convection or name
+        self.convection = given if isinstance(given, str) else {"default": name} | given
 
     def check_fields(self, fields: Iterable[str]) -> None:
         known = ["default", *(_KEYS.get(name, name) for name in fields)]
@@ -83,7 +89,7 @@ class Schemes:
         )
 
     def _chosen(self, key: str, field: str) -> str:
-        given = getattr(self, key)
+        given = getattr(self, key) or "linear-upwind"
         if isinstance(given, str):
             return given
         return given.get(field) or given.get("default") or getattr(Schemes, key)

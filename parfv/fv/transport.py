@@ -1,4 +1,4 @@
-"""The steady transport equation: c ∇·(F φ) − ∇·(Γ ∇φ) = Sc + Sp φ.
+"""The transport equation: ρ c ∂φ/∂t + c ∇·(F φ) − ∇·(Γ ∇φ) = Sc + Sp φ.
 
 It is solved in correction form. `assemble` gives the residual r of the full discretisation and
 the matrix A of its upwind, orthogonal part; then (A / α) δφ = r. Whatever A leaves out is thereby
@@ -35,6 +35,8 @@ class Transport:
         self.anchor = np.zeros(grid.first_boundary)  # a_P − Σ a_N
         self.forcing: Floats | None = None  # added to the residual on a coarse level
         self.blend = 1.0  # 0 falls back to upwind
+        self.explicit = False  # whether to leave out the matrix
+        self.past: Floats | None = None  # φ̂, in an implicit step's ∂φ/∂t = (φ − φ̂) / τ
         self.capacity: Floats | float = 1.0  # c, on the faces
         self._scheme, self._conductance = schemes.convection, schemes.conductance(grid)
         if field.kinks:  # only the gradient along a kink is continuous
@@ -62,7 +64,7 @@ class Transport:
         bounds = (envelope.least, envelope.most) if envelope else (None, None)
         kinks, system = (
             field.kinks.at_face if field.kinks else None,
-            (matrix.sparsity, matrix.values),
+            (matrix.sparsity, None if self.explicit else matrix.values),
         )
         _interior_faces(*shared, *terms, *bounds, kinks, self._conductance, *system)
         conditions = field.conditions
@@ -74,11 +76,22 @@ class Transport:
 
     def add_sink(self, rate: Floats | float) -> None:
         """Add Sp φ, where `rate` is −Sp and not negative."""
-        _add_sink(self.grid, rate, self.field.values, self.residual, self.diagonal, self.anchor)
+        _add_sink(
+            self.grid, rate, self.field.values, None, self.residual, self.diagonal, self.anchor
+        )
+
+    def add_time_derivative(self, rate: Floats | float) -> None:
+        """`rate` is ρ c / τ. On a coarse level the forcing stands in for the `past`."""
+        terms = self.residual, self.diagonal, self.anchor
+        _add_sink(self.grid, rate, self.field.values, self.past, *terms)
 
     def add_inertia(self, rate: Floats | float) -> None:
         """Resist change, by `rate` per unit volume. The residual stays as it is."""
-        _add_sink(self.grid, rate, None, self.residual, self.diagonal, self.anchor)
+        _add_sink(self.grid, rate, None, None, self.residual, self.diagonal, self.anchor)
+
+    def rate(self, storage: Floats | float, rate: Floats) -> None:
+        """∂φ/∂t in the owned cells, from the steady residual. `storage` is ρ c."""
+        _rate(self.grid, storage, self.residual, rate)
 
     def relax(self, factor: Floats | float) -> None:
         self.matrix.set_diagonal(self.diagonal, 1 / factor)
@@ -140,7 +153,7 @@ def _interior_faces(
     kinks: Mask | None,
     conductance: Floats,
     sparsity: Sparsity,
-    matrix: Floats,
+    matrix: Floats | None,
 ) -> None:
     for f in range(grid.interior):
         P, N, F = grid.owner[f], grid.neighbour[f], at(capacity, f) * flux[f]
@@ -170,7 +183,8 @@ def _interior_faces(
         residual[N] -= diffusion - F * (carried - phi[N])
         conduction = gamma * grid.conductance[f]  # the over-relaxed part keeps any split stable
         a_PN, a_NP = conduction + max(-F, 0.0), conduction + max(F, 0.0)
-        couple(sparsity, matrix, f, a_PN, a_NP)
+        if matrix is not None:
+            couple(sparsity, matrix, f, a_PN, a_NP)
         diagonal[P] += a_PN
         diagonal[N] += a_NP
 
@@ -276,6 +290,7 @@ def _add_sink(
     grid: Grid,
     rate: Floats | float,
     phi: Floats | None,
+    past: Floats | None,
     residual: Floats,
     diagonal: Floats,
     anchor: Floats,
@@ -286,3 +301,11 @@ def _add_sink(
         anchor[P] += a
         if phi is not None:
             residual[P] -= a * phi[P]
+        if past is not None:
+            residual[P] += a * past[P]
+
+
+@kernel
+def _rate(grid: Grid, storage: Floats | float, residual: Floats, rate: Floats) -> None:
+    for P in range(grid.cells):
+        rate[P] = residual[P] / (at(storage, P) * grid.volume[P])

@@ -27,7 +27,7 @@ class BlockMatrix:
         scale = np.ones((self.grid.first_boundary, self.values.shape[1]))
         scale[: self.grid.cells] = self.values[self.sparsity.diagonal].diagonal(0, 1, 2) ** -0.5
         self.grid.halo.exchange(scale)
-        self.values[:-1] *= scale[self._row, :, None] * scale[self._slot, None, :]
+        self.values[: self.sparsity.spare] *= scale[self._row, :, None] * scale[self._slot, None, :]
         return scale
 
     def publish(self) -> None:

@@ -31,6 +31,7 @@ FACTORED = (
     "-ksp_type cg -ksp_norm_type unpreconditioned -ksp_rtol 0.02 -ksp_max_it 20 "
     f"{_LU}pc_type lu -pc_factor_zeropivot 0 -redundant_pc_factor_zeropivot 0"
 )
+DIRECT = FACTORED.replace("-ksp_type cg -ksp_norm_type unpreconditioned", "-ksp_type preonly")
 FACTORED_NONSYMMETRIC = FACTORED.replace("-ksp_type cg", "-ksp_type gmres")
 BLOCKS = (
     "-ksp_type gmres -ksp_pc_side right -ksp_rtol 0.03 -ksp_max_it 300 -pc_type bjacobi "
@@ -55,7 +56,10 @@ class Options:
 class Krylov:
     """Solves A x = b, from x = 0, for each component of b."""
 
-    def __init__(self, matrix: Matrix | BlockMatrix, defaults: str, options: Options) -> None:
+    def __init__(
+        self, matrix: Matrix | BlockMatrix, defaults: str, options: Options, constant: bool = False
+    ) -> None:
+        self._constant = constant
         self.matrix, self.iterations, self.solves = matrix, 0, 0
         self._options, self._checked = options, not options
         self._prefix = f"parfv{next(_serial_numbers)}_"
@@ -90,12 +94,13 @@ class Krylov:
             self._pc.setPythonContext(Lines(matrix))
         factored = defaults in (FACTORED, FACTORED_NONSYMMETRIC)
         costly = factored or self._pc.getType() in ("gamg", "hypre", "ml")
-        self._is_costly = costly and isinstance(matrix, Matrix)
+        self._is_costly = costly and not constant and isinstance(matrix, Matrix)
 
     def solve(self, b: Floats, x: Floats) -> None:
         """The result fills the owned cells of `x` and its nearest halo."""
         cells = self.matrix.grid.cells
-        self.matrix.publish()
+        if not (self._constant and self.solves):
+            self.matrix.publish()
         if b[:cells].size == self._b.local_size:
             self._b.placeArray(b[:cells].ravel())
             self._x.placeArray(x[:cells].ravel())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, Ints
 from parfv.kernels import at, kernel
 from parfv.linear.petsc import PETSc
 from parfv.linear.sparsity import Sparsity
@@ -20,7 +20,7 @@ class Matrix:
         if world.size > 1:
             # PETSc renumbers these columns in place, so each matrix has its own copy.
             columns = self.grid.numbers[sparsity.remote_slot].astype(PETSc.IntType)
-            rows = (rows, (sparsity.remote_start, columns, self.values[own:-1]))
+            rows = (rows, (sparsity.remote_start, columns, self.values[own : sparsity.spare]))
         size = (self.grid.cells, self.grid.total_cells)
         self.mat = PETSc.Mat().createAIJWithArrays((size, size), rows, comm=world.comm)
 
@@ -31,6 +31,16 @@ class Matrix:
 
     def set_diagonal(self, diagonal: Floats, factor: Floats | float = 1.0) -> None:
         _set_diagonal(self.sparsity, diagonal, factor, self.values)
+        self.sparsity.fold(self.values)
+
+    def pin(self, rows: Ints) -> None:
+        """Make a singular Laplacian regular, given one row of each part that is free by a constant.
+
+        Its sources sum to zero, so a larger diagonal makes the solution zero in that row and leaves
+        every equation satisfied.
+        """
+        places = self.sparsity.diagonal[rows]
+        self.values[places] += self.values[places] + (self.values[places] == 0)
 
     def publish(self) -> None:
         """Tell PETSc that the values have changed."""

@@ -16,7 +16,8 @@ class Sparsity(Record):
     """This rank's rows, laid out as PETSc keeps them.
 
     One array holds the values: the block of owned columns, then the block of other ranks'
-    columns, each in compressed rows, and last a spare entry that stands for other ranks' rows.
+    columns, each in compressed rows, then a spare entry that stands for other ranks' rows. Last
+    come the faces that join a cell to its own periodic copy, which `fold` adds to the diagonal.
     """
 
     grid: Grid
@@ -30,15 +31,28 @@ class Sparsity(Record):
     remote_row: Ints
     remote_slot: Ints  # the halo cell of each entry in the second block
     repeats: bool  # whether two faces join the same cells
+    loops: Ints  # the cell of each face that leads to its own copy
+
+    @property
+    def spare(self) -> int:
+        return len(self.column) + len(self.remote_slot)
 
     @property
     def size(self) -> int:
-        return len(self.column) + len(self.remote_slot) + 1
+        return self.spare + 1 + len(self.loops)
+
+    def fold(self, values: Floats) -> None:
+        if len(self.loops):
+            np.add.at(values, self.diagonal[self.loops], values[self.spare + 1 :])
 
     @classmethod
     def of(cls, grid: Grid) -> "Sparsity":
         inner = slice(grid.interior)
-        graph = Graph.from_edges(grid.owner[inner], grid.neighbour[inner], grid.cells)
+        owner, neighbour = grid.owner[inner], grid.neighbour[inner]
+        if grid.home is not grid.centre:  # all copies of a cell share its column
+            _, first, same = np.unique(grid.numbers, return_index=True, return_inverse=True)
+            neighbour = first[same].astype(INDEX)[neighbour]
+        graph = Graph.from_edges(owner, neighbour, grid.cells)
         upper, lower = np.full((2, grid.interior), -1, INDEX)
         diagonal = np.empty(grid.cells, INDEX)
         blocks: list[Ints] = []
@@ -56,9 +70,15 @@ class Sparsity(Record):
         rows = np.repeat(np.arange(grid.cells, dtype=INDEX), np.diff(remote_start))
         mirror = np.zeros(filled + 1, INDEX)
         mirror[lower] = upper
-        repeats = filled < len(graph.other) + grid.cells
+        # A periodic face has a twin, which fills the other row.
+        twins = np.flatnonzero((neighbour < grid.cells) & (grid.neighbour[inner] >= grid.cells))
+        loops = twins[neighbour[twins] == owner[twins]]
+        lower[twins], upper[loops] = filled, filled + 1 + np.arange(len(loops))
+        repeats = filled < len(graph.other) + grid.cells - len(twins)
         places = diagonal, upper, lower, mirror
-        return cls(grid, start, column, *places, remote_start, rows, remote_slot, repeats)
+        return cls(
+            grid, start, column, *places, remote_start, rows, remote_slot, repeats, owner[loops]
+        )
 
 
 def couple(sparsity: Sparsity, values: Floats, f: int, a_PN: float, a_NP: float) -> None:

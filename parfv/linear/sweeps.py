@@ -23,6 +23,7 @@ class Sweeps:
         self, matrix: Matrix, shape: tuple[int, ...], count: int, tolerance: float = 0.0
     ) -> None:
         self.matrix, self.count, self.tolerance = matrix, count, tolerance
+        self.converged = False
         self._pivots = np.empty(matrix.grid.cells)  # E⁻¹
         self._ahead = np.empty((matrix.grid.cells, *shape))  # U x
 
@@ -35,7 +36,10 @@ class Sweeps:
             self.matrix.grid.halo.exchange(x)
             if self.tolerance:
                 met.append(world.total(squared))
-                if sweep and not met[-1] * met[-1] > self.tolerance**2 * met[0] * met[-2]:
+                self.converged = (
+                    sweep > 0 and not met[-1] * met[-1] > self.tolerance**2 * met[0] * met[-2]
+                )
+                if self.converged:
                     break
 
 

@@ -13,6 +13,7 @@ from parfv.mesh.box import Box
 from parfv.mesh.elements import PYRAMID, TETRAHEDRON, Elements
 from parfv.mesh.graph import Graph, front_order
 from parfv.mesh.model import Mesh
+from parfv.mesh.periodic import Joined, join
 from parfv.mesh.source import GEOMETRIES, MeshSource
 from parfv.parallel import world
 from parfv.parallel.grid import Grid, face_coefficients
@@ -31,6 +32,10 @@ class Domain:
     zone_names: list[tuple[str, ...]]
     cell_zone: Ints  # of owned and halo cells
     cell_zone_names: list[tuple[str, ...]]
+    face_ids: Ints  # of the faces in the mesh. One whose direction is turned here has ~id
+    periodic_zone: tuple[Ints, Ints]  # the interior faces that are periodic, and their zones
+    periods: Floats  # the translations between periodic boundaries
+    widths: list[Floats] | None  # of a box's cells, along each axis
     elements: Callable[[], Elements] | None  # on rank 0, for writing fields
 
     @property
@@ -50,15 +55,13 @@ class Domain:
         """Which owned and halo cells are in a region."""
         return np.array([wanted in names for names in self.cell_zone_names])[self.cell_zone]
 
+    def periodic_faces_named(self, *wanted: str) -> Ints:
+        faces, zone = self.periodic_zone
+        return faces[np.array([bool(set(wanted) & set(names)) for names in self.zone_names])[zone]]
+
     def gather(self, values: Any) -> Any:
         """The values of all cells, in the order of the mesh file, on rank 0."""
-        shares = world.comm.gather((self.cell_ids, values[: self.grid.cells]))
-        if shares is None:
-            return None
-        whole = np.empty((sum(len(ids) for ids, _ in shares), *values.shape[1:]), values.dtype)
-        for ids, share in shares:
-            whole[ids] = share
-        return whole
+        return world.gather_by(self.cell_ids, values[: self.grid.cells])
 
 
 @dataclass
@@ -78,25 +81,44 @@ class _Share:
     cell_zone_names: list[tuple[str, ...]]
     wide: Mask | None
     outer_pairs: Ints | None
+    face_ids: Ints
+    periodic_zone: tuple[Ints, Ints]
+    periods: Floats
 
 
-def distribute(mesh: Mesh | None, source: MeshSource) -> Domain:
-    """Divide rank 0's mesh. That of a box is cut into blocks."""
-    plan = world.on_root(lambda: _plan(mesh, source.box))
-    if mesh is None or plan is None:
+@dataclass
+class _Plan:
+    joined: Joined
+    parts: list[partition.Part]
+    wide: Mask | None
+    cell_zone: Ints
+    cell_zone_names: list[tuple[str, ...]]
+
+
+def distribute(
+    mesh: Mesh | None, source: MeshSource, partners: dict[str, str] | None = None
+) -> Domain:
+    """Divide rank 0's mesh, and join each periodic boundary to its partner. A box is cut into blocks."""
+    plan = world.on_root(lambda: _plan(mesh, source.box, partners or {}))
+    if plan is None:
         share = world.comm.recv(source=0)
     else:
-        (parts, wide), zones = plan, mesh.cell_zones()
         for rank in range(1, world.size):
-            world.comm.send(_cut(mesh, parts[rank], wide, *zones), dest=rank)
-        share = _cut(mesh, parts[0], wide, *zones)
+            world.comm.send(_cut(plan, rank), dest=rank)
+        share = _cut(plan, 0)
     cell_ids = share.part.cells[: share.part.owned].astype(np.int64)
     elements = _keep(mesh.elements, source) if mesh else None
     grid = _grid(share)
     if curvature := GEOMETRIES[source.geometry][1]:
         grid = revolved(grid, source.radial, curvature)
+        if share.periods[:, source.radial].any():
+            raise InputError(
+                "a revolved mesh cannot be periodic along its radius. Use walls there."
+            )
     zones = share.zone_names, share.cell_zone, share.cell_zone_names
-    return Domain(grid, cell_ids, *zones, elements)
+    box, periodic = source.box, (share.periodic_zone, share.periods)
+    widths = [source.scale * np.diff(box.lines(axis)) for axis in range(grid.dim)] if box else None
+    return Domain(grid, cell_ids, *zones, share.face_ids, *periodic, widths, elements)
 
 
 def _keep(elements: Elements, source: MeshSource) -> Callable[[], Elements]:
@@ -104,25 +126,38 @@ def _keep(elements: Elements, source: MeshSource) -> Callable[[], Elements]:
     return source.elements if source.box else lambda: elements
 
 
-def _plan(mesh: Any, box: Box | None) -> tuple[list[partition.Part], Mask | None]:
+def _plan(mesh: Any, box: Box | None, partners: dict[str, str]) -> _Plan:
     if world.size > mesh.cells:
         raise InputError(
             f"there are more ranks ({world.size}) than cells ({mesh.cells}). "
             "Run on fewer ranks, or refine the mesh."
         )
-    if box:
-        spacing = np.divide(box.size, box.cells).tolist()
-        part_of = partition.split_lattice(box.cells, spacing, world.size)
-    if box and world.size == 1:
-        return [partition.Part(np.arange(mesh.cells), [mesh.cells] * 2)], None
-    graph = mesh.graph()
+    none = np.empty(0, INDEX)
+    joined, (zone, names) = (
+        Joined(mesh, none, none, np.empty((0, mesh.dim)), none),
+        mesh.cell_zones(),
+    )
+    if box and world.size == 1 and not partners:
+        return _Plan(
+            joined, [partition.Part(np.arange(mesh.cells), [mesh.cells] * 2)], None, zone, names
+        )
+    graph, part_of = mesh.graph(), None
     wide = None if box else _poorly_surrounded(mesh, graph)
-    if not box or part_of is None:
+    if box:
+        part_of = partition.split_lattice(
+            box.cells, np.divide(box.size, box.cells).tolist(), world.size
+        )
+    if part_of is None:
         costs = _cut_costs(mesh, graph) if world.size > 1 else None
         part_of = partition.split(graph.start, graph.other, world.size, costs)
     order = None if box else front_order(graph, int(mesh.centre.sum(axis=1).argmin()))
     layers = 1 if wide is None else 2
-    return partition.decompose(graph.start, graph.other, part_of, layers, order), wide
+    if partners:
+        joined = join(mesh, partners, layers)
+        graph, zone = joined.mesh.graph(), np.append(zone, zone[joined.original])
+    copies = joined.original, joined.shift
+    parts = partition.decompose(graph.start, graph.other, part_of, layers, order, copies)
+    return _Plan(joined, parts, wide, zone, names)
 
 
 def _cut_costs(mesh: Mesh, graph: Graph) -> Ints:
@@ -139,9 +174,8 @@ def _poorly_surrounded(mesh: Mesh, graph: Graph) -> Mask | None:
     return wide if wide.any() else None
 
 
-def _cut(
-    mesh: Mesh, part: partition.Part, wide: Mask | None, cell_zone: Ints, cell_zone_names: list[Any]
-) -> _Share:
+def _cut(plan: _Plan, rank: int) -> _Share:
+    mesh, part, wide = plan.joined.mesh, plan.parts[rank], plan.wide
     cells = part.cells
     local = np.full(mesh.cells, len(cells), INDEX)
     local[cells] = np.arange(len(cells))
@@ -153,7 +187,9 @@ def _cut(
     outer = np.flatnonzero(beside < part.owned)
     faces = np.concatenate([inner, mesh.interior + outer])
     area = mesh.area.take(faces, axis=0)
-    area[np.flatnonzero(first[inner] > second[inner])] *= -1
+    turned, ids = np.flatnonzero(first[inner] > second[inner]), faces.astype(INDEX)
+    area[turned], ids[turned] = -area[turned], ~ids[turned]
+    zone = plan.joined.zone[inner] if len(plan.joined.zone) else plan.joined.zone
     in_halo = (low >= part.owned) & (high < len(cells))
     return _Share(
         part,
@@ -165,10 +201,13 @@ def _cut(
         mesh.face_centre.take(faces, axis=0),
         mesh.zone[outer],
         mesh.zone_names,
-        cell_zone[cells].astype(np.min_scalar_type(len(cell_zone_names))),
-        cell_zone_names,
+        plan.cell_zone[cells].astype(np.min_scalar_type(len(plan.cell_zone_names))),
+        plan.cell_zone_names,
         None if wide is None else wide[cells[: part.owned]],
         None if wide is None else np.stack([low[in_halo], high[in_halo]]),
+        ids,
+        (np.flatnonzero(zone >= 0), zone[zone >= 0]),
+        plan.joined.periods,
     )
 
 

@@ -88,6 +88,15 @@ class Grid(Record):
         return numbers
 
     @cached_property
+    def home(self) -> Floats:
+        """The centre of every slot, where a periodic copy stands at its original."""
+        if not world.anywhere(any(link.shift for link in self.halo.links)):
+            return self.centre
+        home = self.centre.copy()
+        self.halo.exchange(home, layers=self.layers)
+        return home
+
+    @cached_property
     def stencil(self) -> Graph:
         """The slots that each owned cell's least-squares gradient is fitted to."""
         if self.wide is None or self.outer_pairs is None:

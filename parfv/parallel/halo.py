@@ -10,6 +10,8 @@ from parfv.arrays import Floats, Ints
 from parfv.parallel import world
 from partition import Link
 
+_TAG = 10_000  # of a message, to which a periodic one adds its shift
+
 
 @dataclass
 class _Channel:
@@ -23,7 +25,7 @@ class _Channel:
 
 
 class Halo:
-    """Copies the values of owned cells into other ranks' halo cells."""
+    """Copies the values of owned cells into other ranks' halo cells, and into periodic copies."""
 
     def __init__(self, links: list[Link]) -> None:
         self.links = links
@@ -50,11 +52,14 @@ class Halo:
         send, receive = np.concatenate(sends), np.concatenate(receives)
         outgoing, incoming = np.empty((len(send), width)), np.empty((len(receive), width))
         requests = []
-        for begin, buffer, lists in (
-            (world.comm.Recv_init, incoming, receives),
-            (world.comm.Send_init, outgoing, sends),
+        for begin, buffer, lists, sign in (
+            (world.comm.Recv_init, incoming, receives, 1),
+            (world.comm.Send_init, outgoing, sends, -1),
         ):
             shares = np.split(buffer, np.cumsum([len(cells) for cells in lists])[:-1])
-            pairs = zip(self.links, shares, strict=True)
-            requests += [begin(share, link.other) for link, share in pairs if len(share)]
+            requests += [
+                begin(share, link.other, _TAG + sign * link.shift)
+                for link, share in zip(self.links, shares, strict=True)
+                if len(share)
+            ]
         return _Channel(send, receive, outgoing, incoming, requests)

@@ -13,6 +13,7 @@ from pathlib import Path
 from parfv.errors import InputError
 
 STATUS_FILE = "PARFV_STATUS_FILE"
+_signals: set[int] = set()
 
 # Where launchers put the number of ranks, and each one's rank.
 _ANNOUNCEMENTS = (
@@ -104,6 +105,22 @@ def supervise(ranks: int, program: list[str]) -> int:
             signal.signal(number, lambda *_: mpirun.send_signal(next(requests, signal.SIGTERM)))
         code = mpirun.wait()
         return (code if code >= 0 else 128 - code) or int(status.read() or 0)
+
+
+def listen_for_stop() -> None:
+    """From here on SIGTERM, SIGUSR1 and a first Ctrl-C only ask the run to stop."""
+
+    def note(number: int, _: object) -> None:
+        if number == signal.SIGINT and number in _signals:
+            raise KeyboardInterrupt
+        _signals.add(number)
+
+    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
+        signal.signal(number, note)
+
+
+def stop_requested() -> bool:
+    return bool(_signals)
 
 
 def hand_over(status: int) -> int:

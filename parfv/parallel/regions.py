@@ -24,7 +24,7 @@ class Regions:
         inner = slice(grid.interior)
         piece = pieces(grid.owner[inner], grid.neighbour[inner], grid.first_boundary)
         label = grid.numbers[piece]  # the lowest row that each cell is known to reach
-        while world.size > 1:
+        while world.anywhere(bool(grid.halo.links)):
             known = label[: grid.cells].copy()
             grid.halo.exchange(label)
             np.minimum.at(label, piece, label.copy())

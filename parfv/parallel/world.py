@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, Ints
 from parfv.errors import InputError
 
 Result = TypeVar("Result")
@@ -59,6 +59,24 @@ def peak(values: Floats, places: Floats) -> tuple[float, Floats]:
     mine = (values[index], places[index].tolist() if index < len(places) else [])
     value, where = max(comm.allgather(mine))
     return float(value), np.array(where)
+
+
+def gather_by(ids: Ints, values: Any) -> Any:
+    """On rank 0, the array in which every rank's values stand at their `ids`. The rest is zero."""
+    shares = comm.gather((ids, values)) if size > 1 else [(ids, values)]
+    if shares is None:
+        return None
+    count = max(ids.max(initial=-1) for ids, _ in shares) + 1
+    whole = np.zeros((count, *values.shape[1:]), values.dtype)
+    for places, share in shares:
+        whole[places] = share
+    return whole
+
+
+def scatter_by(ids: Ints, whole: Any) -> Any:
+    """The inverse: each rank gets the entries `ids` of rank 0's array."""
+    wanted = comm.gather(ids)
+    return comm.scatter([whole[places] for places in wanted] if wanted else None)
 
 
 @contextmanager

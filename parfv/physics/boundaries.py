@@ -217,6 +217,20 @@ class Symmetry(Boundary):
         patch.set("p", FLUX)
 
 
+@dataclass
+class Periodic(Boundary):
+    """What leaves here enters at the `partner`, which is this boundary moved."""
+
+    partner: str
+
+    def __post_init__(self) -> None:
+        if self.where:
+            raise InputError("a periodic boundary must be one that the mesh names. Remove where.")
+
+    def apply(self, patch: Patch) -> None:
+        """Its faces have become interior ones."""
+
+
 BOUNDARIES: dict[str, type[Boundary]] = {
     "wall": Wall,
     "inlet": Inlet,
@@ -224,4 +238,5 @@ BOUNDARIES: dict[str, type[Boundary]] = {
     "pressure": Pressure,
     "outflow": Outflow,
     "symmetry": Symmetry,
+    "periodic": Periodic,
 }

@@ -5,7 +5,11 @@ The flux through a face obeys an equation of its own,
     F = ρ U_f·S − ρ D_f a [(p_N − p_P) − (∇p)_f·d],   with D = V / a_P.
 
 Here a_P is unrelaxed, and the relaxation acts on this equation's residual, so the converged flux
-does not depend on it.
+does not depend on it. In time, the flux's deviation e = F − ρ U_f·S follows
+
+    ρ D ∂e/∂t = −ρ D a [(p_N − p_P) − (∇p)_f·d] − e,
+
+with D still the steady one. That is Yu's modification, and leaves no trace of the time step.
 """
 
 from collections.abc import Callable
@@ -59,6 +63,7 @@ class Continuity:
         density: float,
         outflow: Ints | None,
         sparsity: Sparsity,
+        caution: float = 0.7,
     ) -> None:
         grid = velocity.grid
         self.grid, self.velocity, self.pressure = grid, velocity, pressure
@@ -70,29 +75,65 @@ class Continuity:
         self._outflow = None if outflow is None else Outflows(grid, outflow)
         self.residual = np.zeros(grid.faces)  # of the flux equation
         self.forcing: Floats | None = None  # added to it on a coarse level
+        self.past: Floats | None = None  # ê, in an implicit step's ∂e/∂t = (e − ê) / τ
         self.imbalance = np.zeros(grid.first_boundary)  # −ΣF
         self.correction = np.zeros(grid.first_boundary)  # p′
         self.diagonal = np.zeros(grid.first_boundary)
         self.response = np.zeros(grid.first_boundary)  # D′, for which U′ = −D′ ∇p′
         self.mobility = np.zeros(grid.first_boundary)  # D
         self._conductance = np.empty(grid.faces)
-        if _cautious_conductance(grid, self._conductance) < 1e-9:
+        if _cautious_conductance(grid, caution, self._conductance) < 1e-9:
             self._conductance = grid.conductance
         self._coefficient = np.zeros(grid.faces)  # F′ = −coefficient (p′_N − p′_P)
 
-    def assemble(self, momentum_diagonal: Floats) -> None:
+    def assemble(self, momentum_diagonal: Floats, tau: float | None = None) -> None:
         """The residual of each face's flux equation. Velocity and pressure must be fresh."""
         grid, U, p = self.grid, self.velocity, self.pressure
-        own = slice(grid.cells)
-        np.divide(grid.volume[own], momentum_diagonal[own], out=self.mobility[own])
-        grid.halo.exchange(self.mobility)
-        fields = U.values, U.gradient, p.values, p.slope, p.gradient
-        _rhie_chow(grid, self.open, self.density, self.mobility, *fields, self.flux, self.residual)
+        self.set_mobility(momentum_diagonal)
+        fields = U.values, U.gradient, p.values, p.slope, p.gradient, self.flux
+        _rhie_chow(
+            grid, self.open, self.density, self.mobility, tau, self.past, *fields, self.residual
+        )
         if outflow := self._outflow:
             leaving = self.density * outflow.rate(U.values, grid.neighbour)
             self.residual[outflow.faces] = outflow.balanced(leaving - self.flux[outflow.faces])
         if self.forcing is not None:
             self.residual += self.forcing
+
+    def impose(self, given: Floats) -> None:
+        """Set the boundary's given fluxes. An outflow keeps its profile, and takes the given total."""
+        flux, outflow = self.flux, self._outflow
+        free = np.append(self.open, outflow.faces if outflow else self.open)
+        kept = flux[free]
+        flux[self.grid.interior :] = given
+        if outflow:
+            kept[len(self.open) :] = flux[outflow.faces] + outflow.balanced(
+                kept[len(self.open) :] - flux[outflow.faces]
+            )
+        flux[free] = kept
+
+    def set_mobility(self, momentum_diagonal: Floats) -> None:
+        own = slice(self.grid.cells)
+        np.divide(self.grid.volume[own], momentum_diagonal[own], out=self.mobility[own])
+        self.grid.halo.exchange(self.mobility)
+
+    def deviation(self) -> Floats:
+        """e on each face. The velocity must be fresh."""
+        U, deviation = self.velocity, np.zeros(self.grid.faces)
+        _deviation(self.grid, self.open, self.density, U.values, U.gradient, self.flux, deviation)
+        return deviation
+
+    def rate(self, acceleration: Floats | None, rate: Floats) -> None:
+        """∂F/∂t from the steady residual or, without the cells' `acceleration`, ∂e/∂t."""
+        grid, density = self.grid, self.density
+        _rate(grid, self.open, density, self.mobility, acceleration, self.residual, rate)
+        if (outflow := self._outflow) and acceleration is not None:
+            settling = self.residual[outflow.faces] / (
+                density * self.mobility[grid.owner[outflow.faces]]
+            )
+            rate[outflow.faces] = outflow.balanced(
+                settling + density * outflow.rate(acceleration, grid.owner)
+            )
 
     def predict(self, velocity_change: Floats, relaxation: float) -> None:
         """F* = F + α r + ρ δU_f·S. The change's nearest halo must be fresh."""
@@ -142,15 +183,21 @@ class Continuity:
         _across(grid, self._conductance, self._coefficient, gradient, self.flux)
         np.negative(self.net_outflow(), out=self.imbalance[: grid.cells])
 
-    def correct_locally(self, relaxation: float) -> None:
+    def correct_locally(self, relaxation: float, momentum_diagonal: Floats) -> None:
         """Make up the pressure correction that a large D′ withholds at the scale of the cells.
 
         Smooth errors move the fluxes by D′, but those of the cells' own size only by D, so p′
         removes just D / D′ of them. A Jacobi step with the difference adds half of the rest, as
         in Cahouet and Chabard's preconditioner. It halves the cycles on tetrahedra.
         """
-        terms = self.imbalance, self.diagonal, self.response, self.mobility
+        terms = self.imbalance, self.diagonal, self.response, momentum_diagonal
         _correct_locally(self.grid, relaxation / 2, *terms, self.pressure.values)
+
+    def throughput(self) -> Floats:
+        """½ Σ |F| / ρV of each owned cell: its Courant number, for a step of one second."""
+        total = np.zeros(self.grid.slots)
+        _throughput(self.grid, self.flux, total)
+        return total[: self.grid.cells] / (2 * self.density * self.grid.volume[: self.grid.cells])
 
     def net_outflow(self) -> Floats:
         """ΣF of each owned cell, valid until the next correction is assembled."""
@@ -160,8 +207,8 @@ class Continuity:
 
 
 @kernel
-def _cautious_conductance(grid: Grid, conductance: Floats) -> float:
-    """a (1 + 0.7 sin²θ), where θ is the face's non-orthogonality. Returns the largest sin²θ.
+def _cautious_conductance(grid: Grid, caution: float, conductance: Floats) -> float:
+    """a (1 + caution sin²θ), where θ is the face's non-orthogonality. Returns the largest sin²θ.
 
     The equation for p′ lacks the non-orthogonal term, so with a alone it overshoots by up to
     1 + sin θ, and diverges from about 45°. The converged answer does not depend on this.
@@ -171,8 +218,25 @@ def _cautious_conductance(grid: Grid, conductance: Floats) -> float:
         S, a = grid.area[f], grid.conductance[f]
         d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
         sine_squared = 1 - dot(S, S) / (a * a * dot(d, d))
-        conductance[f], worst = a * (1 + 0.7 * sine_squared), max(worst, sine_squared)
+        conductance[f], worst = a * (1 + caution * sine_squared), max(worst, sine_squared)
     return worst
+
+
+def _carried(grid: Grid, f: int, U: Floats, grad_U: Floats) -> float:
+    """U_f·S on an interior face."""
+    velocity = between(grid, f, U)
+    if grid.skewed:
+        velocity += dot(skewness(grid, f), between(grid, f, grad_U))
+    return dot(velocity, grid.area[f])
+
+
+def _settled(rho_D: float, push: float, tau: float | None, past: Floats | None, f: int) -> float:
+    """The e that satisfies its equation, where `push` is −a [...]."""
+    if tau is None:
+        return rho_D * push
+    if past is not None:
+        push += past[f] / tau
+    return push * rho_D * tau / (tau + rho_D)
 
 
 @kernel
@@ -181,6 +245,8 @@ def _rhie_chow(
     open_faces: Ints,
     density: float,
     mobility: Floats,
+    tau: float | None,
+    past: Floats | None,
     U: Floats,
     grad_U: Floats,
     p: Floats,
@@ -190,19 +256,50 @@ def _rhie_chow(
     residual: Floats,
 ) -> None:
     for f in range(grid.interior):
-        velocity = between(grid, f, U)
-        if grid.skewed:
-            velocity += dot(skewness(grid, f), between(grid, f, grad_U))
         d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
         wiggle = face_jump(grid, f, p, force) - dot(d, between(grid, f, grad_p))
-        damping = between(grid, f, mobility) * grid.conductance[f] * wiggle
-        residual[f] = density * (dot(velocity, grid.area[f]) - damping) - flux[f]
+        e = _settled(
+            density * between(grid, f, mobility), -grid.conductance[f] * wiggle, tau, past, f
+        )
+        residual[f] = density * _carried(grid, f, U, grad_U) + e - flux[f]
     for i in range(len(open_faces)):
         f = open_faces[i]
         P, B = grid.owner[f], grid.neighbour[f]
         wiggle = face_jump(grid, f, p, force) - dot(grid.centre[B] - grid.centre[P], grad_p[P])
-        damping = mobility[P] * grid.conductance[f] * wiggle
-        residual[f] = density * (dot(U[B], grid.area[f]) - damping) - flux[f]
+        e = _settled(density * mobility[P], -grid.conductance[f] * wiggle, tau, past, f)
+        residual[f] = density * dot(U[B], grid.area[f]) + e - flux[f]
+
+
+@kernel
+def _deviation(
+    grid: Grid, open_faces: Ints, density: float, U: Floats, grad_U: Floats, flux: Floats, e: Floats
+) -> None:
+    for f in range(grid.interior):
+        e[f] = flux[f] - density * _carried(grid, f, U, grad_U)
+    for i in range(len(open_faces)):
+        f = open_faces[i]
+        e[f] = flux[f] - density * dot(U[grid.neighbour[f]], grid.area[f])
+
+
+@kernel
+def _rate(
+    grid: Grid,
+    open_faces: Ints,
+    density: float,
+    mobility: Floats,
+    acceleration: Floats | None,
+    residual: Floats,
+    rate: Floats,
+) -> None:
+    for f in range(grid.interior):
+        rate[f] = residual[f] / (density * between(grid, f, mobility))
+        if acceleration is not None:
+            rate[f] += density * dot(between(grid, f, acceleration), grid.area[f])
+    for i in range(len(open_faces)):
+        f = open_faces[i]
+        rate[f] = residual[f] / (density * mobility[grid.owner[f]])
+        if acceleration is not None:
+            rate[f] += density * dot(acceleration[grid.owner[f]], grid.area[f])
 
 
 @kernel
@@ -303,12 +400,17 @@ def _correct_locally(
     imbalance: Floats,
     diagonal: Floats,
     response: Floats,
-    mobility: Floats,
+    a_P: Floats,
     p: Floats,
 ) -> None:
     for P in range(grid.cells):
         if diagonal[P] > 0:
-            p[P] += share * imbalance[P] / diagonal[P] * max(response[P] / mobility[P] - 1, 0.0)
+            p[P] += (
+                share
+                * imbalance[P]
+                / diagonal[P]
+                * max(response[P] * a_P[P] / grid.volume[P] - 1, 0.0)
+            )
 
 
 @kernel
@@ -317,3 +419,10 @@ def _divergence(grid: Grid, flux: Floats, outflow: Floats) -> None:
         outflow[grid.owner[f]] += flux[f]
         if f < grid.interior:
             outflow[grid.neighbour[f]] -= flux[f]
+
+
+@kernel
+def _throughput(grid: Grid, flux: Floats, total: Floats) -> None:
+    for f in range(len(flux)):
+        total[grid.owner[f]] += abs(flux[f])
+        total[grid.neighbour[f]] += abs(flux[f])

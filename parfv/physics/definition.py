@@ -18,14 +18,15 @@ from parfv.physics.problem import Problem, Quantity
 from parfv.physics.surfaces import Surfaces, name_picked_faces
 from parfv.physics.tables import Physics, Scalar
 
+_ZERO = -1e-300  # a bound that lets a property be zero
 _INSULATOR = 1e-40  # stands for a diffusivity of zero, which harmonic means cannot take
 
 
 class Definition:
     """`known` gives the time, and each scalar's values in every slot of the domain's grid."""
 
-    def __init__(self, domain: Domain, physics: Physics) -> None:
-        self._physics, fluid = physics, physics.fluid
+    def __init__(self, domain: Domain, physics: Physics, steady: bool) -> None:
+        self._physics, self._steady, fluid = physics, steady, physics.fluid
         self._rules: list[tuple[set[str], Callable[[Known], None]]] = []
         name_picked_faces(domain, physics.boundary)
         materials = self.materials = Materials(domain, physics.material)
@@ -51,6 +52,7 @@ class Definition:
         given = [velocity.conditions.value, pressure.conditions.value]
         driven = world.anywhere(any(values.any() for values in given)) or "t" in names_in(flow_keys)
         driven = driven or velocity.source is not None or physics.initial.velocity is not None
+        driven = driven or fluid.mean_velocity is not None
         moving = bool(fluid.viscosity) and (driven or not scalars)
         self.problem = Problem(
             grid,
@@ -63,6 +65,8 @@ class Definition:
             surfaces.flux,
             surfaces.balance.groups(),
             surfaces.pressure_level,
+            self._mean_velocity(domain),
+            physics.schemes.arrangement == "staggered",
             moving,
             carries=moving or bool(fluid.velocity),
             varies=any(names & set(scalars) for names, _ in self._rules),
@@ -71,11 +75,12 @@ class Definition:
             domain.grid = grid
             domain.zone_names += [names for name in physics.material for names in ((name,), ())]
 
-    def update(self, known: Known, changed: Collection[str]) -> None:
-        """Evaluate again whatever depends on one of the names that have changed."""
-        for names, rule in self._rules:
-            if not names.isdisjoint(changed):
-                rule(known)
+    def update(self, known: Known, changed: Collection[str]) -> bool:
+        """Evaluate again whatever depends on one of the names that have changed, if anything does."""
+        rules = [rule for names, rule in self._rules if not names.isdisjoint(changed)]
+        for rule in rules:
+            rule(known)
+        return bool(rules)
 
     def _density(self) -> float:
         fluid = self._physics.fluid
@@ -86,9 +91,20 @@ class Definition:
                     f"{density.key} varies, but the fluid is incompressible. Give it one value; "
                     "for buoyancy, give fluid.expansion."
                 )
-        density_ = self.materials.property(fluid.density, lambda m: m.density, passes=True)
-        density_.check({}, 0)
+        self.materials.property(fluid.density, lambda m: m.density, passes=True).check({}, 0)
         return float(fluid.density(np.zeros((1, 1)))[0])
+
+    def _mean_velocity(self, domain: Domain) -> Floats | None:
+        if not (given := self._physics.fluid.mean_velocity):
+            return None
+        velocity, periods = given(domain.grid.centre[:1])[0], domain.periods
+        across = velocity - velocity @ np.linalg.pinv(periods) @ periods
+        if names_in(given) or not np.linalg.norm(across) < 1e-6 * np.linalg.norm(velocity):
+            raise InputError(
+                "fluid.mean_velocity must be constant, not zero, and along periodic directions. "
+                'Correct it, or give those boundaries type = "periodic".'
+            )
+        return velocity
 
     def _wall_off(self, domain: Domain) -> Walled | None:
         fluid, cells = self._physics.fluid, slice(domain.grid.first_boundary)
@@ -101,7 +117,7 @@ class Definition:
 
     def _initial_scalars(self, surfaces: Surfaces) -> dict[str, Any]:
         """Where the case gives none, a scalar starts from the mean of its boundaries' values."""
-        physics, points = self._physics, self.materials.grid.centre
+        physics, points = self._physics, self.materials.grid.home
         given = {"T": physics.initial.temperature} | physics.initial.scalar
         known: dict[str, Any] = {name: np.float64(1) for name in physics.scalar_names}
         unset = [name for name in known if not given.get(name)]
@@ -155,7 +171,7 @@ class Definition:
 
         viscosity = materials.property(fluid.viscosity, lambda m: m.viscosity, passes=True)
         velocity.diffusivity, velocity.kinks = (
-            self._positive(viscosity, flow=True),
+            self._positive(viscosity, least=0.0 if self._steady else _ZERO, flow=True),
             kinks(viscosity),
         )
         force = materials.property(fluid.force, lambda m: m.force)
@@ -187,17 +203,19 @@ class Definition:
     def _scalar(self, name: str, surfaces: Surfaces) -> Quantity:
         physics, fluid, of = self._physics, self._physics.fluid, self.materials.property
         quantity = Quantity(physics.schemes.of(name), surfaces.conditions[name])
+        quantity.density = self.density
         if name == "T":
             diffusivity = of(fluid.conductivity, lambda m: m.conductivity)
             source = of(fluid.heat_source, lambda m: m.heat_source)
             quantity.diffusivity = self._positive(diffusivity)
             heat = of(fluid.specific_heat, lambda m: m.specific_heat, passes=True)
             quantity.capacity = self._positive(heat)
+            quantity.density = self._positive(of(fluid.density, lambda m: m.density, passes=True))
         else:
             table = physics.scalar[name]
             diffusivity = of(table.diffusivity, lambda m: m.scalar.get(name, Scalar()).diffusivity)
             source = of(table.source, lambda m: m.scalar.get(name, Scalar()).source)
-            quantity.diffusivity = self._positive(diffusivity, self.density, least=-1e-300)
+            quantity.diffusivity = self._positive(diffusivity, self.density, least=_ZERO)
         quantity.kinks = diffusivity.jumps(self.initial)
         if source:
             source.check(self.initial)

@@ -1,12 +1,13 @@
 """The unknowns and equations of a flow on one grid."""
 
+import math
 from collections.abc import Callable, Collection
 from functools import cached_property
 
 import numpy as np
 
-from parfv.arrays import Floats, Mask, dot_rows, lengths
-from parfv.expression import Known, Vector
+from parfv.arrays import Floats, Ints, Mask, dot_rows, lengths
+from parfv.expression import Known, Vector, names_in
 from parfv.fv.diffusion import face_diffusivity
 from parfv.fv.field import Field, refresh
 from parfv.fv.kinks import Kinks
@@ -16,11 +17,13 @@ from parfv.linear.sparsity import Sparsity
 from parfv.parallel.grid import Grid
 from parfv.parallel.regions import Regions
 from parfv.physics.continuity import Continuity
+from parfv.physics.drive import Drive
 from parfv.physics.momentum import Momentum
 from parfv.physics.problem import Problem, Quantity
 from parfv.physics.scalar import ScalarEquation
+from parfv.physics.staggered import Staggered
 
-Update = Callable[[Known, Collection[str]], None]
+Update = Callable[[Known, Collection[str]], bool]
 
 
 class Flow:
@@ -29,20 +32,29 @@ class Flow:
     `update` evaluates the problem's expressions again. A coarse level has none.
     """
 
-    def __init__(self, problem: Problem, update: Update | None = None) -> None:
+    def __init__(
+        self, problem: Problem, update: Update | None = None, prescribed: Vector | None = None
+    ) -> None:
         grid, whole = problem.grid, problem.whole
-        self.problem, self.grid, self.time, self._update = problem, grid, 0.0, update
-        sizes = [grid.slots * grid.dim, grid.slots, grid.faces] + [whole.slots] * len(
-            problem.scalars
-        )
-        self.state = np.zeros(sum(sizes))
-        U, p, self.flux, *scalars = np.split(self.state, np.cumsum(sizes)[:-1])
+        self.problem, self.grid, self._update, self._prescribed = problem, grid, update, prescribed
+        self.time = 0.0
+        self.tau: float | None = None  # of an implicit step, in which ∂φ/∂t = (φ − φ̂) / τ
+        self._shapes = {
+            "drive": (1,),
+            "p": (grid.slots,),
+            "U": (grid.slots, grid.dim),
+            "F": (grid.faces,),
+        }
+        self._shapes |= dict.fromkeys(problem.scalars, (whole.slots,))
+        self.state = np.zeros(sum(map(math.prod, self._shapes.values())))
+        drive, p, U, self.flux, *scalars = self.parts(self.state).values()
+        self.multipliers = self.state[: 1 + grid.slots]  # the two that have no time derivative
         self.flux[grid.interior :] = problem.boundary_flux
 
         self.force = problem.velocity.source
         if problem.buoyancy is not None:
             self.force = np.zeros_like(problem.buoyancy)
-        self.velocity = _field("U", grid, U.reshape(-1, grid.dim), problem.velocity)
+        self.velocity = _field("U", grid, U, problem.velocity)
         self.pressure = _field("p", grid, p, problem.pressure, self.force, problem.velocity.source)
         sparsity = Sparsity.of(grid)
         self.momentum = Momentum(self.velocity, self.pressure, problem.velocity, sparsity)
@@ -54,11 +66,25 @@ class Flow:
             ScalarEquation(_field(name, whole, values, quantity), quantity, sparsity)
             for (name, quantity), values in zip(problem.scalars.items(), scalars, strict=True)
         ]
+        self.drive = self.staggered = None
+        if problem.mean_velocity is not None:
+            solid = problem.walled.solid if problem.walled else None
+            self.drive = Drive(problem.mean_velocity, drive, self.velocity, solid)
+        if problem.staggered and problem.moving:
+            self.staggered = Staggered(self.continuity, float(problem.velocity.diffusivity))
         self.fields = [self.velocity, self.pressure, *(eq.field for eq in self.scalars)]
         # The equations that are solved, and the field that each is solved for.
         self.transports: list[Transport] = [*[self.momentum] * problem.moving, *self.scalars]
         self.equations = [*self.transports, *[self.continuity] * problem.moving]
         self.unknowns = [eq.field for eq in self.transports] + [self.pressure] * problem.moving
+
+    def parts(self, state: Floats) -> dict[str, Floats]:
+        """Views, by name, of an array that is laid out as the state is."""
+        ends = np.cumsum(list(map(math.prod, self._shapes.values())))
+        shapes, views = self._shapes.items(), np.split(state, ends[:-1])
+        return {
+            name: view.reshape(shape) for (name, shape), view in zip(shapes, views, strict=True)
+        }
 
     @cached_property
     def regions(self) -> Regions:
@@ -71,6 +97,12 @@ class Flow:
         is_open[self.continuity.open] = 1
         return self.regions.over_faces(is_open[self.grid.interior :]) == 0
 
+    @cached_property
+    def pinned(self) -> Ints:
+        """The owned cells that fix the level of p′, one for each closed region."""
+        first = self.regions.first_cell
+        return first[self.closed & (first >= 0)]
+
     @property
     def scalar_flux(self) -> Floats:
         """The mass fluxes on the scalars' grid."""
@@ -81,10 +113,20 @@ class Flow:
         """What a field's values are measured from."""
         return self.problem.pressure_level if field is self.pressure else 0.0
 
-    def prescribe(self, velocity: Vector | None) -> None:
+    def set_time(self, time: float) -> None:
+        """Bring up to date whatever is given as a function of time."""
+        self.time = time
+        if self._update and self._update(self._known(), "t"):
+            self.follow_problem()
+        if self.problem.moving:
+            self.continuity.impose(self.problem.boundary_flux)
+        elif "t" in names_in(self._prescribed):
+            self.prescribe()
+
+    def prescribe(self) -> None:
         """Set a flow that is not solved for. Solids stay at rest."""
         grid, walled, known = self.grid, self.problem.walled, {"t": self.time}
-        if velocity:
+        if velocity := self._prescribed:
             self.velocity.values[...] = velocity.unchecked(grid.centre, known)
             at_faces = velocity.unchecked(grid.face_centre, known)
             self.flux[...] = self.problem.density * dot_rows(at_faces, grid.area)
@@ -94,19 +136,37 @@ class Flow:
             self.velocity.conditions.value[...] = self.velocity.on_boundary
             refresh(self.velocity)
 
-    def refresh(self) -> None:
-        """Bring halos, properties, boundary values and gradients up to date with the state."""
+    def refresh(self, gradients: bool = True) -> None:
+        """Bring halos, properties, boundary values and gradients up to date with the state.
+
+        The staggered equations need no `gradients` of velocity and pressure.
+        """
         scalars, problem = [equation.field for equation in self.scalars], self.problem
         refresh(*scalars)
         if self._update and problem.varies:
-            self._update({"t": self.time} | {f.name: f.values for f in scalars}, problem.scalars)
-            self.follow_problem()
-            refresh(*scalars)
+            # In time there may be no further iteration, so surface values get a second pass.
+            for _ in range(1 + bool(self.time)):
+                self._update(self._known(), problem.scalars)
+                self.follow_problem()
+                refresh(*scalars)
         if problem.buoyancy is not None and self.force is not None:
             at_zero = np.asarray(problem.velocity.source)
             _buoyant_force(self.grid, at_zero, problem.buoyancy, scalars[0].values, self.force)
-        if problem.moving:
+        if self.staggered:
+            self.staggered.centre_velocity()
+        if problem.moving and gradients:
             refresh(self.velocity, self.pressure)
+        elif problem.moving:
+            self.grid.halo.exchange(self.pressure.values)
+            self.pressure.conditions.evaluate(self.grid, 1.0, self.force, self.pressure.values)
+
+    def settle(self) -> None:
+        """Find the boundary values of a state that is known only in the cells."""
+        for _ in range(10 if self.problem.varies else 1):
+            self.refresh()
+
+    def _known(self) -> Known:
+        return {"t": self.time} | {eq.field.name: eq.field.values for eq in self.scalars}
 
     def follow_problem(self) -> None:
         """Call it when the problem's numbers have changed."""
@@ -122,15 +182,52 @@ class Flow:
     def assemble_flow(self) -> None:
         """The residuals and matrix of momentum and continuity, at the present state."""
         self.refresh()
-        if self.problem.moving:
-            self.momentum.assemble(self.flux)
-            self.continuity.assemble(self.momentum.diagonal)
+        if not self.problem.moving:
+            return
+        momentum, push = self.momentum, self._push()
+        momentum.assemble(self.flux)
+        if self.staggered:
+            self.continuity.set_mobility(momentum.diagonal)
+            self.staggered.residuals(push, momentum.residual)
+            return
+        if push is not None:
+            momentum.add_source(push)
+        self.continuity.assemble(momentum.diagonal, self.tau)
+        if self.tau:
+            momentum.add_time_derivative(self.problem.density / self.tau)
+
+    def assemble_scalar(self, equation: ScalarEquation) -> None:
+        equation.assemble(self.scalar_flux)
+        if self.tau:
+            equation.add_time_derivative(equation.storage / self.tau)
 
     def assemble(self) -> None:
         """Those of every equation."""
         self.assemble_flow()
         for equation in self.scalars:
-            equation.assemble(self.scalar_flux)
+            self.assemble_scalar(equation)
+
+    def find_rates(self, rates: Floats, deviation: bool = False) -> None:
+        """The state's rate of change, from the steady equations with the present pressure.
+
+        With `deviation`, the faces get that of F − ρ U_f·S.
+        """
+        parts, self.tau = self.parts(rates), None
+        if self.staggered:
+            self.refresh(gradients=False)
+            self.staggered.rate(self._push(), parts["F"])
+        else:
+            self.assemble_flow()
+        if self.problem.moving and not self.staggered:
+            self.momentum.rate(self.problem.density, parts["U"])
+            self.grid.halo.exchange(parts["U"])
+            self.continuity.rate(None if deviation else parts["U"], parts["F"])
+        for equation in self.scalars:
+            self.assemble_scalar(equation)
+            equation.rate(equation.storage, parts[equation.field.name])
+
+    def _push(self) -> Floats | None:
+        return self.drive.force * self.drive.shape if self.drive else None
 
     def buoyant_rate(self) -> Floats:
         """ρ N in each owned cell, where N² = |β g| |∇T| and N is the frequency of buoyancy."""

@@ -29,7 +29,7 @@ class Materials:
         self.solid = np.array([False, *(table.solid for table in self.tables)])[self.of_slot]
 
     def points(self) -> Floats:
-        grid, points = self.grid, self.grid.centre.copy()
+        grid, points = self.grid, self.grid.home.copy()
         on_boundary = points[grid.first_boundary :]
         on_boundary += _INSIDE * (grid.centre[grid.owner[grid.interior :]] - on_boundary)
         return points
@@ -46,7 +46,7 @@ def _cells_of(domain: Domain, name: str, table: Material) -> Mask:
     grid = domain.grid
     if table.where:
         with world.together():
-            cells = table.where(grid.centre[: grid.first_boundary]) != 0
+            cells = table.where(grid.home[: grid.first_boundary]) != 0
         if not world.anywhere(cells.any()):
             raise InputError(f"material.{name}.where holds in no cell. Correct it.")
         return cells
@@ -108,11 +108,13 @@ class Property:
         if self.names & set("xyz"):
             d = grid.centre[N] - grid.centre[P]
 
-            def along(share: float) -> Floats:
-                return self._at(grid.centre[P] + share * d, P, known).reshape(len(P), -1)
+            def beside(cells: Ints, share: float) -> Floats:
+                return self._at(grid.home[cells] + share * d, P, known).reshape(
+                    len(P), -1 if len(P) else 1
+                )
 
-            first, last = along(0), along(1)
-            explained = (lengths(along(1e-3) - first) + lengths(last - along(1 - 1e-3))) / 1e-3
+            first, last = beside(P, 0), beside(N, 0)
+            explained = (lengths(beside(P, 1e-3) - first) + lengths(beside(N, -1e-3) - last)) / 1e-3
             jumps |= lengths(last - first) > 5 * explained + 1e-9 * lengths(first)
         if not world.anywhere(jumps.any()):
             return None

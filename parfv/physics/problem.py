@@ -18,13 +18,14 @@ from parfv.parallel.views import Walled
 
 @dataclass
 class Quantity:
-    """One field's part of the equation c ∇·(F φ) − ∇·(Γ ∇φ) = source − sink·φ."""
+    """One field's part of the equation ρ c ∂φ/∂t + c ∇·(F φ) − ∇·(Γ ∇φ) = source − sink·φ."""
 
     schemes: FieldSchemes
     conditions: Conditions
     diffusivity: Floats | float = 1.0
     kinks: Mask | None = None  # the faces at which it jumps, or for the pressure the force does
     capacity: Floats | float = 1.0
+    density: Floats | float = 1.0
     source: Floats | None = None
     sink: Floats | None = None
 
@@ -34,7 +35,7 @@ class Quantity:
             transfer.conditions(self.conditions),
             transfer.slot_mean(self.diffusivity),
             transfer.any_face(self.kinks),
-            *map(transfer.slot_mean, (self.capacity, self.source, self.sink)),
+            *map(transfer.slot_mean, (self.capacity, self.density, self.source, self.sink)),
         )
 
 
@@ -50,6 +51,8 @@ class Problem:
     boundary_flux: Floats  # the given mass flow, outwards
     outflow: Ints | None  # numbers the boundary faces that share out such a flow freely
     pressure_level: float  # left out of the pressure while solving, to keep its digits
+    mean_velocity: Floats | None  # which a uniform force is to hold
+    staggered: bool
     moving: bool  # whether momentum and continuity are solved
     carries: bool  # whether there is a flow at all, solved or prescribed
     varies: bool  # whether the numbers depend on the fields
@@ -79,6 +82,7 @@ class Problem:
             self,
             grid=transfer.coarse,
             walled=walled,
+            staggered=False,
             velocity=self.velocity.coarsened(transfer),
             pressure=self.pressure.coarsened(transfer),
             scalars={name: quantity.coarsened(whole) for name, quantity in self.scalars.items()},

@@ -23,7 +23,7 @@ class Gauge:
         grid = flow.grid
         self.flow = flow
         self.scales = np.zeros(len(flow.transports))  # the greatest speed, and scalars' ranges
-        self._section = grid.total_boundary_size
+        self._section = max(grid.total_boundary_size, grid.total_volume ** (1 - 1 / grid.dim))
         self._length = grid.total_volume / self._section
         self._face_area = world.total(size(grid.area))
 
@@ -70,8 +70,10 @@ class Gauge:
             / flow.grid.total_volume
         )
         flux_noise = _ROUND_OFF * density * (U + stray) * self._face_area
+        shortfall = abs(flow.drive.shortfall()) / flow.drive.speed if flow.drive else 0.0
         return {
-            "momentum": _ratio(imbalance - force_noise, forces + push + force),
+            "momentum": _ratio(imbalance - force_noise, forces + push + force)
+            + _ratio(shortfall - 1e-13, 1),
             "continuity": _ratio(outflow - flux_noise, density * U * self._section)
             + _ratio(mismatch - flux_noise, density * U * self._face_area),
         }

@@ -1,4 +1,4 @@
-"""Energy, and passive scalars: c ∇·(F φ) − ∇·(Γ ∇φ) = Sc + Sp φ."""
+"""Energy, and passive scalars: ρ c ∂φ/∂t + c ∇·(F φ) − ∇·(Γ ∇φ) = Sc + Sp φ."""
 
 import numpy as np
 
@@ -14,6 +14,11 @@ class ScalarEquation(Transport):
         name = "energy" if field.name == "T" else field.name
         super().__init__(name, field, sparsity, quantity.schemes)
         self.quantity = quantity
+
+    @property
+    def storage(self) -> Floats | float:
+        """ρ c."""
+        return self.quantity.density * self.quantity.capacity
 
     def assemble(self, flux: Floats) -> None:
         grid, quantity = self.grid, self.quantity

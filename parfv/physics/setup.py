@@ -9,21 +9,25 @@ from parfv.parallel.distribute import Domain
 from parfv.parallel.regions import Regions
 from parfv.physics.definition import Definition
 from parfv.physics.flow import Flow
+from parfv.physics.problem import Problem
 from parfv.physics.tables import Physics
 
 
-def set_up(domain: Domain, physics: Physics) -> Flow:
+def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
     """The flow in its initial state."""
-    definition = Definition(domain, physics)
-    flow = Flow(definition.problem, definition.update)
+    definition = Definition(domain, physics, steady)
+    if definition.problem.staggered:
+        _check_staggered(domain, definition.problem)
+    flow = Flow(definition.problem, definition.update, physics.fluid.velocity)
     grid, initial, walled = flow.grid, physics.initial, definition.problem.walled
     for equation in flow.scalars:
         equation.field.values[...] = definition.initial.pop(equation.field.name)
+    homes = grid.home
     with world.together():
         if initial.pressure:
             given = initial.pressure(grid.centre[: grid.cells])
             flow.pressure.owned[...] = given - flow.problem.pressure_level
-        centres = grid.centre[: grid.first_boundary]
+        centres = homes[: grid.first_boundary]
         velocity = initial.velocity(centres) if initial.velocity else None
         if physics.fluid.velocity:
             for points in (grid.centre, grid.face_centre):
@@ -33,8 +37,21 @@ def set_up(domain: Domain, physics: Physics) -> Flow:
             velocity[walled.solid] = 0
         flow.velocity.values[: grid.first_boundary] = velocity
         flow.continuity.predict(velocity, 0.0)
-    flow.prescribe(physics.fluid.velocity)
+    flow.prescribe()
     return flow
+
+
+def _check_staggered(domain: Domain, problem: Problem) -> None:
+    needs = {
+        "a planar box as its mesh": domain.widths is not None and not problem.grid.curvature,
+        "a uniform viscosity": isinstance(problem.velocity.diffusivity, float),
+        "outlets in place of outflows": problem.outflow is None,
+    }
+    for need, met in needs.items():
+        if not met:
+            raise InputError(
+                f'schemes.arrangement = "staggered" needs {need}. Give it that, or remove the key.'
+            )
 
 
 def refuse_unanchored(flow: Flow) -> None:

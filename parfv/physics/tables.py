@@ -7,11 +7,11 @@ from typing import Annotated
 from parfv.errors import InputError, suggest
 from parfv.expression import RESERVED, Expression, Vector
 from parfv.fv.schemes import Schemes
-from parfv.physics.boundaries import BOUNDARIES, Boundary
+from parfv.physics.boundaries import BOUNDARIES, Boundary, Periodic
 
 # Columns, arrays and keys that a scalar's name would be mistaken for.
 _TAKEN = {*"uvwpUT", "rank", "cell_id", "velocity", "pressure", "temperature", "default", "error"}
-_TAKEN |= {"momentum", "continuity", "energy"}
+_TAKEN |= {"momentum", "continuity", "energy", "F", "drive", "coupled"}
 
 
 @dataclass(kw_only=True)
@@ -30,6 +30,7 @@ class Substance:
 class Fluid(Substance):
     density: Expression = field()
     velocity: Vector | None = None  # a prescribed flow, which is not solved for
+    mean_velocity: Vector | None = None  # of a periodic flow, which a uniform force then holds
     gravity: Vector | None = None
     expansion: Expression | None = None
     reference_temperature: Expression | None = None
@@ -38,7 +39,11 @@ class Fluid(Substance):
         buoyancy = ("gravity", "expansion", "reference_temperature")
         needs = {"conductivity": ["specific_heat"], "specific_heat": ["conductivity"]}
         needs |= {key: [*buoyancy, "conductivity", "viscosity"] for key in buoyancy}
-        needs |= {"heat_source": ["conductivity"], "force": ["viscosity"]}
+        needs |= {
+            "heat_source": ["conductivity"],
+            "force": ["viscosity"],
+            "mean_velocity": ["viscosity"],
+        }
         for key, others in needs.items():
             missing = [other for other in others if getattr(self, other) is None]
             if getattr(self, key) and missing:
@@ -92,6 +97,23 @@ class Physics:
     def scalar_names(self) -> list[str]:
         """Of every scalar field, the temperature among them."""
         return ["T"] * bool(self.fluid.conductivity) + list(self.scalar)
+
+    @property
+    def partners(self) -> dict[str, str]:
+        """Each pair of periodic boundaries, once."""
+        pairs: dict[str, str] = {}
+        for name, table in self.boundary.items():
+            if isinstance(table, Periodic) and pairs.get(table.partner) != name:
+                if (
+                    self.boundary.get(table.partner, Periodic(name)) != Periodic(name)
+                    and table.partner != name
+                ):
+                    raise InputError(
+                        f"boundary.{table.partner} is the periodic partner of {name}, but has a "
+                        "condition of its own. Remove its table."
+                    )
+                pairs[name] = table.partner
+        return pairs
 
     def __post_init__(self) -> None:
         if not (self.fluid.viscosity or self.scalar_names):

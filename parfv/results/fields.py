@@ -1,5 +1,6 @@
 """Cell fields as a VTKHDF file, which ParaView and PyVista open."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +15,29 @@ from parfv.results.files import replacing
 FORMAT_VERSION = 1  # of parfv's choice and meaning of arrays
 
 
-def gather_fields(domain: Domain, flow: Flow) -> dict[str, Any]:
-    """Every cell array, in the order of the mesh file, on rank 0."""
-    arrays = {field.name: field.owned + flow.level(field) for field in flow.fields}
-    arrays |= {"rank": np.full(flow.grid.cells, world.rank, np.int32), "cell_id": domain.cell_ids}
-    return {name: domain.gather(values) for name, values in arrays.items()}
+def cell_arrays(domain: Domain, flow: Flow) -> dict[str, Any]:
+    arrays = {
+        field.name: field.owned + flow.level(field) if flow.level(field) else field.owned
+        for field in flow.fields
+    }
+    return arrays | {
+        "rank": np.full(flow.grid.cells, world.rank, np.int32),
+        "cell_id": domain.cell_ids,
+    }
 
 
-def write_vtkhdf(path: Path, mesh: Elements, arrays: dict[str, Any]) -> None:
+def write_fields(
+    path: Path, domain: Domain, flow: Flow, more: dict[str, Any] | None = None
+) -> None:
+    arrays = cell_arrays(domain, flow) | (more or {})
+    gathered = ((name, domain.gather(values)) for name, values in arrays.items())
+    if domain.elements:
+        _write_vtkhdf(path, domain.elements(), gathered)
+    else:
+        list(gathered)
+
+
+def _write_vtkhdf(path: Path, mesh: Elements, arrays: Iterable[tuple[str, Any]]) -> None:
     import h5py
 
     with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
@@ -36,7 +52,7 @@ def write_vtkhdf(path: Path, mesh: Elements, arrays: dict[str, Any]) -> None:
         root["Types"] = mesh.shapes
         root["Offsets"] = mesh.corners.start
         root.create_dataset("Connectivity", data=mesh.corners.items, dtype=np.int64)
-        for name, values in arrays.items():
+        for name, values in arrays:
             root[f"CellData/{name}"] = _in_3d(values) if values.ndim == 2 else values
 
 

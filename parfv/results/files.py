@@ -20,6 +20,8 @@ def claim(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
+        for stray in (*folder.glob(".*.part"), *folder.glob("*/.*.part")):  # of a killed run
+            stray.unlink()
     except OSError as error:
         raise InputError(
             f"the output folder {folder} cannot be written: {error.strerror}. "

@@ -74,8 +74,14 @@ class Drop(Report):
 class OnBoundary(Report):
     boundary: str | list[str]
 
-    def faces(self, domain: Domain) -> Ints:
-        names = [self.boundary] if isinstance(self.boundary, str) else self.boundary
+    @property
+    def names(self) -> list[str]:
+        return [self.boundary] if isinstance(self.boundary, str) else self.boundary
+
+    def faces(self, domain: Domain, periodic: bool = False) -> Ints:
+        names = self.names
+        if not periodic and world.anywhere(len(domain.periodic_faces_named(*names))):
+            raise InputError("only a flow report can take a periodic boundary. Name another.")
         for name in names or [""]:
             if name not in domain.boundary_names:
                 hint = suggest(name, domain.boundary_names)
@@ -125,7 +131,10 @@ class Force(OnBoundary):
 @dataclass
 class MassFlow(OnBoundary):
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
-        faces = flow.grid.interior + self.faces(domain)
+        periodic = domain.periodic_faces_named(*self.names)
+        if walled := flow.problem.walled:
+            periodic = np.flatnonzero(np.isin(walled.face, periodic))
+        faces = np.append(flow.grid.interior + self.faces(domain, periodic=True), periodic)
         return lambda: {"mass_flow": world.total(flow.flux[faces].sum())}
 
 

@@ -24,9 +24,9 @@ class Coupled(Simple):
         momentum.relax(self.alpha_u)
         momentum.change[...] = 0
         continuity.predict(momentum.change, 1.0)
-        continuity.response[...] = continuity.mobility
+        continuity.response[:cells] = flow.grid.volume[:cells] / momentum.diagonal[:cells]
         continuity.assemble_correction(self.face_coefficient)
-        self.inner.pin_pressure()
+        continuity.matrix.pin(flow.pinned)
         blocks = self.inner.blocks.values
         blocks[...] = 0
         blocks[:, range(dim), range(dim)] = momentum.matrix.values[:, None]
@@ -40,6 +40,7 @@ class Coupled(Simple):
         momentum.change[...], continuity.correction[...] = change[:, :dim], change[:, dim]
 
         # 3. Apply them to the cells and the fluxes.
+        self.drive()
         momentum.apply_change()
         flow.pressure.owned[...] += self.alpha_p * continuity.correction[:cells]
         continuity.predict(momentum.change, 0.0)
@@ -50,7 +51,7 @@ class Coupled(Simple):
         """G p = Σ (p_f − p_P) S and D U = ρ Σ U_f·S, laid out as the matrices are."""
         grid, continuity = self.flow.grid, self.flow.continuity
         sparsity, inner = continuity.matrix.sparsity, slice(grid.interior)
-        diagonal = np.full(grid.first_boundary, sparsity.size - 1)
+        diagonal = np.full(grid.first_boundary, sparsity.spare)
         diagonal[: grid.cells] = sparsity.diagonal
         P, N = diagonal[grid.owner[inner]], diagonal[grid.neighbour[inner]]
         places = np.concatenate(
@@ -60,4 +61,6 @@ class Coupled(Simple):
         far, opening = grid.area[inner] - near, grid.area[continuity.open]
         G = sum_by(places, np.concatenate([-near, near, -far, far, -opening]), sparsity.size)
         D = sum_by(places, np.concatenate([far, near, -far, -near, opening]), sparsity.size)
+        sparsity.fold(G)
+        sparsity.fold(D)
         return G, continuity.density * D

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints
+from parfv.arrays import Floats
 from parfv.fv.transport import Transport
 from parfv.linear import krylov
 from parfv.linear.blocks import BlockMatrix
@@ -15,8 +15,9 @@ from parfv.linear.sweeps import Sweeps
 from parfv.physics.flow import Flow
 from parfv.solvers.settings import Solver
 
-Role = Literal["single", "smoother", "coarsest"]
+Role = Literal["single", "smoother", "coarsest", "step"]
 _DIRECT_LIMIT = 5000  # cells, up to which factorising is faster than AMG
+_MOST_SWEEPS = 25
 _DOMINANT = 0.95  # the relaxation factor, up to which sweeps are faster than a Krylov method
 
 
@@ -24,6 +25,7 @@ class InnerSolvers:
     """A single grid reduces each residual tenfold: the pressure's by a Krylov method with AMG.
 
     A smoother needs only a few sweeps, and the coarsest level well-solved pressure and scalars.
+    A time step sweeps to a tolerance, and turns to PETSc if that takes long.
     An equation for which the user gives PETSc options is solved by PETSc on every level.
     """
 
@@ -40,7 +42,11 @@ class InnerSolvers:
     def solve(self, equation: Transport) -> None:
         if equation.name not in self._solvers:
             self._solvers[equation.name] = self._for_transport(equation)
-        self._solvers[equation.name].solve(equation.residual, equation.change)
+        solver = self._solvers[equation.name]
+        solver.solve(equation.residual, equation.change)
+        if self._role == "step" and isinstance(solver, Sweeps) and not solver.converged:
+            self._solvers[equation.name] = self._krylov(equation, Options())
+            self.solve(equation)
 
     def solve_pressure(self, again: bool = False) -> None:
         """`again` says that only the right-hand side has changed."""
@@ -48,17 +54,8 @@ class InnerSolvers:
         if "pressure" not in self._solvers:
             self._solvers["pressure"] = self._for_pressure(continuity.matrix)
         if isinstance(self._solvers["pressure"], Krylov) and not again:
-            self.pin_pressure()
+            continuity.matrix.pin(self.flow.pinned)
         self._solvers["pressure"].solve(continuity.imbalance, continuity.correction)
-
-    def pin_pressure(self) -> None:
-        """In a closed region p′ is free by a constant.
-
-        Its sources sum to zero, so a larger diagonal in one cell makes p′ zero there and leaves
-        every equation satisfied.
-        """
-        values = self.flow.continuity.matrix.values
-        values[self._pinned] += values[self._pinned] + (values[self._pinned] == 0)
 
     @cached_property
     def blocks(self) -> BlockMatrix:
@@ -71,11 +68,6 @@ class InnerSolvers:
         scale, change = self.blocks.equilibrate(), np.zeros_like(residual)
         self._solvers["coupled"].solve(scale * residual, change)
         return scale * change
-
-    @cached_property
-    def _pinned(self) -> Ints:
-        first = self.flow.regions.first_cell
-        return self.flow.continuity.matrix.sparsity.diagonal[first[self.flow.closed & (first >= 0)]]
 
     def _options(self, name: str) -> Options:
         key = name if name in ("momentum", "pressure", "energy", "coupled") else "scalars"
@@ -91,6 +83,8 @@ class InnerSolvers:
     def _for_transport(self, equation: Transport) -> Krylov | Sweeps:
         matrix, shape, given = equation.matrix, equation.field.shape, self._options(equation.name)
         if not given:
+            if self._role == "step":
+                return Sweeps(matrix, shape, _MOST_SWEEPS, self._step_tolerance)
             if self._role == "smoother":
                 return Sweeps(matrix, shape, 1 if shape else 2)
             if shape and self._role == "coarsest":
@@ -99,8 +93,19 @@ class InnerSolvers:
                 return Sweeps(matrix, shape, 20, 0.1)
             if self._direct:
                 return Krylov(matrix, krylov.FACTORED_NONSYMMETRIC, given)
-        carried = shape or self.flow.problem.carries
-        return Krylov(matrix, krylov.NONSYMMETRIC if carried else krylov.SYMMETRIC, given)
+        return self._krylov(equation, given)
+
+    def _krylov(self, equation: Transport, given: Options) -> Krylov:
+        carried = equation.field.shape or self.flow.problem.carries
+        defaults = krylov.NONSYMMETRIC if carried else krylov.SYMMETRIC
+        if self._role == "step":
+            defaults += f" -ksp_rtol {self._step_tolerance} -ksp_max_it 500"
+        return Krylov(equation.matrix, defaults, given)
+
+    @property
+    def _step_tolerance(self) -> float:
+        """Of the change from a step's extrapolated start, which is itself small."""
+        return min(max(5 * self._settings.tolerance, 1e-12), 0.1)
 
     def try_options(self) -> None:
         """Solve once with the user's PETSc options, so that a mistake shows before the run."""

@@ -11,6 +11,7 @@ from parfv.solvers.settings import Solver
 from parfv.solvers.simple import Simple, Simplec, Simpler
 
 ALGORITHMS = {"simple": Simple, "simplec": Simplec, "simpler": Simpler, "coupled": Coupled}
+_OUTER = Simplec  # the iteration that PISO falls back on
 _DEFERRED = 0.8  # of a scalar's change is taken, if its equation has a deferred correction
 _SWITCHING = 0.6  # and if a limiter acts in that
 
@@ -20,7 +21,9 @@ class Iteration:
 
     def __init__(self, flow: Flow, settings: Solver, role: Role, caution: float = 1.0) -> None:
         self.flow, self.inner, self._caution = flow, InnerSolvers(flow, settings, role), caution
-        coupling = self.coupling = ALGORITHMS[settings.algorithm](flow, settings, self.inner)
+        coupling = self.coupling = ALGORITHMS.get(settings.algorithm or "", _OUTER)(
+            flow, settings, self.inner
+        )
         if role == "coarsest" and coupling.consistent:
             # There it must converge, not smooth, and its well-solved pressure allows more.
             coupling.alpha_u = max(coupling.alpha_u, min(1.125 * coupling.alpha_u, 0.9))
@@ -35,7 +38,7 @@ class Iteration:
             flow.steady_buoyancy(flow.momentum)
             self.coupling.step()
         for equation, alpha in zip(flow.scalars, self._alphas, strict=True):
-            equation.assemble(flow.scalar_flux)
+            flow.assemble_scalar(equation)
             flow.steady_buoyancy(equation)
             equation.relax(alpha)
             self.inner.solve(equation)

@@ -30,7 +30,9 @@ class Coarsening:
         Whatever depends on the fields is averaged too, and then stays frozen on the coarse grid.
         """
         problem, transfers = self.fine.problem, self._transfers
-        if problem.varies:
+        self.coarse.tau = self.fine.tau
+        self.coarse.multipliers[0] = self.fine.multipliers[0]
+        if problem.varies or self.fine.tau:
             newer = problem.coarsened(transfers[problem.grid], transfers[problem.whole])
             self.coarse.problem.take_numbers(newer)
             self.coarse.follow_problem()
@@ -75,6 +77,7 @@ class Coarsening:
             self._transfers[own.grid].prolong(change, slope, fine_change)
             own.owned[...] += fine_change[: fine.grid.cells]
         if fine.problem.moving:
+            fine.multipliers[0] = self.coarse.multipliers[0]
             fine.grid.halo.exchange(fine.momentum.change)
             fine.continuity.predict(fine.momentum.change, 0.0)
 

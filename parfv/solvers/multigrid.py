@@ -85,9 +85,12 @@ class Multigrid:
             self._smoothers.append(Iteration(flow, self._settings, role, strategy.relaxation))
             for equation in flow.transports:
                 equation.blend = 1.0 if flow is self.flow else strategy.blend
-        self._anderson.restart()
-        self._weights: Floats | None = None
+        self.restart()
         return True
+
+    def restart(self) -> None:
+        """Forget the cycles so far."""
+        self._weights: Floats | None = None
 
     def start(self) -> None:
         """Full multigrid: solve on the coarsest level, then on each finer one from the last."""
@@ -164,6 +167,9 @@ class SingleGrid:
 
     def start(self) -> None:
         """It starts from the initial fields as they are."""
+
+    def restart(self) -> None:
+        """It remembers nothing."""
 
     def back_off(self) -> bool:
         return False

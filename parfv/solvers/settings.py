@@ -1,4 +1,4 @@
-"""The `[solver]` table of a case."""
+"""The `[solver]` and `[time]` tables of a case."""
 
 from dataclasses import dataclass, field
 from typing import Annotated
@@ -13,6 +13,31 @@ RELAXATION = {
     "simpler": ((0.8, 1.0), (0.7, 1.0)),
     "coupled": ((0.98, 1.0), (0.8, 1.0)),
 }
+MARCHING = ("piso", "fractional-step")
+SCHEMES = ("bdf2", "crank-nicolson", "euler", "explicit", "adams-bashforth", "fractional-step")
+
+
+@dataclass
+class Time:
+    end: float
+    step: float | Annotated[str, ("auto",)] = "auto"
+    scheme: Annotated[str, SCHEMES] | None = None
+    courant: float | None = None  # of an automatic step
+    max_step: float | None = None
+    stop_when_steady: bool = False
+
+    @property
+    def explicit(self) -> bool:
+        return self.scheme in ("explicit", "adams-bashforth")
+
+    def __post_init__(self) -> None:
+        for key in ("end", "step", "courant", "max_step"):
+            if isinstance(value := getattr(self, key), float) and value <= 0:
+                raise InputError(f"{key} is {value:g}, but it must be positive. Correct it.")
+        if self.step != "auto" and (self.courant or self.max_step):
+            raise InputError('courant and max_step need step = "auto". Give that, or remove them.')
+        if self.scheme == "fractional-step":
+            self.scheme = "adams-bashforth"
 
 
 @dataclass
@@ -39,7 +64,7 @@ class PetscOptions:
 
 @dataclass
 class Solver:
-    algorithm: Annotated[str, RELAXATION] = "simplec"
+    algorithm: Annotated[str, (*RELAXATION, *MARCHING)] | None = None
     multigrid: bool = True
     tolerance: float = 2e-5
     max_iterations: int | None = None
@@ -49,11 +74,9 @@ class Solver:
     petsc: PetscOptions = field(default_factory=PetscOptions)
 
     def __post_init__(self) -> None:
-        if self.max_iterations is None:
-            self.max_iterations = 2_000 if self.multigrid else 20_000
         if self.tolerance < 0:
             raise InputError("tolerance cannot be negative. Try 1e-6.")
-        if self.max_iterations < 1:
+        if self.max_iterations is not None and self.max_iterations < 1:
             raise InputError("max_iterations must be at least 1. Raise it, or remove it.")
         if not 0 <= self.non_orthogonal_correctors <= 20:
             raise InputError("non_orthogonal_correctors must be from 0 to 20. Try 1.")
@@ -63,6 +86,32 @@ class Solver:
                 'algorithm = "coupled" alone takes petsc.coupled, and it takes no petsc.momentum, '
                 "petsc.pressure or non_orthogonal_correctors. Remove what does not apply."
             )
-        velocity, pressure = RELAXATION[self.algorithm][self.multigrid]
+        velocity, pressure = RELAXATION.get(self.algorithm or "", RELAXATION["simplec"])[
+            self.multigrid
+        ]
         self.relaxation.velocity = self.relaxation.velocity or velocity
         self.relaxation.pressure = self.relaxation.pressure or pressure
+
+    def suit(self, time: Time | None) -> None:
+        """Fill in the defaults that depend on both tables, and refuse what does not go together."""
+        if not time:
+            if self.algorithm in MARCHING:
+                raise InputError(
+                    f'solver.algorithm = "{self.algorithm}" needs a [time] table. Add it.'
+                )
+            self.algorithm = self.algorithm or "simplec"
+            self.max_iterations = self.max_iterations or (2_000 if self.multigrid else 20_000)
+            return
+        self.algorithm = self.algorithm or ("fractional-step" if time.explicit else "piso")
+        time.scheme = time.scheme or (
+            "adams-bashforth" if self.algorithm == "fractional-step" else "bdf2"
+        )
+        if time.explicit != (self.algorithm == "fractional-step"):
+            raise InputError(
+                f'time.scheme = "{time.scheme}" does not go with solver.algorithm = '
+                f'"{self.algorithm}": the fractional step alone is explicit. Remove either key.'
+            )
+        self.max_iterations = self.max_iterations or (50 if self.multigrid else 500)
+        if time.step == "auto":
+            time.courant = time.courant or (0.35 if time.explicit else 0.9)
+            time.max_step = time.max_step or time.end / 100

@@ -32,6 +32,7 @@ class Simple:
         # 1. Solve the relaxed momentum equation with the present pressure.
         momentum.relax(self.alpha_u)
         self.inner.solve(momentum)
+        self.drive()
         momentum.apply_change()
 
         # 2. Carry the new velocity to the faces.
@@ -47,13 +48,20 @@ class Simple:
         # 4. Correct the fluxes, the velocity and the pressure.
         continuity.correct(alpha_p)
         if self.consistent:
-            continuity.correct_locally(alpha_p)
+            continuity.correct_locally(alpha_p, self.flow.momentum.diagonal)
 
         # 5. Correct again, for what the non-orthogonal part of the faces lets through.
         for _ in range(self.correctors):
             continuity.defer_non_orthogonal()
             self.inner.solve_pressure(again=True)
             continuity.correct(alpha_p)
+
+    def drive(self) -> None:
+        """Adjust the force that holds a mean velocity, as SIMPLEC would a pressure gradient."""
+        flow, momentum, response = self.flow, self.flow.momentum, self.flow.continuity.response
+        if flow.drive:
+            _response(flow.grid, momentum.diagonal, momentum.anchor, self.alpha_u, True, response)
+            flow.drive.adjust(response, momentum.change)
 
     def assemble_correction(self) -> None:
         momentum, continuity = self.flow.momentum, self.flow.continuity

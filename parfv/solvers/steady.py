@@ -18,8 +18,9 @@ from parfv.solvers.settings import Solver
 from parfv.solvers.watch import ErrorEstimate, Watch
 
 log = logging.getLogger("parfv")
-Status = Literal["converged", "not-converged", "diverged"]
-Progress = Callable[[int, dict[str, float]], None]
+Status = Literal["converged", "not-converged", "diverged", "finished", "interrupted"]
+Progress = Callable[[int, dict[str, float]], bool]  # returns whether to stop
+INTERRUPTED = "Stopped on request, after writing a checkpoint. Go on from it with --restart."
 _WORTH_KEEPING = 1e-4  # the residual above which backing off starts from the coarsest level again
 _BALANCE = 1 / 30  # of the tolerance
 
@@ -39,6 +40,14 @@ class Steady:
         self.method = (Multigrid if settings.multigrid else SingleGrid)(flow, settings)
         self.method.inner.try_options()
         self._gauge, self._estimate = Gauge(flow), ErrorEstimate(flow)
+        self.iterations, self._resumed = 0, False
+
+    def describe(self) -> str:
+        return self.method.describe()
+
+    def resume(self, iterations: int) -> None:
+        """The flow's state is that of an earlier run. The limit on iterations counts from here."""
+        self.iterations, self._resumed = iterations, True
 
     def solve(self, progress: Progress) -> Outcome:
         with np.errstate(all="ignore"):  # a blow-up is caught by its values
@@ -49,18 +58,20 @@ class Steady:
 
     def _iterate(self, progress: Progress) -> Outcome:
         method, settings, watch = self.method, self.settings, Watch(self.flow)
-        method.start()
-        iteration = 0
+        if not self._resumed:
+            method.start()
+        last = self.iterations + (settings.max_iterations or 0)
         while True:
-            residuals = self._measure()
+            iteration, residuals = self.iterations, self._measure()
             blew_up = watch.blew_up(
                 residuals.pop("worst"), self._gauge.scales, method.patience.fall
             )
             if not blew_up:
-                progress(iteration, residuals)
+                if progress(iteration, residuals):
+                    return Outcome("interrupted", iteration, residuals, INTERRUPTED)
                 if self._converged(residuals):
                     return Outcome("converged", iteration, residuals)
-                if iteration >= (settings.max_iterations or 0):
+                if iteration >= last:
                     return Outcome(
                         "not-converged", iteration, residuals, self._unfinished(residuals)
                     )
@@ -75,7 +86,7 @@ class Steady:
                     method.start()
                 continue
             method.step(self._gauge.scales)
-            iteration += 1
+            self.iterations += 1
 
     def _measure(self) -> dict[str, float]:
         self.flow.assemble()

@@ -110,5 +110,6 @@ def _plausible_scales(flow: Flow) -> Floats:
             force += world.largest(abs(problem.buoyancy).max()) * scales[0]
         head = 2 * world.largest(abs(flow.pressure.values).max()) + force * extent
         viscosity = world.smallest(np.min(problem.velocity.diffusivity))
-        scales.insert(0, flow.velocity.magnitude() + head * extent / viscosity)
+        given = flow.velocity.magnitude() + (flow.drive.speed if flow.drive else 0)
+        scales.insert(0, given + head * extent / viscosity)
     return np.array(scales)

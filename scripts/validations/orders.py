@@ -14,7 +14,7 @@ from tests import meshes
 from tests.problems import KOVASZNAY, SWIRL_3D, THICKENING, ExactScalar, box, order, stratified
 from tests.running import meshed, solve
 
-_FIRST_ORDER = ("upwind", "hybrid", "power-law", "exponential")
+_FIRST_ORDER = ("upwind", "symmetric", "hybrid", "power-law", "exponential")
 
 
 def _simplices(dim: int, *counts: int) -> list[dict[str, Any]]:
@@ -66,8 +66,8 @@ def flow_order() -> Iterator[Row]:
 def scheme_order() -> Iterator[Row]:
     families = {
         "Quadrilaterals": (ExactScalar(2), _wavy(2, 48, 96)),
-        "Triangles": (ExactScalar(2), _simplices(2, 40, 80)),
-        "Hexahedra": (ExactScalar(3, 0.05), _wavy(3, 26, 44)),
+        "Triangles": (ExactScalar(2), _simplices(2, 90, 180)),
+        "Hexahedra": (ExactScalar(3, 0.2), _wavy(3, 24, 40)),
         "Tetrahedra": (ExactScalar(3, 0.05), _simplices(3, 10, 20)),
     }
     choices = [

@@ -17,6 +17,7 @@ from tests.running import domain_of, meshed, solve
 PSI = {
     "upwind": [0, 0, 0, 0, 0],
     "central": [1, 1, 1, 1, 1],
+    "symmetric": [1, 1, 1, 1, 1],
     "linear-upwind": [0, 0.625, 0.875, 1.375, 3.5],
     "quick": [0.5, 0.8125, 0.9375, 1.1875, 2.25],
     "minmod": [0, 0.25, 0.75, 1, 1],

@@ -1,0 +1,171 @@
+"""What a run writes as it goes, and going on from that."""
+
+import logging
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from parfv.errors import InputError
+from parfv.parallel import launcher, world
+from parfv.parallel.distribute import Domain
+from parfv.physics.flow import Flow
+from parfv.results.checkpoint import Checkpoints, Groups
+from parfv.results.history import History
+from parfv.results.reports import Measure
+from parfv.results.series import Averages, Output, Series
+from parfv.solvers.steady import Steady
+from parfv.solvers.transient import Transient
+
+_UNSAVED = 600  # seconds of wall time, after which a checkpoint is written whatever the case says
+
+
+class Recorder:
+    """A run's position is its time or, when it is steady, its count of iterations."""
+
+    def __init__(
+        self,
+        folder: Path,
+        output: Output,
+        domain: Domain,
+        solver: Steady | Transient,
+        measures: dict[str, Measure],
+        restart: bool,
+    ) -> None:
+        self._output, self._solver, self._measures = output, solver, measures
+        self.flow: Flow = solver.flow
+        self._checkpoints = Checkpoints(folder, domain, self.flow)
+        self.averages = None if output.average_from is None else Averages(self.flow)
+        facts = self._resume() if restart else None
+        if facts is None:
+            self._checkpoints.clear()
+        self._saved_at = self._noted_at = self._position()
+        self._saved_when = time.monotonic()
+        self._series = Series(folder, domain, self.flow, facts["series"] if facts else [])
+        self._histories: dict[str, History] = {}
+        if isinstance(solver, Transient):
+            self._ready_fields()
+            for name, measure in measures.items():
+                columns, since = measure(), self.flow.time if facts else None
+                if world.is_root:
+                    self._histories[name] = History(folder / f"{name}.csv", columns, since)
+            if not self._series.files:
+                self._series.add(self.flow.time)
+            self._average()
+
+    def next_stop(self, now: float) -> float:
+        """The next time on which a step must land."""
+        start = self._output.average_from or 0
+        return min(_next_multiple(self._output.every, now), start if start > now else math.inf)
+
+    def note(self) -> bool:
+        """Record a step or an iteration. Says whether to stop."""
+        now, output = self._position(), self._output
+        due, self._noted_at = now >= _next_multiple(output.every, self._noted_at), now
+        if isinstance(self._solver, Transient):
+            if self._measures or self.averages or due:
+                self._ready_fields()
+            for name, measure in self._measures.items():
+                columns = measure()
+                if world.is_root:
+                    self._histories[name].add(now, columns)
+            self._average()
+        if due:
+            self._series.add(now)
+        stop, overdue = world.largest(
+            [launcher.stop_requested(), time.monotonic() - self._saved_when > _UNSAVED]
+        )
+        if stop or overdue or now >= _next_multiple(output.checkpoint_every, self._saved_at):
+            self._save()
+        return bool(stop)
+
+    def finish(self, status: str) -> dict[str, Any]:
+        """Write the last checkpoint, and return the reports' statistics."""
+        if status in ("finished", "converged") and isinstance(self._solver, Transient):
+            self._series.add(self.flow.time)
+        if status not in ("diverged", "interrupted"):
+            self._save()
+        since = (
+            self.flow.time / 2 if self._output.average_from is None else self._output.average_from
+        )
+        statistics = {}
+        for name, history in self._histories.items():
+            history.close()
+            statistics[name] = history.statistics(since) if status != "diverged" else {}
+        return world.comm.bcast({name: found for name, found in statistics.items() if found})
+
+    def _position(self) -> float:
+        return self.flow.time if isinstance(self._solver, Transient) else self._solver.iterations
+
+    def _ready_fields(self) -> None:
+        self.flow.centre_pressure()
+        self.flow.refresh()
+
+    def _average(self) -> None:
+        if self.averages and self.flow.time >= (self._output.average_from or 0):
+            self.averages.add()
+
+    def _groups(self) -> Groups:
+        groups = {"state": self.flow.parts(self.flow.state)}
+        if isinstance(self._solver, Transient):
+            groups |= self._solver.stepper.history()
+        return groups | ({"sums": self.averages.sums} if self.averages else {})
+
+    def _save(self) -> None:
+        solver = self._solver
+        facts: dict[str, Any] = {
+            "series": self._series.files,
+            "pressure_level": self.flow.problem.pressure_level,
+        }
+        if isinstance(solver, Transient):
+            stepper = solver.stepper
+            facts |= {"time": self.flow.time, "steps": solver.steps, "scheme": stepper.scheme}
+            facts |= {"last_step": stepper.last_step, "iterations": stepper.iterations}
+        else:
+            facts["iterations"] = solver.iterations
+        if self.averages:
+            facts["averages"] = {"from": self._output.average_from, "span": self.averages.span}
+        for history in self._histories.values():
+            history.secure()
+        self._checkpoints.write(facts, self._groups())
+        self._saved_at, self._saved_when = self._position(), time.monotonic()
+
+    def _resume(self) -> dict[str, Any] | None:
+        """Returns the checkpoint's facts, if there is one."""
+        log, solver, flow = logging.getLogger("parfv"), self._solver, self.flow
+        found = self._checkpoints.newest()
+        if not found:
+            log.info("There is no checkpoint to go on from, so the run begins at its start.")
+            return None
+        (path, facts), groups = found, self._groups()
+        if self.averages and facts.get("averages", {}).get("from") != self._output.average_from:
+            if facts.get("time", 0) > (self._output.average_from or 0):
+                raise InputError(
+                    f"output.average_from is before {path}, at t = {facts['time']:g}, which holds "
+                    "no averages from then. Give that time or a later one."
+                )
+            del groups["sums"]
+        filled = self._checkpoints.read(path, groups)
+        flow.pressure.values += facts["pressure_level"] - flow.problem.pressure_level
+        flow.set_time(facts.get("time", 0.0) if isinstance(solver, Transient) else 0.0)
+        flow.prescribe()
+        flow.settle()
+        log.info("Going on from %s.", path)
+        if isinstance(solver, Steady):
+            solver.resume(0 if "time" in facts else facts["iterations"])
+        elif "time" in facts:
+            solver.steps, solver.stepper.iterations = facts["steps"], facts["iterations"]
+            whole = facts["scheme"] == solver.stepper.scheme and filled >= set(
+                solver.stepper.history()
+            )
+            solver.stepper.last_step = facts["last_step"] if whole else 0.0
+            if self.averages and "sums" in groups:
+                self.averages.span = facts["averages"]["span"]
+        same_kind = ("time" in facts) == isinstance(solver, Transient)
+        return facts if same_kind else facts | {"series": []}
+
+
+def _next_multiple(interval: float | None, after: float) -> float:
+    if interval is None:
+        return math.inf
+    return float(f"{(math.floor(after / interval + 1e-9) + 1) * interval:.14g}")

@@ -1,0 +1,176 @@
+"""The staggered arrangement (Harlow and Welch), on a box.
+
+The unknown of each face is its normal velocity, u = F / ρS. Its control volume is the near half of
+each of its two cells, so each cell works out the forces on its own halves, along every axis at once.
+Convection carries plain means, which conserves kinetic energy on stretched cells too.
+"""
+
+import numpy as np
+
+from parfv.arrays import Floats, Ints, Value
+from parfv.fv.conditions import FIXED, OUTLET, Conditions
+from parfv.fv.gradients import between, face_jump
+from parfv.kernels import dot, kernel, minimum, norm, zero
+from parfv.parallel.grid import Grid
+from parfv.physics.continuity import Continuity
+
+
+class Staggered:
+    """It takes the place of the collocated residuals. The cells' velocity only follows the faces'."""
+
+    def __init__(self, continuity: Continuity, viscosity: float) -> None:
+        grid = self._grid = continuity.grid
+        self._continuity, self._viscosity = continuity, viscosity
+        # On each cell's lower and upper faces: their velocities, and the forces on those halves.
+        self._low, self._high, self._on_low, self._on_high = np.zeros(
+            (4, grid.first_boundary, grid.dim)
+        )
+        self._size = np.zeros((grid.first_boundary, grid.dim))  # the area of its faces, by axis
+        for cells in (grid.owner, grid.neighbour):
+            inside = cells < grid.cells
+            np.add.at(self._size, cells[inside], abs(grid.area[inside]) / 2)
+
+    def centre_velocity(self) -> None:
+        grid, continuity = self._grid, self._continuity
+        sides = self._low, self._high
+        _face_velocities(
+            grid, continuity.density, continuity.flux, *sides, continuity.velocity.values
+        )
+        grid.halo.exchange(self._low, self._high)
+
+    def rate(self, push: Floats | None, rate: Floats) -> None:
+        """∂F/∂t of each face. `push` is a force in each cell, besides the pressure's slope."""
+        grid, continuity, p = self._grid, self._continuity, self._continuity.pressure
+        halves = self._low, self._high, self._on_low, self._on_high
+        properties = continuity.density, self._viscosity, continuity.velocity.conditions
+        _half_cells(grid, *properties, continuity.flux, self._size, push, *halves)
+        grid.halo.exchange(self._on_low, self._on_high)
+        _face_rates(grid, continuity.open, p.values, p.slope, self._on_low, self._on_high, rate)
+
+    def residuals(self, push: Floats | None, momentum_residual: Floats) -> None:
+        """Split each face's residual for SIMPLE, whose matrix belongs to the cells.
+
+        The mean of a cell's two faces goes through the matrix. What is left stays with the face,
+        as the residual of its flux.
+        """
+        grid, continuity = self._grid, self._continuity
+        rate, mean = continuity.residual, momentum_residual
+        self.rate(push, rate)
+        _face_velocities(grid, 1.0, rate, self._on_low, self._on_high, mean)
+        grid.halo.exchange(mean)
+        _remainder(grid, continuity.open, continuity.density, continuity.mobility, mean, rate)
+        mean *= grid.volume[:, None]
+
+
+def _axis(grid: Grid, f: int) -> tuple[Value, float]:
+    """The unit vector along a face's axis, and 1 if it is its owner's upper face, else 0."""
+    axis = abs(grid.area[f]) / norm(grid.area[f])
+    return axis, 1.0 if dot(axis, grid.area[f]) > 0 else 0.0
+
+
+@kernel
+def _face_velocities(
+    grid: Grid, density: float, flux: Floats, low: Floats, high: Floats, mean: Floats
+) -> None:
+    for P in range(grid.first_boundary):
+        low[P], high[P] = zero(low), zero(low)
+    for f in range(len(flux)):
+        S = grid.area[f]
+        along = dot(S, zero(low) + 1)
+        below, above = (
+            (grid.owner[f], grid.neighbour[f]) if along > 0 else (grid.neighbour[f], grid.owner[f])
+        )
+        u = flux[f] / (density * along * along) * S
+        if below < grid.cells:
+            high[below] += u
+        if above < grid.cells:
+            low[above] += u
+    for P in range(grid.cells):
+        mean[P] = (low[P] + high[P]) / 2
+
+
+@kernel
+def _half_cells(
+    grid: Grid,
+    density: float,
+    viscosity: float,
+    conditions: Conditions,
+    flux: Floats,
+    size: Floats,
+    push: Floats | None,
+    low: Floats,
+    high: Floats,
+    on_low: Floats,
+    on_high: Floats,
+) -> None:
+    for P in range(grid.cells):  # through the plane between a cell's halves
+        rise, through = high[P] - low[P], density * size[P] * (high[P] + low[P]) / 2
+        conduction = viscosity * size[P] * size[P] / grid.volume[P]
+        on_low[P], on_high[P] = (
+            (conduction - through / 2) * rise,
+            -(conduction + through / 2) * rise,
+        )
+        if push is not None:
+            on_low[P] += grid.volume[P] / 2 * push[P]
+            on_high[P] += grid.volume[P] / 2 * push[P]
+    for f in range(grid.interior):  # through a face, for the components along it
+        P, N, F = grid.owner[f], grid.neighbour[f], flux[f]
+        along_face = 1 - abs(grid.area[f]) / abs(dot(grid.area[f], zero(low) + 1))
+        conduction = viscosity * grid.conductance[f] / 2
+        lower, upper = along_face * (low[N] - low[P]), along_face * (high[N] - high[P])
+        on_low[P] += (conduction - F / 4) * lower
+        on_high[P] += (conduction - F / 4) * upper
+        on_low[N] -= (conduction + F / 4) * lower
+        on_high[N] -= (conduction + F / 4) * upper
+    for b in range(len(conditions.kind)):
+        f = grid.interior + b
+        P, F = grid.owner[f], flux[f]
+        axis, upper_side = _axis(grid, f)
+        if conditions.kind[b] == FIXED:
+            exchange = (1 - axis) * (viscosity * grid.conductance[f] - F) / 2
+            on_low[P] += exchange * (conditions.value[b] - low[P])
+            on_high[P] += exchange * (conditions.value[b] - high[P])
+        else:  # fluid that flows in brings no momentum along the face, nor any into an outlet
+            inflow, normal = minimum(F, 0.0), axis * (1.0 if conditions.kind[b] == OUTLET else 0.0)
+            on_low[P] += inflow * ((1 - axis) / 2 + normal * (1 - upper_side)) * low[P]
+            on_high[P] += inflow * ((1 - axis) / 2 + normal * upper_side) * high[P]
+
+
+@kernel
+def _face_rates(
+    grid: Grid,
+    open_faces: Ints,
+    p: Floats,
+    force: Floats | None,
+    on_low: Floats,
+    on_high: Floats,
+    rate: Floats,
+) -> None:
+    for f in range(grid.interior):
+        P, N, S = grid.owner[f], grid.neighbour[f], grid.area[f]
+        total = on_high[P] + on_low[N] if dot(S, zero(on_low) + 1) > 0 else on_low[P] + on_high[N]
+        rate[f] = grid.conductance[f] * (dot(total, S) / dot(S, S) - face_jump(grid, f, p, force))
+    for f in range(grid.interior, len(rate)):
+        rate[f] = 0
+    for i in range(len(open_faces)):
+        f = open_faces[i]
+        P, S = grid.owner[f], grid.area[f]
+        total = on_high[P] if _axis(grid, f)[1] else on_low[P]
+        rate[f] = grid.conductance[f] * (dot(total, S) / dot(S, S) - face_jump(grid, f, p, force))
+
+
+@kernel
+def _remainder(
+    grid: Grid, open_faces: Ints, density: float, mobility: Floats, mean: Floats, rate: Floats
+) -> None:
+    for f in range(grid.interior):
+        rate[f] = (
+            density
+            * between(grid, f, mobility)
+            * (rate[f] - dot(between(grid, f, mean), grid.area[f]))
+        )
+    for i in range(len(open_faces)):
+        f = open_faces[i]
+        rate[f] = (
+            density * mobility[grid.owner[f]] * (rate[f] - dot(mean[grid.owner[f]], grid.area[f]))
+        )

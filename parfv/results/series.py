@@ -1,0 +1,85 @@
+"""Fields over time: a series of files that ParaView opens as one, and their averages."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.errors import InputError
+from parfv.parallel import world
+from parfv.parallel.distribute import Domain
+from parfv.physics.flow import Flow
+from parfv.results.fields import write_fields
+from parfv.results.files import write_json
+
+
+@dataclass
+class Output:
+    """The `[output]` table. Intervals are in simulated seconds or, when steady, iterations."""
+
+    every: float | None = None
+    checkpoint_every: float | None = None
+    average_from: float | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("every", "checkpoint_every"):
+            if (interval := getattr(self, key)) is not None and interval <= 0:
+                raise InputError(f"{key} must be positive. Correct it, or remove it.")
+
+
+class Series:
+    """`files` lists each file and its time. Any others in the folder are an earlier run's."""
+
+    def __init__(
+        self, folder: Path, domain: Domain, flow: Flow, files: list[dict[str, Any]]
+    ) -> None:
+        self._folder, self._domain, self._flow, self.files = folder, domain, flow, files
+        if world.is_root:
+            kept = {folder / file["name"] for file in files}
+            for path in set(folder.glob("series/fields_[0-9]*.vtkhdf")) - kept:
+                path.unlink()
+            self._write_index()
+
+    def add(self, time: float) -> None:
+        if self.files and self.files[-1]["time"] == time:
+            return
+        name = f"series/fields_{len(self.files):06}.vtkhdf"
+        if world.is_root:
+            (self._folder / "series").mkdir(exist_ok=True)
+        write_fields(self._folder / name, self._domain, self._flow)
+        self.files.append({"name": name, "time": time})
+        if world.is_root:
+            self._write_index()
+
+    def _write_index(self) -> None:
+        path = self._folder / "fields.vtkhdf.series"
+        if self.files:
+            write_json(path, {"file-series-version": "1.0", "files": self.files})
+        else:
+            path.unlink(missing_ok=True)
+
+
+class Averages:
+    """The fields' means over time, by the trapezoidal rule."""
+
+    def __init__(self, flow: Flow) -> None:
+        self._flow, self.span, self._time = flow, 0.0, None
+        self.sums = {field.name: np.zeros_like(field.owned) for field in flow.fields}
+        self._last = {name: np.empty_like(total) for name, total in self.sums.items()}
+
+    def add(self) -> None:
+        flow = self._flow
+        dt, self._time = None if self._time is None else flow.time - self._time, flow.time
+        self.span += dt or 0
+        for field in flow.fields:
+            if dt:
+                self.sums[field.name] += dt / 2 * (self._last[field.name] + field.owned)
+            self._last[field.name][...] = field.owned
+
+    def arrays(self) -> dict[str, Floats]:
+        fields = self._flow.fields if self.span else []
+        return {
+            f"{f.name}_mean": self.sums[f.name] / self.span + self._flow.level(f) for f in fields
+        }

@@ -1,0 +1,76 @@
+"""The fractional step (Chorin), with Adams-Bashforth 2 or, for `explicit`, forward Euler."""
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.kernels import kernel
+from parfv.parallel import world
+from parfv.parallel.distribute import Domain
+from parfv.physics.flow import Flow
+from parfv.solvers.settings import Solver, Time
+from parfv.solvers.stepper import Parts, Stepper
+
+_MOST_TRIALS = 30
+
+
+class FractionalStep(Stepper):
+    """It is incremental: the predictor feels the present pressure, and the projection corrects it."""
+
+    def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
+        super().__init__(flow, domain, settings, time)
+        self._rates, self._old_rates = np.zeros((2, len(flow.state)))
+        self._old_pressure = np.zeros_like(flow.multipliers)
+        for equation in flow.transports:
+            equation.explicit = True
+
+    def history(self) -> dict[str, Parts]:
+        own = {"rates": self.flow.parts(self._old_rates), "old": self._named(self._old_pressure)}
+        return super().history() | own
+
+    def _advance(self, dt: float, time: float, growth: float) -> None:
+        flow, pressure = self.flow, self.flow.multipliers
+        if not growth and flow.problem.moving:
+            self._find_pressure(dt, time)
+        growth *= self.scheme != "explicit"
+        felt = growth / 2 * (pressure - self._old_pressure)  # beyond the present pressure
+        self._old_pressure[...] = pressure
+
+        self._predict_and_project(dt, time, growth / 2)
+
+        pressure += felt
+        self._pressure_from_middle(growth)
+        self._rates, self._old_rates = self._old_rates, self._rates
+        self.iterations += 1
+
+    def _predict_and_project(self, dt: float, time: float, beta: float) -> None:
+        flow = self.flow
+
+        # 1. Evaluate R, the rate of change of velocity, fluxes and scalars.
+        flow.find_rates(self._rates)
+
+        # 2. Predict them: with equal steps, by Δt (3/2 R − 1/2 R_old).
+        _add_rates(dt * (1 + beta), self._rates, -dt * beta, self._old_rates, flow.state)
+        flow.set_time(time)
+
+        # 3. Solve for the pressure correction that makes the fluxes conserve mass, and apply it.
+        self.project(dt)
+
+    def _find_pressure(self, dt: float, time: float) -> None:
+        """The first step has no pressure to start from. Try it until the correction is small."""
+        flow, start, state = self.flow, self.flow.time, self.flow.state.copy()
+        for _ in range(_MOST_TRIALS):
+            before = flow.pressure.owned.copy()
+            self._predict_and_project(dt, time, 0.0)
+            flow.centre_pressure()
+            state[: len(flow.multipliers)] = flow.multipliers
+            flow.state[...] = state
+            flow.set_time(start)
+            change, size = world.total([abs(flow.pressure.owned - before).sum(), abs(before).sum()])
+            if not change > 1e-3 * size:
+                break
+
+
+@kernel
+def _add_rates(a: float, rates: Floats, b: float, old_rates: Floats, state: Floats) -> None:
+    for i in range(len(state)):
+        state[i] += a * rates[i] + b * old_rates[i]

@@ -1,0 +1,154 @@
+"""Implicit time steps. Every scheme is written ∂φ/∂t = (φ − φ̂) / τ, with φ̂ from the past."""
+
+import logging
+from functools import cached_property
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.fv.field import refresh
+from parfv.kernels import dot, kernel
+from parfv.parallel import world
+from parfv.parallel.distribute import Domain
+from parfv.physics.flow import Flow
+from parfv.physics.residuals import Gauge
+from parfv.solvers.inner import InnerSolvers
+from parfv.solvers.multigrid import Multigrid, SingleGrid
+from parfv.solvers.piso import piso
+from parfv.solvers.settings import Solver, Time
+from parfv.solvers.stepper import Parts, Stepper
+
+_ONE_PASS, _PASSES = 1.0, 4.0  # the Courant numbers up to which one pass, or a few, of PISO do
+_SURPRISE = 0.5  # of a step's change: if extrapolation misses by more, one pass is not trusted
+_SLOW = 0.7  # the rate of convergence at which passes give way to the steady solver's iterations
+
+
+class Implicit(Stepper):
+    def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
+        super().__init__(flow, domain, settings, time)
+        self.inner = InnerSolvers(flow, settings, "step")
+        self._old, self._past, self._guess = np.zeros((3, len(flow.state)))
+        self._old_deviation, self._warned = np.zeros(flow.grid.faces), False
+        past = flow.parts(self._past)
+        for equation in flow.transports:
+            equation.past = past[equation.field.name]
+
+    def history(self) -> dict[str, Parts]:
+        own = {"old": self.flow.parts(self._old), "deviation": {"F": self._old_deviation}}
+        return super().history() | own
+
+    def _advance(self, dt: float, time: float, growth: float) -> None:
+        flow, state, scheme = self.flow, self.flow.state, self.scheme if growth else "euler"
+        deviation = self._old_deviation
+        if flow.problem.moving:
+            refresh(flow.velocity)
+            deviation = flow.continuity.deviation()
+
+        if scheme == "bdf2":
+            tau, k = dt * (1 + growth) / (1 + 2 * growth), growth**2 / (1 + 2 * growth)
+            _extrapolate(state, self._old, k, self._past)
+            past_deviation = deviation + k * (deviation - self._old_deviation)
+        elif scheme == "crank-nicolson":
+            tau, self._past[...] = dt / 2, 0
+            flow.find_rates(self._past, deviation=True)
+            past_deviation = deviation + tau * flow.parts(self._past)["F"]
+            self._past[...] = state + tau * self._past
+        else:
+            tau, self._past[...], past_deviation = dt, state, deviation
+        flow.tau, flow.continuity.past = tau, past_deviation
+
+        # Starting from an extrapolation makes one pass second order. Euler stays bounded without.
+        _extrapolate(state, self._old, growth, self._guess)
+        self._old[...], self._old_deviation[...] = state, deviation
+        courant = dt * world.largest(flow.continuity.throughput().max())
+        if scheme != "euler":
+            state[...] = self._guess
+        flow.set_time(time)
+        self._solve(courant)
+
+        if scheme == "crank-nicolson":  # only the mean of two pressures acts, so one would wobble
+            flow.multipliers[...] = (flow.multipliers + self._old[: len(flow.multipliers)]) / 2
+        self._pressure_from_middle(growth * (scheme == "crank-nicolson"))
+
+    def _solve(self, courant: float) -> None:
+        """Iterate until what is left is small beside what the extrapolation missed."""
+        flow, settings = self.flow, self.settings
+        by_piso = settings.algorithm == "piso" and courant <= _PASSES
+        floor = max(1e-3 * settings.tolerance, 1e-14) * self._distances(None)
+        before, last_change, fresh = None, np.inf, True
+        for done in range(settings.max_iterations or 1):
+            if done:
+                before = flow.state.copy()
+            if by_piso:
+                piso(flow, self._projection, self.inner)
+            else:
+                self._iterate(fresh)
+                fresh = False
+            self.iterations += 1
+            surprise = self._distances(self._guess)
+            if not np.isfinite(surprise).all():
+                return
+            if before is None:
+                trusted = (surprise <= _SURPRISE * self._distances(self._old) + floor).all()
+                if by_piso and courant <= _ONE_PASS and trusted:
+                    return
+                continue
+            allowed = min(2500 * settings.tolerance, 0.5) * surprise + floor + 1e-300
+            change = float((self._distances(before) / allowed).max())
+            fall = min(change / last_change, 0.95) if done > 1 else 0.5
+            if change * max(fall / (1 - fall), 0.5) <= 1:
+                if not by_piso:
+                    self.project(flow.tau or 1)  # smoothing leaves some mass unbalanced
+                return
+            by_piso, last_change = by_piso and fall < _SLOW, change
+        self._complain()
+
+    def _iterate(self, fresh: bool) -> None:
+        """One iteration of the steady solver, on the equations with their time derivatives."""
+        self.flow.assemble()
+        if fresh:
+            self._gauge()
+            self._outer.restart()
+        self._outer.step(self._gauge.scales)
+
+    @cached_property
+    def _outer(self) -> Multigrid | SingleGrid:
+        return (Multigrid if self.settings.multigrid else SingleGrid)(self.flow, self.settings)
+
+    @cached_property
+    def _gauge(self) -> Gauge:
+        return Gauge(self.flow)
+
+    def _distances(self, other: Floats | None) -> Floats:
+        """The Euclidean distance of each transported field from that of another state, or from 0."""
+        fields = [equation.field for equation in self.flow.transports]
+        parts = self.flow.parts(other) if other is not None else {}
+        return np.sqrt(world.total([_squared(f.owned, parts.get(f.name)) for f in fields]))
+
+    def _complain(self) -> None:
+        if "_outer" in vars(self):
+            self._outer.back_off()
+        if not self._warned:
+            logging.getLogger("parfv").warning(
+                "The step to t = %.6g did not converge within solver.max_iterations, so it may be "
+                "inaccurate, and later ones too. Shorten time.step, or raise that.",
+                self.flow.time,
+            )
+        self._warned = True
+
+
+@kernel
+def _extrapolate(now: Floats, old: Floats, reach: float, result: Floats) -> None:
+    for i in range(len(now)):
+        result[i] = now[i] + reach * (now[i] - old[i])
+
+
+@kernel
+def _squared(values: Floats, others: Floats | None) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        gap = values[i]
+        if others is not None:
+            gap -= others[i]
+        total += dot(gap, gap)
+    return total

@@ -1,0 +1,63 @@
+"""PISO (Issa), in the consistent form whose pressure matrix is constant."""
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.kernels import kernel
+from parfv.linear.matrix import Matrix
+from parfv.linear.sparsity import Sparsity
+from parfv.parallel.grid import Grid
+from parfv.physics.flow import Flow
+from parfv.solvers.inner import InnerSolvers
+from parfv.solvers.projection import Projection
+
+
+def piso(flow: Flow, projection: Projection | None, inner: InnerSolvers) -> None:
+    """One pass over an implicit step's equations."""
+    momentum, continuity, tau = flow.momentum, flow.continuity, flow.tau
+    flow.assemble_flow()
+    if projection and tau:
+        # 1. Predict the velocity with the present pressure.
+        momentum.relax(1.0)
+        inner.solve(momentum)
+        momentum.apply_change()
+        continuity.predict(momentum.change, 1.0)
+
+        # 2. Correct it, as if each cell had only its inertia.
+        momentum.change[...] = flow.velocity.values[: flow.grid.first_boundary]
+        projection(tau)
+
+        # 3. Add what convection and viscosity make of that correction, and correct again.
+        _neighbours_answer(flow, momentum.matrix, flow.problem.density / tau, momentum.change)
+        momentum.apply_change()
+        continuity.predict(momentum.change, 0.0)
+        projection(tau)
+
+    # 4. Carry the scalars with the new fluxes.
+    for equation in flow.scalars:
+        flow.assemble_scalar(equation)
+        equation.relax(1.0)
+        inner.solve(equation)
+        equation.apply_change()
+
+
+def _neighbours_answer(flow: Flow, matrix: Matrix, inertia: float, velocity: Floats) -> None:
+    """Replace the `velocity` before a correction U′ by −(A − ρV/τ) U′ / a_P."""
+    grid, correction = flow.grid, flow.momentum.residual
+    np.subtract(flow.velocity.values[: grid.first_boundary], velocity, out=correction)
+    grid.halo.exchange(correction)
+    _jacobi(grid, matrix.sparsity, matrix.values, inertia, correction, velocity)
+    grid.halo.exchange(velocity)
+
+
+@kernel
+def _jacobi(
+    grid: Grid, sparsity: Sparsity, values: Floats, inertia: float, x: Floats, answer: Floats
+) -> None:
+    for P in range(grid.cells):
+        total = inertia * grid.volume[P] * x[P]
+        for j in range(sparsity.start[P], sparsity.start[P + 1]):
+            total -= values[j] * x[sparsity.column[j]]
+        for k in range(sparsity.remote_start[P], sparsity.remote_start[P + 1]):
+            total -= values[len(sparsity.column) + k] * x[sparsity.remote_slot[k]]
+        answer[P] = total / values[sparsity.diagonal[P]]

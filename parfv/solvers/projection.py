@@ -1,0 +1,102 @@
+"""Making the fluxes conserve mass, with a matrix that is the same at every time step."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.linear import krylov
+from parfv.linear.krylov import Krylov, Options
+from parfv.linear.lattice import LONGEST, End, LatticeSolver
+from parfv.parallel import world
+from parfv.parallel.distribute import Domain
+from parfv.physics.continuity import Continuity
+from parfv.physics.flow import Flow
+from parfv.solvers.settings import Solver
+
+_CAUTION = 1.5  # a pressure that is extrapolated in time tolerates less overshoot than a steady one
+_DIRECT_LIMIT = {1: 10**7, 2: 300_000, 3: 5000}  # cells times ranks, up to which LU beats AMG
+
+
+class Projection:
+    """Solves ∇·∇φ = Σ F, where φ = τ p′, and subtracts ∇φ from the fluxes and the momentum."""
+
+    def __init__(self, flow: Flow, domain: Domain, settings: Solver) -> None:
+        self.flow, problem = flow, flow.problem
+        given = flow.velocity, flow.pressure, flow.flux, problem.density
+        self.continuity = Continuity(*given, None, flow.momentum.matrix.sparsity, _CAUTION)
+        self.continuity.response[...] = 1 / problem.density
+        self.continuity.assemble_correction()
+        options = Options(settings.petsc.pressure, "solver.petsc.pressure")
+        lattice = None if options else self._lattice_solver(domain)
+        self._solve = lattice or self._krylov_solver(options, min(500 * settings.tolerance, 0.1))
+        self._impulse = self._response_to_drive() if flow.drive else None
+
+    def __call__(self, tau: float) -> None:
+        flow = self.flow
+        self._project(tau)
+        if flow.drive and self._impulse is not None:
+            size, count = flow.drive.shortfall(), len(flow.multipliers)
+            flow.state[count:] += size * self._impulse[count:]
+            flow.multipliers += size / tau * self._impulse[:count]
+
+    def _project(self, tau: float) -> None:
+        flow, continuity, cells = self.flow, self.continuity, self.flow.grid.cells
+        np.negative(continuity.net_outflow(), out=continuity.imbalance[:cells])
+        self._solve(continuity.imbalance, continuity.correction)
+        if flow.staggered:
+            continuity.correct_fluxes()
+            flow.pressure.owned[...] += continuity.correction[:cells] / tau
+            if flow.drive:
+                flow.staggered.centre_velocity()
+        else:
+            continuity.correct(1 / tau)
+
+    def _response_to_drive(self) -> Floats:
+        """What an impulse of the driving force does to the state, if it raises the mean by 1."""
+        flow, drive, kept = self.flow, self.flow.drive, self.flow.state.copy()
+        assert drive
+        flow.state[...] = 0
+        drive.force[...] = flow.problem.density
+        flow.velocity.values[: len(drive.shape)] = drive.shape
+        self.continuity.predict(drive.shape, 0.0)
+        for _ in range(3):  # an iterative solver leaves a little each time
+            self._project(1.0)
+        impulse = flow.state / drive.mean(flow.velocity.values)
+        flow.state[...] = kept
+        return impulse
+
+    def _lattice_solver(self, domain: Domain) -> Callable[[Floats, Floats], None] | None:
+        """For a box on which each side is closed, open or periodic as a whole."""
+        grid, continuity = self.flow.grid, self.continuity
+        if not domain.widths or grid.curvature or self.flow.problem.walled:
+            return None
+        S = grid.area[grid.interior :]
+        side = 2 * abs(S).argmax(axis=1) + (S.sum(axis=1) > 0)
+        count = partial(np.bincount, minlength=2 * grid.dim)
+        faces, opened = world.total([count(side), count(side[continuity.open - grid.interior])])
+        if ((opened > 0) & (opened < faces)).any() or max(map(len, domain.widths)) > LONGEST:
+            return None
+        kinds: list[End] = [
+            "open" if o else "closed" if f else "periodic"
+            for f, o in zip(faces, opened, strict=True)
+        ]
+        solver = LatticeSolver(
+            domain.widths, list(zip(kinds[::2], kinds[1::2], strict=True)), domain.cell_ids
+        )
+
+        def solve(b: Floats, x: Floats) -> None:
+            x[: grid.cells] = solver(b[: grid.cells])
+            grid.halo.exchange(x)
+
+        return solve
+
+    def _krylov_solver(
+        self, options: Options, tolerance: float
+    ) -> Callable[[Floats, Floats], None]:
+        grid, matrix = self.flow.grid, self.continuity.matrix
+        matrix.pin(self.flow.pinned)
+        direct = not options and grid.total_cells * world.size <= _DIRECT_LIMIT[grid.dim]
+        defaults = krylov.DIRECT if direct else f"{krylov.SYMMETRIC} -ksp_rtol {tolerance}"
+        return Krylov(matrix, defaults, options, constant=True).solve

@@ -1,0 +1,57 @@
+"""What the ways of taking a time step have in common."""
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.parallel.distribute import Domain
+from parfv.physics.flow import Flow
+from parfv.solvers.projection import Projection
+from parfv.solvers.settings import Solver, Time
+
+Parts = dict[str, Floats]  # arrays named as the parts of a flow's state are
+_GREATEST_GROWTH = 3  # of the step. Beyond it the history is too short to extrapolate from
+
+
+class Stepper:
+    def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
+        self.flow, self.settings, self.scheme = flow, settings, time.scheme
+        self.last_step = 0.0  # 0 until there is a history
+        self.iterations = 0
+        self._projection = Projection(flow, domain, settings) if flow.problem.moving else None
+        self._middle = np.zeros_like(flow.multipliers)  # the pressure halfway through the last step
+
+    def history(self) -> dict[str, Parts]:
+        """What the next step needs besides the state, as views that a restart can fill."""
+        return {"middle": self._named(self._middle)}
+
+    def start(self) -> None:
+        """Take from the initial flow whatever does not conserve mass."""
+        kept = self.flow.multipliers.copy()
+        for _ in range(3):  # an iterative solver leaves a little each time
+            self.project(1.0)
+        self.flow.multipliers[...] = kept
+
+    def step(self, dt: float, time: float) -> None:
+        """Advance by `dt`, to `time`."""
+        growth = dt / self.last_step if dt <= _GREATEST_GROWTH * self.last_step else 0.0
+        self._advance(dt, time, growth)
+        self.last_step = dt
+
+    def _advance(self, dt: float, time: float, growth: float) -> None:
+        """`growth` is the ratio of this step to the last, or 0 if there is no history."""
+        raise NotImplementedError
+
+    def project(self, tau: float) -> None:
+        if self._projection:
+            self._projection(tau)
+
+    def _pressure_from_middle(self, growth: float) -> None:
+        """The state holds the pressure halfway through the step. Extrapolate it to the end."""
+        pressure = self.flow.multipliers
+        rise = pressure - self._middle
+        self._middle[...] = pressure
+        pressure += growth / (1 + growth) * rise
+
+    @staticmethod
+    def _named(multipliers: Floats) -> Parts:
+        return {"drive": multipliers[:1], "p": multipliers[1:]}

@@ -1,0 +1,113 @@
+"""Choosing the time step, and refusing an explicit one that cannot be stable."""
+
+import logging
+from functools import cache
+
+import numpy as np
+
+from parfv.arrays import Floats, lengths
+from parfv.errors import InputError, place
+from parfv.fv.convection import central, symmetric
+from parfv.parallel import world
+from parfv.physics.flow import Flow
+from parfv.solvers.settings import Time
+
+_GROWTH = 1.2  # of an automatic step, from one to the next
+_FIRST = 0.01  # of its limit, is an implicit run's first step
+_MARGIN = 0.9  # of the stability limit
+_ANGLES = np.linspace(0, np.pi / 2, 19)
+
+
+class StepSize:
+    def __init__(self, flow: Flow, time: Time) -> None:
+        self._flow, self._time = flow, time
+        grid, given = flow.grid, flow.velocity.conditions
+        self._size = grid.flat.volume[: grid.cells] ** (1 / grid.dim)
+        quantities = [flow.problem.velocity, *flow.problem.scalars.values()]
+        self._upwinded = any(q.schemes.convection not in (central, symmetric) for q in quantities)
+        self._beside, self._given = grid.owner[grid.interior :], given.value
+        depth = grid.flat.volume[self._beside] / grid.flat.boundary_size
+        self._along = grid.flat.boundary_size ** (1 / (grid.dim - 1)) if grid.dim > 1 else depth
+        self._decay = self._find_decay()
+
+    def __call__(self, last: float) -> float:
+        """The next step, before it is fitted to the times at which it must land."""
+        time = self._time
+        if not isinstance(time.step, str):
+            return time.step
+        carried = self._carried()
+        step = min(
+            (time.courant or 1) / (world.largest(carried.max()) or 1e-300), time.max_step or np.inf
+        )
+        if not time.explicit:
+            return min(step, _GROWTH * last or _FIRST * step)
+        decay = self._find_decay() if self._flow.problem.varies else self._decay
+        return min(step, _MARGIN * self._stable(carried, decay), _GROWTH * last or np.inf)
+
+    def check(self) -> None:
+        """Gershgorin's bound is nearly sharp on a box, and within a factor of 2 on other meshes."""
+        time, grid = self._time, self._flow.grid
+        if not time.explicit or isinstance(time.step, str):
+            return
+        reach = _radii(time.scheme == "explicit")[0]
+        for cause, rate, limit, certain in (
+            ("diffusion", self._decay, reach, 2 if grid.skewed else 1.25),
+            ("convection", self._carried(), 0.8, 2),
+        ):
+            greatest, where = world.peak(rate, grid.centre)
+            if greatest * time.step > limit:
+                message = (
+                    f"time.step is {time.step:g}, beyond the stability limit of {limit / greatest:.3g} "
+                    f'that {cause} sets near {place(where)}. Give a shorter one, or "auto", or use '
+                    "an implicit scheme."
+                )
+                if greatest * time.step > certain * limit:
+                    raise InputError(message)
+                logging.getLogger("parfv").warning("%s", message)
+
+    def _carried(self) -> Floats:
+        """Each cell's Courant number for a second, with what walls and forces will soon add."""
+        flow, density = self._flow, self._flow.problem.density
+        rate = flow.continuity.throughput()
+        if flow.problem.moving:
+            np.maximum.at(rate, self._beside, lengths(self._given) / self._along)
+            if flow.force is not None:
+                rate = np.maximum(
+                    rate, np.sqrt(lengths(flow.force[: len(rate)]) / (density * self._size)) / 4
+                )
+            if flow.problem.buoyancy is not None:
+                rate = np.maximum(rate, flow.buoyant_rate() / density)
+        return rate
+
+    def _find_decay(self) -> Floats:
+        """Gershgorin's bound on the rates of diffusion and of sinks, cell by cell."""
+        flow, cells = self._flow, slice(self._flow.grid.cells)
+        flow.refresh()
+        decay = np.zeros(flow.grid.cells)
+        storages = [flow.problem.density] * flow.problem.moving + [e.storage for e in flow.scalars]
+        for equation, storage in zip(flow.transports, storages, strict=True):
+            equation.assemble(np.zeros(equation.grid.faces))
+            mass = np.broadcast_to(storage, equation.grid.slots)[cells] * flow.grid.volume[cells]
+            decay = np.maximum(decay, (2 * equation.diagonal - equation.anchor)[cells] / mass)
+        return decay
+
+    def _stable(self, carried: Floats, decay: Floats) -> float:
+        """Trias and Lehmkuhl's bound: −decay + i·carried, times the step, must lie in the region."""
+        radii = _radii(self._time.scheme == "explicit")
+        allowed = np.interp(np.arctan2(carried, decay), _ANGLES, radii)
+        damping = decay + 2 * carried if self._upwinded else decay / 2 + carried
+        rate = np.maximum(np.hypot(carried, decay) / allowed, damping / radii[0])
+        return 1 / (world.largest(rate.max()) or 1e-300)
+
+
+@cache
+def _radii(euler: bool) -> Floats:
+    """How far the stability region reaches at each angle from the negative real axis.
+
+    Neither scheme is stable on the imaginary axis itself, so a growth of 0.5% a step is let pass.
+    """
+    radius = np.linspace(0, 2.1, 421)
+    z, beta = -np.exp(1j * _ANGLES)[:, None] * radius, 0 if euler else 0.5
+    half = (1 + (1 + beta) * z) / 2
+    root = np.sqrt(half**2 - beta * z)
+    return radius[(np.maximum(abs(half + root), abs(half - root)) > 1.005).argmax(axis=1) - 1]
