@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import sympy
+from scipy.optimize import brentq
 
 X = sympy.symbols("x y z")
 WALL = {"type": "wall"}
@@ -203,3 +204,24 @@ def taylor_green_error(run, viscosity, drift, time):
     swirl = np.transpose([np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y)])
     exact = [drift, 0] + np.exp(-8 * np.pi**2 * viscosity * time) * swirl
     return np.average(np.linalg.norm(run.U - exact, axis=1), weights=run.volume)
+
+
+_FRACTIONAL = {"solver__algorithm": "fractional-step"}
+METHODS = {name: {"time__scheme": name} for name in ("bdf2", "crank-nicolson", "euler", "explicit")}
+METHODS |= {
+    "fractional-step": _FRACTIONAL,
+    "staggered": _FRACTIONAL | {"schemes__arrangement": "staggered"},
+}
+
+
+def uncoupled_sphere():
+    """The drying sphere with no evaporation, and its centre's and surface's temperature after 60 s."""
+    case = shipped("drying-sphere")
+    case["boundary"]["xmax"] = WALL | {"convection": {"h": 30, "ambient": 343}}
+    case["time"]["end"] = 60
+    biot, fourier = 30 * 0.005 / 0.5, 0.5 / 3.5e6 * 60 / 0.005**2
+    brackets = [(n * np.pi + 1e-6, (n + 1) * np.pi - 1e-6) for n in range(20)]
+    roots = np.array([brentq(lambda z: 1 - z / np.tan(z) - biot, *ends) for ends in brackets])
+    terms = 4 * (np.sin(roots) - roots * np.cos(roots)) / (2 * roots - np.sin(2 * roots))
+    terms *= np.exp(-(roots**2) * fourier)
+    return case, 343 - 50 * np.array([terms.sum(), terms @ (np.sin(roots) / roots)])

@@ -109,6 +109,12 @@ def difference(a, b):
     return abs(np.subtract(a, b)).max() / abs(np.asarray(b)).max()
 
 
+def time_order(tables, step, field="U"):
+    """From the differences between three runs, each with half the step of the one before."""
+    a, b, c = (vars(solve(tables, time__step=step / n))[field] for n in (1, 2, 4))
+    return np.log2(abs(a - b).mean() / abs(b - c).mean())
+
+
 def write_case(folder, tables):
     def text(value):
         if isinstance(value, dict):

@@ -104,6 +104,14 @@ class Field:
             self.gradient += (self._previous - self.gradient) / 2
 
 
+def refresh_values(field: Field) -> None:
+    """Update the halo and the boundary values alone, where those do not depend on the gradient."""
+    if field.grid.skewed:
+        return refresh(field)
+    field.grid.halo.exchange(field.values)
+    field.conditions.evaluate(field.grid, field.diffusivity, field.slope, field.values)
+
+
 def refresh(*fields: Field) -> None:
     """Update the halos, boundary values and gradients of fields, in as few messages as may be."""
     if not fields:

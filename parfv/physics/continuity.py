@@ -16,7 +16,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints
+from parfv.arrays import INDEX, Floats, Ints, Value
 from parfv.fv.conditions import FIXED
 from parfv.fv.field import Field
 from parfv.fv.gradients import between, face_jump, skewness
@@ -123,16 +123,17 @@ class Continuity:
         _deviation(self.grid, self.open, self.density, U.values, U.gradient, self.flux, deviation)
         return deviation
 
-    def rate(self, acceleration: Floats | None, rate: Floats) -> None:
-        """∂F/∂t from the steady residual or, without the cells' `acceleration`, ∂e/∂t."""
-        grid, density = self.grid, self.density
-        _rate(grid, self.open, density, self.mobility, acceleration, self.residual, rate)
+    def rate(self, momentum_diagonal: Floats, acceleration: Floats | None, rate: Floats) -> None:
+        """∂F/∂t or, without the cells' `acceleration`, ∂e/∂t."""
+        grid, density, U, p = self.grid, self.density, self.velocity, self.pressure
+        self.set_mobility(momentum_diagonal)
+        fields = U.values, U.gradient, p.values, p.slope, p.gradient, self.flux
+        _rate(grid, self.open, density, self.mobility, acceleration, *fields, rate)
         if (outflow := self._outflow) and acceleration is not None:
-            settling = self.residual[outflow.faces] / (
-                density * self.mobility[grid.owner[outflow.faces]]
-            )
+            lag = density * outflow.rate(U.values, grid.neighbour) - self.flux[outflow.faces]
+            lag /= density * self.mobility[grid.owner[outflow.faces]]
             rate[outflow.faces] = outflow.balanced(
-                settling + density * outflow.rate(acceleration, grid.owner)
+                lag + density * outflow.rate(acceleration, grid.owner)
             )
 
     def predict(self, velocity_change: Floats, relaxation: float) -> None:
@@ -196,8 +197,8 @@ class Continuity:
     def throughput(self) -> Floats:
         """½ Σ |F| / ρV of each owned cell: its Courant number, for a step of one second."""
         total = np.zeros(self.grid.slots)
-        _throughput(self.grid, self.flux, total)
-        return total[: self.grid.cells] / (2 * self.density * self.grid.volume[: self.grid.cells])
+        _throughput(self.grid, self.density, self.flux, total)
+        return total[: self.grid.cells]
 
     def net_outflow(self) -> Floats:
         """ΣF of each owned cell, valid until the next correction is assembled."""
@@ -222,16 +223,26 @@ def _cautious_conductance(grid: Grid, caution: float, conductance: Floats) -> fl
     return worst
 
 
-def _carried(grid: Grid, f: int, U: Floats, grad_U: Floats) -> float:
-    """U_f·S on an interior face."""
+def _excess(grid: Grid, f: int, density: float, U: Floats, grad_U: Floats, flux: Floats) -> float:
+    """e on an interior face."""
     velocity = between(grid, f, U)
     if grid.skewed:
         velocity += dot(skewness(grid, f), between(grid, f, grad_U))
-    return dot(velocity, grid.area[f])
+    return flux[f] - density * dot(velocity, grid.area[f])
+
+
+def _open_excess(grid: Grid, f: int, density: float, U: Floats, flux: Floats) -> float:
+    return flux[f] - density * dot(U[grid.neighbour[f]], grid.area[f])
+
+
+def _push(grid: Grid, f: int, p: Floats, force: Floats | None, grad_p: Value) -> float:
+    """−a [(p_N − p_P) − (∇p)_f·d], given that gradient."""
+    d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
+    return grid.conductance[f] * (dot(d, grad_p) - face_jump(grid, f, p, force))
 
 
 def _settled(rho_D: float, push: float, tau: float | None, past: Floats | None, f: int) -> float:
-    """The e that satisfies its equation, where `push` is −a [...]."""
+    """The e that satisfies its equation."""
     if tau is None:
         return rho_D * push
     if past is not None:
@@ -256,18 +267,13 @@ def _rhie_chow(
     residual: Floats,
 ) -> None:
     for f in range(grid.interior):
-        d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
-        wiggle = face_jump(grid, f, p, force) - dot(d, between(grid, f, grad_p))
-        e = _settled(
-            density * between(grid, f, mobility), -grid.conductance[f] * wiggle, tau, past, f
-        )
-        residual[f] = density * _carried(grid, f, U, grad_U) + e - flux[f]
+        push = _push(grid, f, p, force, between(grid, f, grad_p))
+        e = _settled(density * between(grid, f, mobility), push, tau, past, f)
+        residual[f] = e - _excess(grid, f, density, U, grad_U, flux)
     for i in range(len(open_faces)):
-        f = open_faces[i]
-        P, B = grid.owner[f], grid.neighbour[f]
-        wiggle = face_jump(grid, f, p, force) - dot(grid.centre[B] - grid.centre[P], grad_p[P])
-        e = _settled(density * mobility[P], -grid.conductance[f] * wiggle, tau, past, f)
-        residual[f] = density * dot(U[B], grid.area[f]) + e - flux[f]
+        f, P = open_faces[i], grid.owner[open_faces[i]]
+        e = _settled(density * mobility[P], _push(grid, f, p, force, grad_p[P]), tau, past, f)
+        residual[f] = e - _open_excess(grid, f, density, U, flux)
 
 
 @kernel
@@ -275,10 +281,9 @@ def _deviation(
     grid: Grid, open_faces: Ints, density: float, U: Floats, grad_U: Floats, flux: Floats, e: Floats
 ) -> None:
     for f in range(grid.interior):
-        e[f] = flux[f] - density * _carried(grid, f, U, grad_U)
+        e[f] = _excess(grid, f, density, U, grad_U, flux)
     for i in range(len(open_faces)):
-        f = open_faces[i]
-        e[f] = flux[f] - density * dot(U[grid.neighbour[f]], grid.area[f])
+        e[open_faces[i]] = _open_excess(grid, open_faces[i], density, U, flux)
 
 
 @kernel
@@ -288,18 +293,26 @@ def _rate(
     density: float,
     mobility: Floats,
     acceleration: Floats | None,
-    residual: Floats,
+    U: Floats,
+    grad_U: Floats,
+    p: Floats,
+    force: Floats | None,
+    grad_p: Floats,
+    flux: Floats,
     rate: Floats,
 ) -> None:
     for f in range(grid.interior):
-        rate[f] = residual[f] / (density * between(grid, f, mobility))
+        total = _push(grid, f, p, force, between(grid, f, grad_p))
+        total -= _excess(grid, f, density, U, grad_U, flux) / (density * between(grid, f, mobility))
         if acceleration is not None:
-            rate[f] += density * dot(between(grid, f, acceleration), grid.area[f])
+            total += density * dot(between(grid, f, acceleration), grid.area[f])
+        rate[f] = total
     for i in range(len(open_faces)):
-        f = open_faces[i]
-        rate[f] = residual[f] / (density * mobility[grid.owner[f]])
+        f, P = open_faces[i], grid.owner[open_faces[i]]
+        rate[f] = _push(grid, f, p, force, grad_p[P])
+        rate[f] -= _open_excess(grid, f, density, U, flux) / (density * mobility[P])
         if acceleration is not None:
-            rate[f] += density * dot(acceleration[grid.owner[f]], grid.area[f])
+            rate[f] += density * dot(acceleration[P], grid.area[f])
 
 
 @kernel
@@ -422,7 +435,9 @@ def _divergence(grid: Grid, flux: Floats, outflow: Floats) -> None:
 
 
 @kernel
-def _throughput(grid: Grid, flux: Floats, total: Floats) -> None:
+def _throughput(grid: Grid, density: float, flux: Floats, total: Floats) -> None:
     for f in range(len(flux)):
         total[grid.owner[f]] += abs(flux[f])
         total[grid.neighbour[f]] += abs(flux[f])
+    for P in range(grid.cells):
+        total[P] /= 2 * density * grid.volume[P]

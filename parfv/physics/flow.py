@@ -9,7 +9,7 @@ import numpy as np
 from parfv.arrays import Floats, Ints, Mask, dot_rows, lengths
 from parfv.expression import Known, Vector, names_in
 from parfv.fv.diffusion import face_diffusivity
-from parfv.fv.field import Field, refresh
+from parfv.fv.field import Field, refresh, refresh_values
 from parfv.fv.kinks import Kinks
 from parfv.fv.transport import Transport
 from parfv.kernels import kernel
@@ -136,10 +136,10 @@ class Flow:
             self.velocity.conditions.value[...] = self.velocity.on_boundary
             refresh(self.velocity)
 
-    def refresh(self, gradients: bool = True) -> None:
+    def refresh(self, for_rates: bool = False) -> None:
         """Bring halos, properties, boundary values and gradients up to date with the state.
 
-        The staggered equations need no `gradients` of velocity and pressure.
+        `for_rates` leaves out the gradients that `find_rates` does not read.
         """
         scalars, problem = [equation.field for equation in self.scalars], self.problem
         refresh(*scalars)
@@ -154,11 +154,16 @@ class Flow:
             _buoyant_force(self.grid, at_zero, problem.buoyancy, scalars[0].values, self.force)
         if self.staggered:
             self.staggered.centre_velocity()
-        if problem.moving and gradients:
-            refresh(self.velocity, self.pressure)
-        elif problem.moving:
+        if not problem.moving:
+            return
+        if for_rates and self.staggered:
             self.grid.halo.exchange(self.pressure.values)
             self.pressure.conditions.evaluate(self.grid, 1.0, self.force, self.pressure.values)
+        elif for_rates and not self.momentum.reads_gradient:
+            refresh_values(self.velocity)
+            refresh(self.pressure)
+        else:
+            refresh(self.velocity, self.pressure)
 
     def settle(self) -> None:
         """Find the boundary values of a state that is known only in the cells."""
@@ -184,17 +189,20 @@ class Flow:
         self.refresh()
         if not self.problem.moving:
             return
-        momentum, push = self.momentum, self._push()
-        momentum.assemble(self.flux)
+        momentum = self.momentum
+        self._assemble_momentum()
         if self.staggered:
             self.continuity.set_mobility(momentum.diagonal)
-            self.staggered.residuals(push, momentum.residual)
+            self.staggered.residuals(self._push(), momentum.residual)
             return
-        if push is not None:
-            momentum.add_source(push)
         self.continuity.assemble(momentum.diagonal, self.tau)
         if self.tau:
             momentum.add_time_derivative(self.problem.density / self.tau)
+
+    def _assemble_momentum(self) -> None:
+        self.momentum.assemble(self.flux)
+        if (push := self._push()) is not None:
+            self.momentum.add_source(push)
 
     def assemble_scalar(self, equation: ScalarEquation) -> None:
         equation.assemble(self.scalar_flux)
@@ -213,15 +221,16 @@ class Flow:
         With `deviation`, the faces get that of F − ρ U_f·S.
         """
         parts, self.tau = self.parts(rates), None
+        self.refresh(for_rates=True)
         if self.staggered:
-            self.refresh(gradients=False)
             self.staggered.rate(self._push(), parts["F"])
-        else:
-            self.assemble_flow()
-        if self.problem.moving and not self.staggered:
+        elif self.problem.moving:
+            self._assemble_momentum()
             self.momentum.rate(self.problem.density, parts["U"])
             self.grid.halo.exchange(parts["U"])
-            self.continuity.rate(None if deviation else parts["U"], parts["F"])
+            self.continuity.rate(
+                self.momentum.diagonal, None if deviation else parts["U"], parts["F"]
+            )
         for equation in self.scalars:
             self.assemble_scalar(equation)
             equation.rate(equation.storage, parts[equation.field.name])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.fv.convection import symmetric, upwind
 from parfv.fv.field import Field
 from parfv.fv.gradients import between
 from parfv.fv.transport import Transport
@@ -19,6 +20,11 @@ class Momentum(Transport):
         super().__init__("momentum", velocity, sparsity, given.schemes)
         self._pressure, self._viscosity = pressure, given.diffusivity
         self.drag: Floats | None = None  # damps the correction on a coarse level
+
+    @property
+    def reads_gradient(self) -> bool:
+        plain = self._scheme in (symmetric, upwind) and isinstance(self._viscosity, float)
+        return self.grid.skewed or not plain
 
     def assemble(self, flux: Floats) -> None:
         super().assemble(flux)

@@ -7,10 +7,10 @@ Convection carries plain means, which conserves kinetic energy on stretched cell
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, Value
+from parfv.arrays import INDEX, Floats, Ints, Value
 from parfv.fv.conditions import FIXED, OUTLET, Conditions
 from parfv.fv.gradients import between, face_jump
-from parfv.kernels import dot, kernel, minimum, norm, zero
+from parfv.kernels import dot, kernel, minimum, norm, where, zero
 from parfv.parallel.grid import Grid
 from parfv.physics.continuity import Continuity
 
@@ -25,18 +25,32 @@ class Staggered:
         self._low, self._high, self._on_low, self._on_high = np.zeros(
             (4, grid.first_boundary, grid.dim)
         )
-        self._size = np.zeros((grid.first_boundary, grid.dim))  # the area of its faces, by axis
-        for cells in (grid.owner, grid.neighbour):
-            inside = cells < grid.cells
-            np.add.at(self._size, cells[inside], abs(grid.area[inside]) / 2)
+        self._size = np.zeros((grid.cells, grid.dim))  # the area of its faces, by axis
+        # Each cell's lower and upper face on each axis. One that points down has the number ~f.
+        self._sides = np.empty((2, grid.cells, grid.dim), INDEX)
+        axis, up = abs(grid.area).argmax(axis=1), grid.area.sum(axis=1) > 0
+        for cells, side in ((grid.owner, up), (grid.neighbour, ~up)):
+            f = np.flatnonzero(cells < grid.cells)
+            self._sides[side[f].astype(int), cells[f], axis[f]] = np.where(up[f], f, ~f)
+            self._size[cells[f], axis[f]] = abs(grid.area[f, axis[f]])
 
     def centre_velocity(self) -> None:
-        grid, continuity = self._grid, self._continuity
-        sides = self._low, self._high
-        _face_velocities(
-            grid, continuity.density, continuity.flux, *sides, continuity.velocity.values
+        continuity = self._continuity
+        self._spread(
+            continuity.flux, continuity.density, self._low, self._high, continuity.velocity.values
         )
-        grid.halo.exchange(self._low, self._high)
+        self._grid.halo.exchange(self._low, self._high)
+
+    def _spread(
+        self, flux: Floats, density: float, low: Floats, high: Floats, mean: Floats
+    ) -> None:
+        """The flux over ρS on each cell's two sides, and their mean."""
+        flat = (array.ravel() for array in (*self._sides, self._size, low, high, mean))
+        _spread(flux, density, *flat)
+
+    def on_sides(self) -> list[Floats]:
+        """The velocities of each owned cell's lower faces, and of its upper ones."""
+        return [self._low[: self._grid.cells], self._high[: self._grid.cells]]
 
     def rate(self, push: Floats | None, rate: Floats) -> None:
         """∂F/∂t of each face. `push` is a force in each cell, besides the pressure's slope."""
@@ -56,7 +70,7 @@ class Staggered:
         grid, continuity = self._grid, self._continuity
         rate, mean = continuity.residual, momentum_residual
         self.rate(push, rate)
-        _face_velocities(grid, 1.0, rate, self._on_low, self._on_high, mean)
+        self._spread(rate, 1.0, self._on_low, self._on_high, mean)
         grid.halo.exchange(mean)
         _remainder(grid, continuity.open, continuity.density, continuity.mobility, mean, rate)
         mean *= grid.volume[:, None]
@@ -68,25 +82,25 @@ def _axis(grid: Grid, f: int) -> tuple[Value, float]:
     return axis, 1.0 if dot(axis, grid.area[f]) > 0 else 0.0
 
 
+def _upwards(flux: Floats, f: int) -> float:
+    return flux[f] if f >= 0 else -flux[~f]
+
+
 @kernel
-def _face_velocities(
-    grid: Grid, density: float, flux: Floats, low: Floats, high: Floats, mean: Floats
+def _spread(
+    flux: Floats,
+    density: float,
+    below: Ints,
+    above: Ints,
+    size: Floats,
+    low: Floats,
+    high: Floats,
+    mean: Floats,
 ) -> None:
-    for P in range(grid.first_boundary):
-        low[P], high[P] = zero(low), zero(low)
-    for f in range(len(flux)):
-        S = grid.area[f]
-        along = dot(S, zero(low) + 1)
-        below, above = (
-            (grid.owner[f], grid.neighbour[f]) if along > 0 else (grid.neighbour[f], grid.owner[f])
-        )
-        u = flux[f] / (density * along * along) * S
-        if below < grid.cells:
-            high[below] += u
-        if above < grid.cells:
-            low[above] += u
-    for P in range(grid.cells):
-        mean[P] = (low[P] + high[P]) / 2
+    for i in range(len(size)):
+        per_flux = 1 / (density * size[i])
+        low[i], high[i] = per_flux * _upwards(flux, below[i]), per_flux * _upwards(flux, above[i])
+        mean[i] = (low[i] + high[i]) / 2
 
 
 @kernel
@@ -115,7 +129,7 @@ def _half_cells(
             on_high[P] += grid.volume[P] / 2 * push[P]
     for f in range(grid.interior):  # through a face, for the components along it
         P, N, F = grid.owner[f], grid.neighbour[f], flux[f]
-        along_face = 1 - abs(grid.area[f]) / abs(dot(grid.area[f], zero(low) + 1))
+        along_face = where(abs(grid.area[f]), 0.0, 1.0)
         conduction = viscosity * grid.conductance[f] / 2
         lower, upper = along_face * (low[N] - low[P]), along_face * (high[N] - high[P])
         on_low[P] += (conduction - F / 4) * lower

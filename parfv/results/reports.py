@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints
+from parfv.arrays import Floats, Ints, dot_rows
 from parfv.errors import InputError, about, suggest
 from parfv.expression import check_length
 from parfv.fv.conditions import FIXED
@@ -163,6 +163,22 @@ class ScalarFlux(OnBoundary):
         return _diffusion(flow, self.scalar, self.faces(domain), "flux")
 
 
+@dataclass
+class KineticEnergy(Report):
+    """½ |U|², averaged over the volume."""
+
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        grid = flow.grid
+        weight = grid.volume[: grid.cells] / (2 * grid.total_volume)
+
+        def measure() -> Columns:
+            velocities = flow.staggered.on_sides() if flow.staggered else [flow.velocity.owned]
+            squares = [weight @ dot_rows(U, U) for U in velocities]
+            return {"kinetic_energy": world.total(np.mean(squares))}
+
+        return measure
+
+
 REPORTS: dict[str, type[Report]] = {
     "points": Points,
     "line": Line,
@@ -171,6 +187,7 @@ REPORTS: dict[str, type[Report]] = {
     "flow": MassFlow,
     "heat": Heat,
     "flux": ScalarFlux,
+    "kinetic-energy": KineticEnergy,
 }
 
 

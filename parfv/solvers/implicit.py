@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.fv.field import refresh
+from parfv.fv.field import refresh_values
 from parfv.kernels import dot, kernel
 from parfv.parallel import world
 from parfv.parallel.distribute import Domain
@@ -28,7 +28,8 @@ class Implicit(Stepper):
         super().__init__(flow, domain, settings, time)
         self.inner = InnerSolvers(flow, settings, "step")
         self._old, self._past, self._guess = np.zeros((3, len(flow.state)))
-        self._old_deviation, self._warned = np.zeros(flow.grid.faces), False
+        self._old_deviation, self._past_deviation = np.zeros((2, flow.grid.faces))
+        self._warned = False
         past = flow.parts(self._past)
         for equation in flow.transports:
             equation.past = past[equation.field.name]
@@ -41,13 +42,13 @@ class Implicit(Stepper):
         flow, state, scheme = self.flow, self.flow.state, self.scheme if growth else "euler"
         deviation = self._old_deviation
         if flow.problem.moving:
-            refresh(flow.velocity)
+            refresh_values(flow.velocity)
             deviation = flow.continuity.deviation()
 
         if scheme == "bdf2":
             tau, k = dt * (1 + growth) / (1 + 2 * growth), growth**2 / (1 + 2 * growth)
             _extrapolate(state, self._old, k, self._past)
-            past_deviation = deviation + k * (deviation - self._old_deviation)
+            _extrapolate(deviation, self._old_deviation, k, past_deviation := self._past_deviation)
         elif scheme == "crank-nicolson":
             tau, self._past[...] = dt / 2, 0
             flow.find_rates(self._past, deviation=True)
@@ -60,15 +61,15 @@ class Implicit(Stepper):
         # Starting from an extrapolation makes one pass second order. Euler stays bounded without.
         _extrapolate(state, self._old, growth, self._guess)
         self._old[...], self._old_deviation[...] = state, deviation
-        courant = dt * world.largest(flow.continuity.throughput().max())
         if scheme != "euler":
             state[...] = self._guess
         flow.set_time(time)
-        self._solve(courant)
+        self._solve(dt * self.throughput)
 
         if scheme == "crank-nicolson":  # only the mean of two pressures acts, so one would wobble
             flow.multipliers[...] = (flow.multipliers + self._old[: len(flow.multipliers)]) / 2
-        self._pressure_from_middle(growth * (scheme == "crank-nicolson"))
+        if self.scheme == "crank-nicolson":
+            self._pressure_from_middle(growth)
 
     def _solve(self, courant: float) -> None:
         """Iterate until what is left is small beside what the extrapolation missed."""

@@ -8,7 +8,7 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.linear import krylov
 from parfv.linear.krylov import Krylov, Options
-from parfv.linear.lattice import LONGEST, End, LatticeSolver
+from parfv.linear.lattice import End, LatticeSolver, suits
 from parfv.parallel import world
 from parfv.parallel.distribute import Domain
 from parfv.physics.continuity import Continuity
@@ -76,7 +76,7 @@ class Projection:
         side = 2 * abs(S).argmax(axis=1) + (S.sum(axis=1) > 0)
         count = partial(np.bincount, minlength=2 * grid.dim)
         faces, opened = world.total([count(side), count(side[continuity.open - grid.interior])])
-        if ((opened > 0) & (opened < faces)).any() or max(map(len, domain.widths)) > LONGEST:
+        if ((opened > 0) & (opened < faces)).any() or not suits(domain.widths):
             return None
         kinds: list[End] = [
             "open" if o else "closed" if f else "periodic"

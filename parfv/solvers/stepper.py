@@ -3,6 +3,7 @@
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.parallel import world
 from parfv.parallel.distribute import Domain
 from parfv.physics.flow import Flow
 from parfv.solvers.projection import Projection
@@ -17,6 +18,7 @@ class Stepper:
         self.flow, self.settings, self.scheme = flow, settings, time.scheme
         self.last_step = 0.0  # 0 until there is a history
         self.iterations = 0
+        self.throughput = 0.0  # the greatest Courant number for a second, when the step began
         self._projection = Projection(flow, domain, settings) if flow.problem.moving else None
         self._middle = np.zeros_like(flow.multipliers)  # the pressure halfway through the last step
 
@@ -34,6 +36,7 @@ class Stepper:
     def step(self, dt: float, time: float) -> None:
         """Advance by `dt`, to `time`."""
         growth = dt / self.last_step if dt <= _GREATEST_GROWTH * self.last_step else 0.0
+        self.throughput = world.largest(self.flow.continuity.throughput().max())
         self._advance(dt, time, growth)
         self.last_step = dt
 

@@ -50,13 +50,11 @@ class Transient:
             before = flow.state.copy() if self.time.stop_when_steady else None
             self.stepper.step(dt, time)
             self.steps += 1
-            courant = dt * world.largest(
-                np.nan_to_num(flow.continuity.throughput().max(), nan=np.inf)
-            )
+            courant = dt * self.stepper.throughput
             lost = (
                 courant > (_EXPLICIT_COURANT if self.time.explicit else 1e100) or dt < 1e-11 * time
             )
-            if guard.blew_up(lost, self.steps % _WATCH_EVERY == 0):
+            if guard.blew_up(lost, look=self.steps % _WATCH_EVERY == 0 or time == self.time.end):
                 return "diverged", guard.go_back(self.steps)
             if progress(self.steps, {"t": time, "dt": dt, "Courant": courant}):
                 return "interrupted", INTERRUPTED
@@ -100,10 +98,9 @@ class _Guard:
         self._origin: np.ndarray | None = None
 
     def blew_up(self, lost: bool, look: bool) -> bool:
-        if not (lost or look):
-            return world.anywhere(
-                not all(np.isfinite(e.field.owned.sum()) for e in self._flow.scalars)
-            ) and self.blew_up(True, True)
+        total = sum(equation.field.owned.sum() for equation in self._flow.transports)
+        if not (lost or look or not np.isfinite(world.total(total))):
+            return False
         flow, sizes = self._flow, self._sizes()
         grown = ~(sizes <= 2 * self._seen)
         runaway = (self._good_sizes > 0) & ~(sizes < _RUNAWAY * self._good_sizes) & (sizes > 1e30)

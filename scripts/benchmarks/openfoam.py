@@ -1,4 +1,4 @@
-"""The peer: OpenFOAM's simpleFoam (Debian's `openfoam` package) on the same problem as parfv."""
+"""The peer: OpenFOAM (Debian's `openfoam` package) on the same problem as parfv."""
 
 import os
 import re
@@ -38,6 +38,7 @@ class Settings:
     relaxation: float
     iterations: int
     momentum: str = "GAMG"
+    step: float = 0.0  # with one, `iterations` steps of icoFoam: PISO, backward and central
 
 
 class Peer:
@@ -55,12 +56,12 @@ class Peer:
     def seconds(self, settings: Settings, ranks: int = 1) -> float:
         """The wall time of the solver's whole process. Decomposing is not counted."""
         self._write_controls(settings, settings.iterations)
-        command = ["simpleFoam"]
+        command = ["icoFoam" if settings.step else "simpleFoam"]
         if ranks > 1:
             split = {"numberOfSubdomains": ranks, "method": "simple"}
             self._write("system/decomposeParDict", split | {"coeffs": {"n": f"({ranks} 1 1)"}})
             self._run("decomposePar", "-force")
-            command = ["mpirun", "-n", str(ranks), "simpleFoam", "-parallel"]
+            command = ["mpirun", "-n", str(ranks), *command, "-parallel"]
         began = time.perf_counter()
         self._run(*command)
         return time.perf_counter() - began
@@ -75,17 +76,17 @@ class Peer:
             log = self._run("simpleFoam")
         except RuntimeError:
             return None
-        final = self._velocity(settings.iterations)
+        final = self.velocity(settings.iterations)
         bar = 1e-4 * max(np.linalg.norm(final.reshape(-1, 3), axis=1).max(), self._given_speed)
         saved = range(SAVE_EVERY, settings.iterations, SAVE_EVERY)
-        off = [step for step in saved if not abs(self._velocity(step) - final).max() < bar]
+        off = [step for step in saved if not abs(self.velocity(step) - final).max() < bar]
         needed = max(off, default=0) + SAVE_EVERY
         if needed > 0.75 * settings.iterations:
             return None
         return needed, float(re.findall(r"ExecutionTime = (\S+)", log)[needed - 1])
 
-    def _velocity(self, step: int) -> Floats:
-        data = (self.folder / str(step) / "U").read_bytes()
+    def velocity(self, step: float) -> Floats:
+        data = (self.folder / f"{step:g}" / "U").read_bytes()
         header = re.search(rb"List<vector>\s*(\d+)\s*\(", data)
         assert header
         return np.frombuffer(data, float, 3 * int(header[1]), header.end())
@@ -105,14 +106,15 @@ class Peer:
         path.write_text(_dictionary({"FoamFile": header} | entries))
 
     def _write_controls(self, settings: Settings, save_every: int) -> None:
-        times = {"startFrom": "startTime", "startTime": 0, "deltaT": 1, "stopAt": "endTime"}
+        step = settings.step or 1
+        times = {"startFrom": "startTime", "startTime": 0, "deltaT": step, "stopAt": "endTime"}
         output = {"writeControl": "timeStep", "writeInterval": save_every, "writePrecision": 12}
         output["writeFormat"] = "binary" if settings.iterations > 1 else "ascii"
-        self._write("system/controlDict", times | output | {"endTime": settings.iterations})
+        self._write("system/controlDict", times | output | {"endTime": step * settings.iterations})
         correction = "orthogonal" if "box" in self.case["mesh"] else "corrected"
         convection = {"div(phi,U)": "bounded Gauss linearUpwind grad(U)"}
         defaults = {
-            "ddt": "steadyState",
+            "ddt": "backward" if settings.step else "steadyState",
             "grad": "Gauss linear",
             "div": "Gauss linear",
             "laplacian": f"Gauss linear {correction}",
@@ -120,7 +122,7 @@ class Peer:
             "snGrad": correction,
         }
         schemes = {f"{term}Schemes": {"default": scheme} for term, scheme in defaults.items()}
-        schemes["divSchemes"] |= convection
+        schemes["divSchemes"] |= {} if settings.step else convection
         self._write("system/fvSchemes", schemes)
         tenfold = {"tolerance": 1e-12, "relTol": 0.1}
         solution = {
@@ -128,6 +130,16 @@ class Peer:
             "SIMPLE": {"consistent": "yes", "pRefCell": 0, "pRefValue": 0},
             "relaxationFactors": {"equations": {"U": settings.relaxation}},
         }
+        if settings.step:
+            solvers = {
+                "p": _LINEAR["GAMG"] | tenfold,
+                "U": _LINEAR["smooth"] | tenfold | {"relTol": 1e-3},
+            }
+            solvers["pFinal"] = solvers["p"] | {"relTol": 0.01}
+            solution = {
+                "solvers": solvers,
+                "PISO": {"nCorrectors": 2, "pRefCell": 0, "pRefValue": 0},
+            }
         self._write("system/fvSolution", solution)
 
     def _condition(self, name: str) -> dict[str, Any]:

@@ -3,7 +3,7 @@ from parfv.parallel import launcher
 launcher.prepare_environment()
 
 from scripts import tables  # noqa: E402
-from scripts.validations import methods, orders, published  # noqa: E402
+from scripts.validations import methods, orders, published, unsteady  # noqa: E402
 
 STUDIES = [
     published.steady_cases,
@@ -12,5 +12,11 @@ STUDIES = [
     methods.boundedness,
     methods.algorithms,
     methods.face_coefficients,
+    unsteady.order_in_time,
+    unsteady.shedding,
+    unsteady.square_cylinder,
+    unsteady.marched_cavities,
+    unsteady.taylor_green_vortex,
+    unsteady.endurance,
 ]
 raise SystemExit(tables.main(STUDIES, "docs/validation.md"))
