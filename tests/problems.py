@@ -215,7 +215,7 @@ METHODS |= {
 
 
 def uncoupled_sphere():
-    """The drying sphere with no evaporation, and its centre's and surface's temperature after 60 s."""
+    """The drying sphere with no evaporation, and T at its centre and surface after 60 s."""
     case = shipped("drying-sphere")
     case["boundary"]["xmax"] = WALL | {"convection": {"h": 30, "ambient": 343}}
     case["time"]["end"] = 60

@@ -126,11 +126,15 @@ def write_case(folder, tables):
     return folder
 
 
+def unlaunched():
+    """The environment, without what made this process a rank."""
+    launched = ("OMPI_", "PMI", "OPAL_", "ORTE_", "HYDRA_")
+    return {name: value for name, value in os.environ.items() if not name.startswith(launched)}
+
+
 def python(*arguments, ranks=1, time_limit=TIME_LIMIT, **environment):
     """Run Python, under mpirun for several ranks. Overrunning the time limit is an error."""
-    launched = ("OMPI_", "PMI", "OPAL_", "ORTE_", "HYDRA_")  # what made this process a rank
-    alone = {name: value for name, value in os.environ.items() if not name.startswith(launched)}
-    words, settings = launcher.command(ranks) if ranks > 1 else ([], alone)
+    words, settings = launcher.command(ranks) if ranks > 1 else ([], unlaunched())
     with subprocess.Popen(
         [*words, sys.executable, *map(str, arguments)],
         env=settings | {"PYTHONPATH": str(ROOT)} | environment,

@@ -19,7 +19,7 @@ _LONGEST = 600  # stretched cells along an axis, beyond which AMG is faster
 
 
 class LatticeSolver:
-    """`widths` are those of the cells along each axis, and `ids` number the owned cells, x fastest."""
+    """`widths` are the cells' along each axis, and `ids` number the owned cells, x fastest."""
 
     def __init__(self, widths: list[Floats], ends: list[tuple[End, End]], ids: Ints) -> None:
         self._axes = list(map(_Axis, widths, ends))
@@ -72,7 +72,7 @@ def _is_uniform(width: Floats) -> bool:
 
 
 class _Axis:
-    """The modes of one axis: T v = λ W v, where W holds the widths. Both transforms may overwrite."""
+    """The modes of one axis: T v = λ W v, where W holds the widths. Transforms overwrite."""
 
     def __init__(self, width: Floats, ends: tuple[End, End]) -> None:
         self._vectors = None

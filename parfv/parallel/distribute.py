@@ -98,7 +98,7 @@ class _Plan:
 def distribute(
     mesh: Mesh | None, source: MeshSource, partners: dict[str, str] | None = None
 ) -> Domain:
-    """Divide rank 0's mesh, and join each periodic boundary to its partner. A box is cut into blocks."""
+    """Divide rank 0's mesh, and join periodic `partners`. A box is cut into blocks."""
     plan = world.on_root(lambda: _plan(mesh, source.box, partners or {}))
     if plan is None:
         share = world.comm.recv(source=0)

@@ -86,10 +86,14 @@ class Continuity:
             self._conductance = grid.conductance
         self._coefficient = np.zeros(grid.faces)  # F′ = −coefficient (p′_N − p′_P)
 
-    def assemble(self, momentum_diagonal: Floats, tau: float | None = None) -> None:
-        """The residual of each face's flux equation. Velocity and pressure must be fresh."""
+    def assemble(self, momentum_diagonal: Floats | None, tau: float | None = None) -> None:
+        """The residual of each face's flux equation. Velocity and pressure must be fresh.
+
+        Without the steady `momentum_diagonal`, D stays as it is.
+        """
         grid, U, p = self.grid, self.velocity, self.pressure
-        self.set_mobility(momentum_diagonal)
+        if momentum_diagonal is not None:
+            self.set_mobility(momentum_diagonal)
         fields = U.values, U.gradient, p.values, p.slope, p.gradient, self.flux
         _rhie_chow(
             grid, self.open, self.density, self.mobility, tau, self.past, *fields, self.residual
@@ -101,7 +105,7 @@ class Continuity:
             self.residual += self.forcing
 
     def impose(self, given: Floats) -> None:
-        """Set the boundary's given fluxes. An outflow keeps its profile, and takes the given total."""
+        """Set the boundary's given fluxes. An outflow keeps its profile, at the given total."""
         flux, outflow = self.flux, self._outflow
         free = np.append(self.open, outflow.faces if outflow else self.open)
         kept = flux[free]

@@ -76,7 +76,7 @@ class Definition:
             domain.zone_names += [names for name in physics.material for names in ((name,), ())]
 
     def update(self, known: Known, changed: Collection[str]) -> bool:
-        """Evaluate again whatever depends on one of the names that have changed, if anything does."""
+        """Evaluate again whatever depends on a name that has changed. Says if anything did."""
         rules = [rule for names, rule in self._rules if not names.isdisjoint(changed)]
         for rule in rules:
             rule(known)

@@ -1,7 +1,7 @@
 """The staggered arrangement (Harlow and Welch), on a box.
 
 The unknown of each face is its normal velocity, u = F / ρS. Its control volume is the near half of
-each of its two cells, so each cell works out the forces on its own halves, along every axis at once.
+each of its two cells, so a cell works out the forces on its own halves, along every axis at once.
 Convection carries plain means, which conserves kinetic energy on stretched cells too.
 """
 
@@ -16,7 +16,7 @@ from parfv.physics.continuity import Continuity
 
 
 class Staggered:
-    """It takes the place of the collocated residuals. The cells' velocity only follows the faces'."""
+    """It replaces the collocated residuals. The cells' velocity only follows the faces'."""
 
     def __init__(self, continuity: Continuity, viscosity: float) -> None:
         grid = self._grid = continuity.grid

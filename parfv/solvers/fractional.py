@@ -14,7 +14,7 @@ _MOST_TRIALS = 30
 
 
 class FractionalStep(Stepper):
-    """It is incremental: the predictor feels the present pressure, and the projection corrects it."""
+    """It is incremental: the predictor feels the pressure, and the projection corrects that."""
 
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         super().__init__(flow, domain, settings, time)

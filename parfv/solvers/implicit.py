@@ -121,7 +121,7 @@ class Implicit(Stepper):
         return Gauge(self.flow)
 
     def _distances(self, other: Floats | None) -> Floats:
-        """The Euclidean distance of each transported field from that of another state, or from 0."""
+        """Each transported field's Euclidean distance from that of another state, or from 0."""
         fields = [equation.field for equation in self.flow.transports]
         parts = self.flow.parts(other) if other is not None else {}
         return np.sqrt(world.total([_squared(f.owned, parts.get(f.name)) for f in fields]))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.fv.field import refresh
 from parfv.kernels import kernel
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity
@@ -21,6 +22,10 @@ def piso(flow: Flow, projection: Projection | None, inner: InnerSolvers) -> None
         momentum.relax(1.0)
         inner.solve(momentum)
         momentum.apply_change()
+        if flow.grid.skewed:  # the faces need its gradient too, or the step is first order
+            refresh(flow.velocity)
+            continuity.assemble(None, tau)
+            momentum.change[...] = 0
         continuity.predict(momentum.change, 1.0)
 
         # 2. Correct it, as if each cell had only its inertia.

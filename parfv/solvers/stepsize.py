@@ -57,9 +57,9 @@ class StepSize:
             greatest, where = world.peak(rate, grid.centre)
             if greatest * time.step > limit:
                 message = (
-                    f"time.step is {time.step:g}, beyond the stability limit of {limit / greatest:.3g} "
-                    f'that {cause} sets near {place(where)}. Give a shorter one, or "auto", or use '
-                    "an implicit scheme."
+                    f"time.step is {time.step:g}, beyond the stability limit of "
+                    f"{limit / greatest:.3g} that {cause} sets near {place(where)}. Give a "
+                    'shorter one, or "auto", or use an implicit scheme.'
                 )
                 if greatest * time.step > certain * limit:
                     raise InputError(message)
@@ -92,7 +92,7 @@ class StepSize:
         return decay
 
     def _stable(self, carried: Floats, decay: Floats) -> float:
-        """Trias and Lehmkuhl's bound: −decay + i·carried, times the step, must lie in the region."""
+        """Trias and Lehmkuhl's bound: the step times −decay + i·carried must be stable."""
         radii = _radii(self._time.scheme == "explicit")
         allowed = np.interp(np.arctan2(carried, decay), _ANGLES, radii)
         damping = decay + 2 * carried if self._upwinded else decay / 2 + carried

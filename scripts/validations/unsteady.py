@@ -34,6 +34,7 @@ from tests.running import (
     parfv,
     solve,
     time_order,
+    unlaunched,
     write_case,
 )
 
@@ -144,7 +145,7 @@ def endurance() -> Iterator[Row]:
     for attempt in range(20):
         words = ["run", folder, "--out", killed, "--restart", "-n", 1 + attempt % 3]
         command = [sys.executable, "-m", "parfv", *map(str, words)]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as process:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, env=unlaunched()) as process:
             assert process.stdout
             next(line for line in process.stdout if b"cells in 2D" in line)
             time.sleep(random.uniform(0, 0.6))
@@ -156,7 +157,7 @@ def endurance() -> Iterator[Row]:
         gap = difference(a["VTKHDF/CellData/U"][:], b["VTKHDF/CellData/U"][:])
     same = rows[0].shape == rows[1].shape and np.allclose(*rows, 0, 2e-5)
     yield {
-        "What": f"20 kills on 1 to 3 ranks, between steps {min(reached)} and {max(reached)} of 6000",
+        "What": f"20 kills on 1 to 3 ranks, at steps {min(reached)} to {max(reached)} of 6000",
         "Result": verdict(
             f"the same {len(rows[1])} rows, and fields within {gap:.0e}", same and gap < 2e-5
         ),
