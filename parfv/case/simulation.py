@@ -81,7 +81,7 @@ class Simulation:
             for name, columns in measured.items():
                 if world.is_root and isinstance(solver, Steady):
                     files.write_csv(folder / f"{name}.csv", columns)
-        result = {
+        result: dict[str, Any] = {
             "format_version": summary.FORMAT_VERSION,
             "status": outcome.status,
             "message": outcome.message,

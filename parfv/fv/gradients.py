@@ -46,7 +46,7 @@ class LeastSquares:
     def __init__(self, grid: Grid, exponent: int, kinks: Kinks | None = None) -> None:
         stencil = self._stencil = grid.stencil
         self._centre, self._first = grid.centre, np.empty(grid.cells, np.int64)
-        room, bends = np.empty((len(stencil.other), grid.dim)), kinks and kinks.bends()
+        room, bends = np.empty((len(stencil.other), grid.dim)), kinks.bends() if kinks else None
         axes = np.eye(grid.dim)
         used = _coefficients(stencil, grid.centre, bends, exponent, axes, self._first, room)
         self._coefficients = room if used > 0.5 * len(room) else room[:used].copy()
@@ -58,7 +58,8 @@ class LeastSquares:
         entries, beside = entries[stencil.other[entries].argsort()], grid.owner[grid.interior :]
         # The change in its cell's gradient for a unit change in each boundary value.
         self.boundary_weights = coefficients(beside, entries)
-        self._kinks, self._across = kinks, kinks and coefficients(kinks.cell, kinks.entry)
+        self._kinks = kinks
+        self._across = coefficients(kinks.cell, kinks.entry) if kinks else np.empty(0)
 
     def __call__(self, values: Floats, slope: Floats | None, gradient: Floats) -> None:
         _fit(self._stencil, self._centre, self._first, self._coefficients, values, slope, gradient)

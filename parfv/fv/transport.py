@@ -61,14 +61,12 @@ class Transport:
             envelope.update()
         shared = (self.grid, self._scheme, self.blend, flux, self.capacity, field.diffusivity)
         terms = (field.values, field.gradient, slopes, self.residual, self.diagonal)
-        bounds = (envelope.least, envelope.most) if envelope else (None, None)
-        kinks, system = (
-            field.kinks.at_face if field.kinks else None,
-            (matrix.sparsity, None if self.explicit else matrix.values),
-        )
-        _interior_faces(*shared, *terms, *bounds, kinks, self._conductance, *system)
-        conditions = field.conditions
-        _boundary_faces(*shared, *terms, *bounds, conditions, conditions.normal_part, self.anchor)
+        least, most = (envelope.least, envelope.most) if envelope else (None, None)
+        kinks = field.kinks.at_face if field.kinks else None
+        system = matrix.sparsity, None if self.explicit else matrix.values
+        _interior_faces(*shared, *terms, least, most, kinks, self._conductance, *system)
+        boundary = field.conditions, field.conditions.normal_part
+        _boundary_faces(*shared, *terms, least, most, *boundary, self.anchor)
 
     def add_source(self, source: Floats, factor: float = 1.0) -> None:
         """Add Sc, per unit volume."""

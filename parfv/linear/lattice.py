@@ -83,7 +83,7 @@ class _Axis:
 
         n, self._width = len(width), width.mean()
         if ends[0] == "periodic":
-            waves = 2 * ((np.arange(n) + 1) // 2)
+            waves = 2.0 * ((np.arange(n) + 1) // 2)
             self._forward, self._back = fftpack.rfft, fftpack.irfft
         else:
             waves = np.arange(n) + ends.count("open") / 2

@@ -107,7 +107,7 @@ class Continuity:
     def impose(self, given: Floats) -> None:
         """Set the boundary's given fluxes. An outflow keeps its profile, at the given total."""
         flux, outflow = self.flux, self._outflow
-        free = np.append(self.open, outflow.faces if outflow else self.open)
+        free: Ints = np.append(self.open, outflow.faces if outflow else self.open)
         kept = flux[free]
         flux[self.grid.interior :] = given
         if outflow:

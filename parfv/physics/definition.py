@@ -187,8 +187,10 @@ class Definition:
             return -self.density * expansion(known)[:, None] * gravity(known)
 
         def source(known: Known) -> Floats:
-            at_zero = -buoyancy(known) * reference(known)[:, None] if gravity else 0.0
-            return at_zero + (force(known) if force else 0.0)
+            if not gravity:
+                return force(known)
+            at_zero = -buoyancy(known) * reference(known)[:, None]
+            return at_zero + force(known) if force else at_zero
 
         def kept(names: set[str], evaluate: Callable[[Known], Floats]) -> Floats:
             return self._kept(

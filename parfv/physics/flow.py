@@ -75,7 +75,8 @@ class Flow:
         self.fields = [self.velocity, self.pressure, *(eq.field for eq in self.scalars)]
         # The equations that are solved, and the field that each is solved for.
         self.transports: list[Transport] = [*[self.momentum] * problem.moving, *self.scalars]
-        self.equations = [*self.transports, *[self.continuity] * problem.moving]
+        self.equations: list[Transport | Continuity] = [*self.transports]
+        self.equations += [self.continuity] * problem.moving
         self.unknowns = [eq.field for eq in self.transports] + [self.pressure] * problem.moving
 
     def parts(self, state: Floats) -> dict[str, Floats]:

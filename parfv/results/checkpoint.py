@@ -45,7 +45,8 @@ class Checkpoints:
                 number = max((int(path.stem) for path in self._paths()), default=0) + 1
                 temporary = stack.enter_context(replacing(self._folder / f"{number:06}.npz"))
                 file = stack.enter_context(open(temporary, "wb"))
-                stack.callback(lambda: (file.flush(), os.fsync(file.fileno())))
+                stack.callback(os.fsync, file.fileno())
+                stack.callback(file.flush)
                 archive = stack.enter_context(zipfile.ZipFile(file, "w"))
                 archive.writestr("facts.json", json.dumps(facts))
             for name, whole in self._gathered(groups):

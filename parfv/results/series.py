@@ -65,7 +65,8 @@ class Averages:
     """The fields' means over time, by the trapezoidal rule."""
 
     def __init__(self, flow: Flow) -> None:
-        self._flow, self.span, self._time = flow, 0.0, None
+        self._flow, self.span = flow, 0.0
+        self._time: float | None = None
         self.sums = {field.name: np.zeros_like(field.owned) for field in flow.fields}
         self._last = {name: np.empty_like(total) for name, total in self.sums.items()}
 

@@ -67,7 +67,7 @@ def scheme_order() -> Iterator[Row]:
     families = {
         "Quadrilaterals": (ExactScalar(2), _wavy(2, 48, 96)),
         "Triangles": (ExactScalar(2), _simplices(2, 90, 180)),
-        "Hexahedra": (ExactScalar(3, 0.2), _wavy(3, 24, 40)),
+        "Hexahedra": (ExactScalar(3, 0.2), _wavy(3, 40, 64)),
         "Tetrahedra": (ExactScalar(3, 0.05), _simplices(3, 10, 20)),
     }
     choices = [
@@ -79,5 +79,8 @@ def scheme_order() -> Iterator[Row]:
     choices += [("limiter", name, 1.5) for name, limiter in LIMITERS.items() if limiter]
     for key, name, bar in choices:
         changes = {"schemes": {key: name}, "solver": {"tolerance": 1e-6, "max_iterations": 100}}
-        orders = {cells: _order(*family, bar, **changes) for cells, family in families.items()}
+        orders = {
+            cells: _order(exact, family, bar, **changes)
+            for cells, (exact, family) in families.items()
+        }
         yield {"Key": f"`{key}`", "Scheme": f"`{name}`"} | orders | {"Bar": str(bar)}

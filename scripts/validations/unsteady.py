@@ -155,7 +155,7 @@ def endurance() -> Iterator[Row]:
     rows = [np.loadtxt(out / "probe.csv", delimiter=",", skiprows=1) for out in (whole, killed)]
     with h5py.File(whole / "fields.vtkhdf") as a, h5py.File(killed / "fields.vtkhdf") as b:
         gap = difference(a["VTKHDF/CellData/U"][:], b["VTKHDF/CellData/U"][:])
-    same = rows[0].shape == rows[1].shape and np.allclose(*rows, 0, 2e-5)
+    same = rows[0].shape == rows[1].shape and np.allclose(rows[0], rows[1], 0, 2e-5)
     yield {
         "What": f"20 kills on 1 to 3 ranks, at steps {min(reached)} to {max(reached)} of 6000",
         "Result": verdict(
