@@ -90,7 +90,10 @@ class Watch:
         return False
 
     def go_back(self) -> None:
-        self._flow.state[...] = self._good
+        flow = self._flow
+        flow.state[...] = self._good
+        flow.set_time(flow.time)  # what is given must keep all its digits
+        flow.prescribe()
         self._mark, self.waited = np.inf, 0
 
 
