@@ -2,7 +2,7 @@
 
 import csv
 import os
-from itertools import takewhile
+from itertools import chain, dropwhile, islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -50,12 +50,12 @@ class History:
         if not self._single:
             return {}
         with open(self._path, encoding="utf-8") as file:
-            rows = [
-                line for line in file if line[0] != "t" and not _is_until(line, since * (1 - 1e-12))
-            ]
-        if len(rows) < 2:
-            return {}
-        time, *columns = np.loadtxt(rows, delimiter=",").T
+            next(file)
+            rows = dropwhile(lambda line: _is_until(line, since * (1 - 1e-12)), file)
+            first = list(islice(rows, 2))
+            if len(first) < 2:
+                return {}
+            time, *columns = np.loadtxt(chain(first, rows), delimiter=",").T
         named = zip(self._names, columns, strict=True)
         return {
             name: summarise(time, values) for name, values in named if name not in ("x", "y", "z")
@@ -75,7 +75,7 @@ def summarise(time: Floats, values: Floats) -> dict[str, float]:
     result = {"mean": np.trapezoid(values, time) / span, "min": values.min(), "max": values.max()}
     even = np.interp(np.linspace(time[0], time[-1], len(time)), time, values)
     window = np.hanning(len(even) + 2)[1:-1]
-    padded = 1 << (16 * len(even)).bit_length()
+    padded = 1 << (4 * len(even)).bit_length()
     spectrum = abs(np.fft.rfft(window * (even - np.average(even, weights=window)), padded))
     peak = int(spectrum[1:-1].argmax()) + 1
     below, top, above = spectrum[peak - 1 : peak + 2]

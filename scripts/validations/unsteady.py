@@ -89,7 +89,7 @@ def square_cylinder() -> Iterator[Row]:
 
 
 def marched_cavities() -> Iterator[Row]:
-    lid = changed(shipped("cavity"), mesh=box(112, 112, stretch=0.8), time={"end": 60})
+    lid = changed(shipped("cavity"), mesh=box(160, 160, stretch=0.6), time={"end": 70})
     heated = changed(heated_cavity(box(48, 48, stretch=1), 1e5), time={"end": 0.3})
     for name in ("fractional-step", "staggered"):
         reports = solve(lid, **METHODS[name]).reports
