@@ -43,3 +43,9 @@ def sum_by(group: Ints, values: Floats, count: int) -> Floats:
 def per_row(factor: NDArray[Any], like: Floats) -> NDArray[Any]:
     """One number a row, shaped to broadcast against the scalars or vectors in `like`."""
     return factor.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def in_3d(values: NDArray[Any]) -> NDArray[Any]:
+    """Vectors with three components, as VTK wants them. Scalars stay as they are."""
+    short = values.ndim == 2 and values.shape[1] < 3
+    return np.pad(values, ((0, 0), (0, 3 - values.shape[1]))) if short else values

@@ -12,6 +12,24 @@ class InputError(Exception):
     """
 
 
+class OutputError(Exception):
+    """A file could not be written, as on a full disk."""
+
+    def __init__(self, path: object, reason: object) -> None:
+        super().__init__(path, reason)
+        self.path, self.reason = path, reason
+
+    @classmethod
+    def of(cls, error: OSError) -> "OutputError":
+        return cls(error.filename or "the results", error.strerror or str(error))
+
+    def __str__(self) -> str:
+        return (
+            f"{self.path} cannot be written: {self.reason}. Make room on the disk, which every "
+            "rank must reach, and go on with --restart: the last checkpoint is whole."
+        )
+
+
 @contextmanager
 def about(subject: object) -> Iterator[None]:
     """Put a file's or a key's name before the message of any bad input in the block."""

@@ -63,7 +63,7 @@ class Expression:
     def __init__(self, source: float | str, key: str = "value") -> None:
         self.source, self.key = source, key
         self.names: set[str] = set()
-        text = str(source).replace("^", "**")
+        text = str(source).replace("^", "**").replace("\N{MINUS SIGN}", "-")
         if len(text) > LONGEST:
             raise InputError(f"{key}: the expression has over {LONGEST} characters. Shorten it.")
         try:
@@ -108,8 +108,8 @@ class Expression:
         match node:
             case ast.Constant(value=int() | float() as number) if abs(number) < 1e308:
                 return lambda _: float(number)
-            case ast.Name(id=name) if name in _CONSTANTS:
-                return lambda _: _CONSTANTS[name]
+            case ast.Name(id=name) if name in _CONSTANTS or name.lower() == "pi":
+                return lambda _: _CONSTANTS[name.lower()]
             case ast.Name(id=name):
                 self.names.add(name)
                 return lambda known: known[name]
@@ -122,6 +122,7 @@ class Expression:
             case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
                 return apply(functools.partial(_chain, ops), node.left, *node.comparators)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
+                name = name.lower()
                 if name not in _FUNCTIONS:
                     raise self._error(f"calls the unknown '{name}'. {suggest(name, _FUNCTIONS)}")
                 function, counts = _FUNCTIONS[name]
@@ -152,7 +153,7 @@ class Vector:
         return all(component.uniform for component in self.components)
 
     def __call__(self, points: Floats, known: Known = NOTHING) -> Floats:
-        check_length(self.key, self.source, points.shape[1])
+        check_length(self.key, self.components, points.shape[1])
         return np.stack([component(points, known) for component in self.components], axis=1)
 
     def unchecked(self, points: Floats, known: Known) -> Floats:
@@ -169,17 +170,20 @@ def linearise(
     return values + rate * phi, rate
 
 
-def expressions_in(table: Any) -> Iterator[Expression]:
-    """Every expression in a table of a case, at any depth."""
-    if isinstance(table, Expression):
+def given_in(table: Any) -> Iterator[Expression | Vector]:
+    """Every expression and vector in a table of a case, at any depth."""
+    if isinstance(table, Expression | Vector):
         yield table
-    elif isinstance(table, Vector):
-        yield from table.components
     elif is_dataclass(table):
-        yield from expressions_in(vars(table))
+        yield from given_in(vars(table))
     elif isinstance(table, dict | list):
         for item in table.values() if isinstance(table, dict) else table:
-            yield from expressions_in(item)
+            yield from given_in(item)
+
+
+def expressions_in(table: Any) -> Iterator[Expression]:
+    for given in given_in(table):
+        yield from given.components if isinstance(given, Vector) else [given]
 
 
 def names_in(table: Any) -> set[str]:

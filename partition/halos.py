@@ -1,10 +1,14 @@
 """Each part's halo layers, and the plan that fills them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from partition.parts import Ints
+
+Letters = dict[int, Any]  # by the part that they go to, or come from
 
 
 @dataclass
@@ -30,62 +34,89 @@ class Part:
 
     cells: Ints  # their numbers in the whole graph
     ends: list[int]  # where the owned cells end, and where each layer does
-    links: list[Link] = field(default_factory=list)
+    links: list[Link]
+    edges: Ints  # two rows: every edge from a halo cell, but for those of the last layer
 
     @property
     def owned(self) -> int:
         return self.ends[0]
 
 
-def decompose(
-    start: Ints,
-    adjacent: Ints,
-    part_of: Ints,
-    layers: int = 1,
-    order: Ints | None = None,
-    copies: tuple[Ints, Ints] | None = None,
-) -> list[Part]:
-    """Every part, with `layers` layers of halo. Owned cells keep the sequence `order`, if given.
+def surround(
+    index: int, bounds: Ints, start: Ints, adjacent: Ints, layers: int
+) -> Generator[Letters, Letters, Part]:
+    """One part's halo, found by asking the others. It yields its letters, and is sent theirs.
 
-    The graph's cells may be followed by `copies`, for periodic boundaries: each one's original, and
-    an integer that names its shift. No part owns a copy, so it is always a halo cell.
+    Part k has the cells from `bounds[k]` to `bounds[k + 1]`, and the rows are this part's. For
+    periodic boundaries, cell + shift × `bounds[-1]` is a copy of a cell, where the integer names its
+    shift. No part owns a copy, so it is always a halo cell.
     """
-    cells = len(part_of)
-    order = np.arange(cells) if order is None else order
-    sizes = np.bincount(part_of)
-    by_part = np.split(order[np.argsort(part_of[order], kind="stable")], sizes.cumsum()[:-1])
-    original, shift = copies or (np.empty(0, int), np.empty(0, int))
-    original, shift = np.append(np.arange(cells), original), np.append(np.zeros(cells, int), shift)
-    holder = np.append(part_of, np.full(len(original) - cells, -1, part_of.dtype))
-    place = np.empty(cells, np.int64)
-    cut = np.flatnonzero(np.repeat(holder, np.diff(start)) != holder[adjacent])
-    at_edge = np.zeros(len(holder), bool)
-    at_edge[adjacent[cut]] = True
-    parts = []
-    for index, owned in enumerate(by_part):
-        place[owned] = np.arange(len(owned))
-        rings, front = [owned], owned[at_edge[owned]]
-        for _ in range(layers):
-            reached = _neighbours(start, adjacent, front)
-            front = np.setdiff1d(reached[holder[reached] != index], np.hstack([-1, *rings[1:]]))
-            rings.append(front)
-        parts.append(Part(np.concatenate(rings), np.cumsum([len(r) for r in rings]).tolist()))
-
-    wanted = {}  # (receiver, sender, shift): the receiver's numbers of the cells, and layers' ends
-    for index, part in enumerate(parts):
-        halo = part.cells[part.owned :]
-        source = np.stack([part_of[original[halo]], shift[halo]], axis=1)
+    first, last, total = bounds[index], bounds[index + 1], bounds[-1]
+    rings, edges, reached = [np.arange(first, last)], [np.empty((2, 0), np.int64)], adjacent
+    sent: dict[tuple[int, int], list[Ints]] = {}
+    received: dict[tuple[int, int], list[Ints]] = {}
+    nothing = np.empty(0, np.int64)
+    for layer in range(layers):
+        front = np.setdiff1d(
+            reached[(reached < first) | (reached >= last)], np.hstack([nothing, *rings[1:]])
+        )
+        shift, cell = np.divmod(front, total)
+        source = np.stack([np.searchsorted(bounds, cell, "right") - 1, shift], axis=1)
+        questions: Letters = {}
         for other, moved in np.unique(source, axis=0).tolist():
-            local = part.owned + np.flatnonzero((source == (other, moved)).all(axis=1))
-            wanted[index, other, moved] = local, np.searchsorted(local, part.ends[1:]).tolist()
-    for (index, other, moved), (receive, receive_ends) in wanted.items():
-        theirs, send_ends = wanted[other, index, -moved]
-        send = place[original[parts[other].cells[theirs]]]
-        parts[index].links.append(Link(other, send, receive, send_ends, receive_ends, moved))
-    return parts
+            chosen = np.flatnonzero((source == (other, moved)).all(axis=1))
+            questions.setdefault(other, {})[moved] = cell[chosen] - bounds[other]
+            received.setdefault((other, moved), [nothing] * layers)[layer] = (
+                sum(map(len, rings)) + chosen
+            )
+        rings.append(front)
+        answers: Letters = {}
+        for other, asked in (yield questions).items():
+            for moved, cells in asked.items():
+                sent.setdefault((other, -moved), [nothing] * layers)[layer] = cells
+                counts = start[cells + 1] - start[cells]
+                pairs = [first + np.repeat(cells, counts), adjacent[_entries(start, cells)]]
+                answers.setdefault(other, []).append(np.array(pairs) + moved * total)
+        if layer + 1 < layers:
+            answers = yield answers
+            edges.append(np.hstack([edges[0], *(e for k in sorted(answers) for e in answers[k])]))
+            reached = edges[-1][1]
+    links = []
+    for other, moved in sorted(received):
+        both = sent[other, moved], received[other, moved]
+        ends = (np.cumsum(list(map(len, cells))).tolist() for cells in both)
+        links.append(
+            Link(other, np.hstack(both[0]), np.hstack(both[1]), next(ends), next(ends), moved)
+        )
+    return Part(
+        np.hstack(rings), np.cumsum(list(map(len, rings))).tolist(), links, np.hstack(edges)
+    )
 
 
-def _neighbours(start: Ints, adjacent: Ints, cells: Ints) -> Ints:
+def decompose(start: Ints, adjacent: Ints, part_of: Ints, layers: int = 1) -> list[Part]:
+    """Every part of a whole graph, with `layers` layers of halo."""
+    order, bounds = np.argsort(part_of, kind="stable"), np.append(0, np.bincount(part_of).cumsum())
+    number, askers = np.argsort(order), []
+    for index, cells in enumerate(np.split(order, bounds[1:-1])):
+        rows = np.append(0, (start[cells + 1] - start[cells]).cumsum())
+        askers.append(
+            surround(index, bounds, rows, number[adjacent[_entries(start, cells)]], layers)
+        )
+    post = list(map(next, askers))
+    parts: list[Part] = []
+    while not parts:
+        delivered: list[Letters] = [{} for _ in askers]
+        for sender, letters in enumerate(post):
+            for receiver, letter in letters.items():
+                delivered[receiver][sender] = letter
+        for index, asker in enumerate(askers):
+            try:
+                post[index] = asker.send(delivered[index])
+            except StopIteration as done:
+                parts.append(done.value)
+    return [Part(order[part.cells], part.ends, part.links, order[part.edges]) for part in parts]
+
+
+def _entries(start: Ints, cells: Ints) -> Ints:
     counts = start[cells + 1] - start[cells]
-    shift = np.repeat(start[cells] - (counts.cumsum() - counts), counts)
-    return adjacent[np.arange(counts.sum()) + shift]
+    return np.arange(counts.sum()) + np.repeat(start[cells] - (counts.cumsum() - counts), counts)

@@ -34,27 +34,25 @@ def split(start: Ints, adjacent: Ints, parts: int, weights: Ints | None = None) 
     return part_of
 
 
-def split_lattice(counts: Sequence[int], spacing: Sequence[float], parts: int) -> Ints | None:
-    """Rectangular parts of a lattice numbered with its first axis fastest.
+def split_lattice(counts: Sequence[int], spacing: Sequence[float], parts: int) -> list[list[range]]:
+    """Rectangular parts of a lattice: each one's range of cells along every axis.
 
     They cost no time to find, and coarsen into lattices again. Cuts avoid the directions in
-    which cells are thin, and so strongly coupled. Returns None if the parts would be
-    unequal by more than a tenth.
+    which cells are thin, and so strongly coupled. With few cells they can be unequal, or empty.
     """
-    part_of = np.full(counts[::-1], -1, np.int32)
-    pending = [(part_of, 0, parts)]
-    while pending:
-        block, first, count = pending.pop()
-        if count == 1 or not block.size:
-            block[...] = first
-            continue
-        reach = [n * h**2 * (n > 1) for n, h in zip(block.shape, spacing[::-1], strict=True)]
-        axis, lower = int(np.argmax(reach)), count // 2
-        ideal = block.shape[axis] * lower / count
-        # Cut at a multiple of a power of two, where that costs under 3% of the balance.
+    slack = min(0.03, 0.08 / parts.bit_length())
+
+    def blocks(block: list[range], count: int) -> list[list[range]]:
+        if count == 1:
+            return [block]
+        reach = [len(own) * h**2 * (len(own) > 1) for own, h in zip(block, spacing, strict=True)]
+        axis, lower = len(reach) - 1 - int(np.argmax(reach[::-1])), count // 2
+        ideal = len(block[axis]) * lower / count
+        # Cut at a multiple of a power of two, where that costs little of the balance.
         cuts = (step * round(ideal / step) for step in (32, 16, 8, 4, 2))
-        cut = next((cut for cut in cuts if abs(cut - ideal) <= 0.03 * ideal), round(ideal))
-        below, above = np.split(block, [cut], axis)
-        pending += [(below, first, lower), (above, first + lower, count - lower)]
-    sizes = np.bincount(part_of.ravel(), minlength=parts)
-    return part_of.ravel() if sizes.min() and sizes.max() <= 1.1 * sizes.mean() else None
+        cut = next((cut for cut in cuts if abs(cut - ideal) <= slack * ideal), round(ideal))
+        below, above = block.copy(), block.copy()
+        below[axis], above[axis] = block[axis][:cut], block[axis][cut:]
+        return blocks(below, lower) + blocks(above, count - lower)
+
+    return blocks(list(map(range, counts)), parts)

@@ -14,6 +14,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from parfv.parallel import launcher
+from parfv.parallel.launcher import unlaunched
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -42,12 +43,12 @@ def build(tables, **changes):
 
 def domain_of(mesh):
     from parfv.case.schema import read
-    from parfv.mesh.source import MeshSource
-    from parfv.parallel import world
+    from parfv.mesh.source import NO_ROLES, MeshSource
     from parfv.parallel.distribute import distribute
+    from parfv.parallel.pieces import obtain
 
     source = read(MeshSource, mesh)
-    return distribute(world.on_root(lambda: source.load(Path())), source)
+    return distribute(obtain(source, Path(), NO_ROLES), source, NO_ROLES)
 
 
 def solve(tables, expect="done", **changes):
@@ -124,12 +125,6 @@ def write_case(folder, tables):
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "case.toml").write_text("".join(f"{k} = {text(v)}\n" for k, v in tables.items()))
     return folder
-
-
-def unlaunched():
-    """The environment, without what made this process a rank."""
-    launched = ("OMPI_", "PMI", "OPAL_", "ORTE_", "HYDRA_")
-    return {name: value for name, value in os.environ.items() if not name.startswith(launched)}
 
 
 def python(*arguments, ranks=1, time_limit=TIME_LIMIT, **environment):

@@ -2,7 +2,19 @@ import re
 
 from tests.running import ROOT
 
-ROOMS = ["errors", "arrays", "expression", "kernels", "mesh", "parallel", "linear", "fv", "physics"]
+ROOMS = [
+    "errors",
+    "arrays",
+    "atomic",
+    "text",
+    "expression",
+    "kernels",
+    "mesh",
+    "parallel",
+    "linear",
+    "fv",
+    "physics",
+]
 ROOMS += ["solvers", "results", "case", "cli", "__init__", "__main__"]
 
 

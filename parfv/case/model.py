@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
+from parfv import text
 from parfv.case import schema
 from parfv.errors import InputError, about
 from parfv.expression import expressions_in
@@ -18,6 +19,7 @@ from parfv.results.series import Output
 from parfv.solvers.settings import Solver, Time
 
 FORMAT_VERSION = 1
+LARGEST = 4 * 10**6  # bytes
 
 
 @dataclass(kw_only=True)
@@ -80,13 +82,23 @@ class Case(Physics):
 
 def load(path: Path, changes: Sequence[str] = ()) -> Case:
     """Read a case file, or the case.toml in a folder, and apply changes written KEY=VALUE."""
-    path = path / "case.toml" if path.is_dir() else path
+    path, tables = read_tables(path, changes)
+    return from_tables(tables, path)
+
+
+def read_tables(path: Path, changes: Sequence[str] = ()) -> tuple[Path, dict[str, Any]]:
+    path = text.find(path, "case.toml") if path.is_dir() else path
     with about(path):
         tables = world.from_root(lambda: _parse(path))
+    return path, apply_changes(tables, changes)
+
+
+def apply_changes(tables: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
     for change in changes:
         with about(f"--set {change}"):
-            _apply(change, tables)
-    return from_tables(tables, path)
+            key, equals, given = change.partition("=")
+            assign(tables, key if equals else "", parse_value(given))
+    return tables
 
 
 def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
@@ -100,7 +112,7 @@ def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
             raise InputError("[turbulence] is not supported: runs are laminar. Remove it.")
         case: Case = schema.read(Case, tables)
     case.path = path
-    for expression in expressions_in(case):
+    for expression in expressions_in(vars(case) | {"mesh": None}):
         if "t" in expression.names and not case.time:
             logging.getLogger("parfv").warning(
                 "%s uses t, which is 0 in a steady run.", expression.key
@@ -110,32 +122,35 @@ def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
 
 def _parse(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        data = text.read_bytes(path, LARGEST)
+        if b"\0" in data.rstrip(b"\0"):
+            raise InputError("this is not text. Give a TOML case file.")
+        return tomllib.loads(text.decode(data.rstrip(b"\0\x1a")).replace("\N{NO-BREAK SPACE}", " "))
     except OSError as error:
         raise InputError(
             f"the case file cannot be read: {error.strerror}. "
             "Give the path of a TOML file, or of a folder that holds case.toml."
         ) from None
-    except UnicodeDecodeError:
-        raise InputError("this is not UTF-8 text. Give a TOML case file, saved as UTF-8.") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"this is not valid TOML: {error}. Correct that line.") from None
 
 
-def _apply(change: str, tables: dict[str, Any]) -> None:
-    key, equals, text = change.partition("=")
+def parse_value(given: str) -> Any:
     try:
-        nested = tomllib.loads(f"{key} = 0") if equals else None
-    except ValueError:
-        nested = None
-    if not nested:
-        raise InputError("write it as KEY=VALUE, such as fluid.viscosity=0.01.")
+        return tomllib.loads(f"value = {given}")["value"]
+    except (ValueError, RecursionError):
+        return given.strip()  # a name or an expression whose quotes the shell took
+
+
+def assign(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Set a key that is written as in TOML, with dots."""
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        nested = tomllib.loads(f"{key} = 0")
     except ValueError:
-        value = text.strip()  # a name or an expression whose quotes the shell took
+        raise InputError("write it as KEY=VALUE, such as fluid.viscosity=0.01.") from None
     while True:
         [(name, nested)] = nested.items()
+        name = text.spelling(name, tables)
         if not nested:
             tables[name] = value
             return

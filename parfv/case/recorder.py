@@ -8,7 +8,7 @@ from typing import Any
 
 from parfv.errors import InputError
 from parfv.parallel import launcher, world
-from parfv.parallel.distribute import Domain
+from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.results.checkpoint import Checkpoints, Groups
 from parfv.results.history import History
@@ -31,16 +31,19 @@ class Recorder:
         solver: Steady | Transient,
         measures: dict[str, Measure],
         restart: bool,
+        began: float,
     ) -> None:
         self._output, self._solver, self._measures = output, solver, measures
         self.flow: Flow = solver.flow
+        self._deadline = began + (output.wall_time or math.inf)
+        self._noted_when, self._longest, self.out_of_time = time.perf_counter(), 0.0, False
         self._checkpoints = Checkpoints(folder, domain, self.flow)
         self.averages = None if output.average_from is None else Averages(self.flow)
         facts = self._resume() if restart else None
         if facts is None:
             self._checkpoints.clear()
         self._saved_at = self._noted_at = self._position()
-        self._saved_when = time.monotonic()
+        self._saved_when = time.perf_counter()
         self._series = Series(folder, domain, self.flow, facts["series"] if facts else [])
         self._histories: dict[str, History] = {}
         if isinstance(solver, Transient):
@@ -72,18 +75,29 @@ class Recorder:
             self._average()
         if due:
             self._series.add(now)
-        stop, overdue = world.largest(
-            [launcher.stop_requested(), time.monotonic() - self._saved_when > _UNSAVED]
+        clock = time.perf_counter()
+        self._longest, self._noted_when = max(0.9 * self._longest, clock - self._noted_when), clock
+        # The limit must leave room for one more step, and for the results.
+        late, overdue = (
+            clock + 3 * self._longest > self._deadline,
+            clock - self._saved_when > _UNSAVED,
         )
-        if stop or overdue or now >= _next_multiple(output.checkpoint_every, self._saved_at):
+        asked, late, overdue = world.largest([launcher.stop_requested(), late, overdue])
+        self.out_of_time = bool(late and not asked)
+        if (
+            asked
+            or late
+            or overdue
+            or now >= _next_multiple(output.checkpoint_every, self._saved_at)
+        ):
             self._save()
-        return bool(stop)
+        return bool(asked or late)
 
     def finish(self, status: str) -> dict[str, Any]:
         """Write the last checkpoint, and return the reports' statistics."""
         if status in ("finished", "converged") and isinstance(self._solver, Transient):
             self._series.add(self.flow.time)
-        if status not in ("diverged", "interrupted"):
+        if status not in ("diverged", "interrupted") and not self.out_of_time:
             self._save()
         since = (
             self.flow.time / 2 if self._output.average_from is None else self._output.average_from
@@ -125,10 +139,11 @@ class Recorder:
             facts["iterations"] = solver.iterations
         if self.averages:
             facts["averages"] = {"from": self._output.average_from, "span": self.averages.span}
-        for history in self._histories.values():
-            history.secure()
+        with world.together():
+            for history in self._histories.values():
+                history.secure()
         self._checkpoints.write(facts, self._groups())
-        self._saved_at, self._saved_when = self._position(), time.monotonic()
+        self._saved_at, self._saved_when = self._position(), time.perf_counter()
 
     def _resume(self) -> dict[str, Any] | None:
         """Returns the checkpoint's facts, if there is one."""
@@ -137,7 +152,7 @@ class Recorder:
         if not found:
             log.info("There is no checkpoint to go on from, so the run begins at its start.")
             return None
-        (path, facts), groups = found, self._groups()
+        path, facts, groups = found.path, found.facts, self._groups()
         if self.averages and facts.get("averages", {}).get("from") != self._output.average_from:
             if facts.get("time", 0) > (self._output.average_from or 0):
                 raise InputError(
@@ -145,7 +160,7 @@ class Recorder:
                     "no averages from then. Give that time or a later one."
                 )
             del groups["sums"]
-        filled = self._checkpoints.read(path, groups)
+        filled = self._checkpoints.read(found, groups)
         flow.pressure.values += facts["pressure_level"] - flow.problem.pressure_level
         flow.set_time(facts.get("time", 0.0) if isinstance(solver, Transient) else 0.0)
         flow.prescribe()

@@ -12,6 +12,7 @@ from dataclasses import MISSING, fields, is_dataclass
 from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
+from parfv import text
 from parfv.errors import InputError, suggest
 from parfv.expression import Expression, Vector
 
@@ -83,24 +84,37 @@ def _fits(kind: Any, value: Any) -> bool:
         return number or (outer is Expression and isinstance(value, str))
     if outer is int:
         return number and value == math.floor(value) and abs(value) < 2**62
-    return isinstance(value, list if outer is Vector else outer)
+    if outer is Vector:
+        return isinstance(value, list) and not any(isinstance(item, list) for item in value)
+    return isinstance(value, outer)
 
 
 def _choose(base: Any, table: Any, value: Any, key: str) -> Any:
     table = table() if callable(table) else table
     if base is str:
+        value = text.spelling(value.strip(), table)
         if value not in table:
             raise InputError(f"{key}: '{value}' is unknown. {suggest(value, table)}")
         return value
+    value = _respelt(value, ["type"], key)
     if "type" not in value:
         raise InputError(f"{key} has no type. Add type = one of: {', '.join(table)}.")
     name = read(Annotated[str, table], value["type"], f"{key}.type")
     return _read_table(table[name], {k: v for k, v in value.items() if k != "type"}, key)
 
 
+def _respelt(table: dict[str, Any], known: Any, key: str) -> dict[str, Any]:
+    respelt = {text.spelling(name, known): value for name, value in table.items()}
+    if len(respelt) < len(table):
+        raise InputError(
+            f"{key or 'the case'} has a key twice, in different letter cases. Remove one."
+        )
+    return respelt
+
+
 def _read_table(kind: Any, table: dict[str, Any], key: str) -> Any:
     known = {field.name.rstrip("_"): field for field in fields(kind) if field.init}
-    prefix = f"{key}." if key else ""
+    prefix, table = f"{key}." if key else "", _respelt(table, known, key)
     for name in table:
         if name not in known:
             hint = suggest(name, known) if known else "Remove it: this type takes no keys."

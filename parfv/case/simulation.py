@@ -1,7 +1,6 @@
 """Building a simulation from a case, running it, and writing its results."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,36 +8,32 @@ from parfv.case import schema
 from parfv.case.model import Case
 from parfv.case.recorder import Recorder
 from parfv.errors import about
-from parfv.mesh.model import Mesh
 from parfv.parallel import world
 from parfv.parallel.distribute import distribute
+from parfv.parallel.pieces import obtain
 from parfv.physics.residuals import mass_imbalance, scalar_imbalance
 from parfv.physics.setup import set_up
 from parfv.results import files, reports, summary
-from parfv.results.fields import write_fields
+from parfv.results.fields import cell_arrays, write_fields
 from parfv.solvers.steady import Outcome, Steady
 from parfv.solvers.transient import Transient
 
+_OUT_OF_TIME = "Stopped at output.wall_time, after writing a checkpoint. Go on with --restart."
 Show = Callable[[int, dict[str, float]], object]
 
 
 class Simulation:
     """All bad input is found in the constructor, or by `record`. Every rank calls every method."""
 
-    def __init__(
-        self,
-        case: Case,
-        clock: summary.Clock | None = None,
-        load: Callable[[], Mesh | None] | None = None,
-    ) -> None:
+    def __init__(self, case: Case, clock: summary.Clock | None = None) -> None:
         self.case, self.clock = case, clock or summary.Clock()
         self._recorder: Recorder | None = None
         with about(case.path):
             with self.clock.phase("mesh"):
-                mesh = world.on_root(load or partial(case.mesh.load, case.path.parent))
+                piece = obtain(case.mesh, case.path.parent, case.roles)
             with self.clock.phase("partition"):
-                self.domain = distribute(mesh, case.mesh, case.partners)
-                del mesh
+                self.domain = distribute(piece, case.mesh, case.roles)
+                del piece
             with self.clock.phase("setup"):
                 self.flow = set_up(self.domain, case, steady=not case.time)
                 self._measures = reports.prepare(case.report, self.domain, self.flow)
@@ -53,19 +48,24 @@ class Simulation:
         world.on_root(lambda: files.claim(folder))
         with self.clock.phase("output"):
             given = self.case.output, self.domain, self.solver, self._measures
-            self._recorder = Recorder(folder, *given, restart)
+            self._recorder = Recorder(folder, *given, restart, self.clock.began)
 
     def solve(self, show: Show = lambda count, values: None) -> Outcome:
         solver, recorder = self.solver, self._recorder
 
         def progress(count: int, values: dict[str, float]) -> bool:
             show(count, values)
-            return bool(recorder and recorder.note())
+            with self.clock.phase("output"):
+                return bool(recorder and recorder.note())
 
         with self.clock.phase("solve"), about(self.case.path):
             if recorder and isinstance(solver, Transient):
-                return solver.solve(progress, recorder.next_stop)
-            return solver.solve(progress)
+                outcome = solver.solve(progress, recorder.next_stop)
+            else:
+                outcome = solver.solve(progress)
+        if recorder and recorder.out_of_time:
+            outcome.status, outcome.message = "not-converged", _OUT_OF_TIME
+        return outcome
 
     def measure(self) -> dict[str, reports.Columns]:
         return {name: measure() for name, measure in self._measures.items()}
@@ -76,7 +76,9 @@ class Simulation:
         with self.clock.phase("output"):
             statistics = recorder.finish(outcome.status) if recorder else {}
             averages = recorder.averages.arrays() if recorder and recorder.averages else {}
-            write_fields(folder / "fields.vtkhdf", self.domain, flow, averages)
+            write_fields(
+                folder / "fields.vtkhdf", self.domain, cell_arrays(self.domain, flow) | averages
+            )
             measured = self.measure()
             for name, columns in measured.items():
                 if world.is_root and isinstance(solver, Steady):
@@ -100,12 +102,15 @@ class Simulation:
             result["driving_force"] = (flow.drive.force * flow.drive.direction).tolist()
         result |= {
             "seconds": self.clock.seconds(),
+            "communication": self.clock.communication(),
+            "cells_by_rank": world.comm.allgather(flow.grid.cells),
             "peak_memory_mb": summary.peak_memory_mb(),
+            **summary.machine(),
             "versions": summary.versions(),
             "case": schema.write(self.case),
             "reports": measured,
             "statistics": statistics,
         }
-        if world.is_root:
-            files.write_json(folder / "summary.json", result)
+        world.on_root(lambda: files.write_json(folder / "summary.json", result))
+        files.release(folder)
         return result

@@ -6,37 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from parfv.case.model import load
 from parfv.case.simulation import Simulation
-from parfv.errors import InputError, about, place
+from parfv.cli.sources import mesh_or_case, writing
+from parfv.errors import InputError, place
 from parfv.mesh.elements import SHAPES
 from parfv.mesh.model import Mesh
-from parfv.mesh.quality import quality
-from parfv.mesh.source import MeshSource
+from parfv.mesh.quality import measures, quality
 from parfv.parallel import world
+from parfv.parallel.shuffle import Shuffle
+from parfv.results.fields import drawing, write_drawing
 from parfv.results.files import to_json
 
 
 def main(options: Namespace) -> int:
-    path: Path = options.path
-    if path.is_dir() or path.suffix.lower() == ".toml":
-        case = load(path, options.set)
-        with about(case.path):
-            mesh = world.on_root(lambda: case.mesh.load(case.path.parent))
-        Simulation(case, load=lambda: mesh)
-    elif options.set:
-        raise InputError(f"--set changes a case, but {path} is taken for a mesh. Leave it out.")
-    else:
-        mesh = world.on_root(lambda: MeshSource(str(path)).load(Path()))
-    if mesh:
+    if options.fields and world.size > 1:
+        raise InputError("--fields works on one rank. Run it without mpirun.")
+    source, folder, roles, case = mesh_or_case(options.path, options.set)
+    if case:
+        Simulation(case)
+    if mesh := world.on_root(lambda: source.whole(folder, roles)):
         facts = _facts(mesh)
-        print(to_json(facts) if options.json else _describe(path, facts))
+        if options.fields:
+            order = Shuffle.in_order(np.arange(mesh.cells))
+            cells = drawing(mesh.elements, np.arange(len(mesh.elements.points)), order)
+            with writing(options.fields):
+                write_drawing(options.fields, cells, measures(mesh) | {"volume": mesh.volume})
+        print(to_json(facts) if options.json else _describe(options.path, facts))
     return 0
 
 
 def _facts(mesh: Mesh) -> dict[str, Any]:
     codes, counts = np.unique(mesh.elements.shapes, return_counts=True)
-    points = mesh.elements.points[np.unique(mesh.elements.corners.items)]
+    points = mesh.elements.points[mesh.elements.used_nodes()]
     return {
         "dim": mesh.dim,
         "cells": mesh.cells,
@@ -44,6 +45,7 @@ def _facts(mesh: Mesh) -> dict[str, Any]:
         "volume": float(mesh.volume.sum()),
         "bounding_box": [points.min(axis=0).tolist(), points.max(axis=0).tolist()],
         "boundaries": mesh.boundaries,
+        "interior_groups": mesh.inner_groups,
         "regions": {name: len(np.unique(c)) for name, c in mesh.elements.regions.items()},
         "quality": quality(mesh),
     }
@@ -56,6 +58,8 @@ def _describe(path: Path, facts: dict[str, Any]) -> str:
         f"Volume {facts['volume']:.8g}, from {' to '.join(map(place, facts['bounding_box']))}",
         "Boundaries:",
         *(f"  {name:<20}{count:>9,} faces" for name, count in facts["boundaries"].items()),
+        *["Between cells, and walls only if their tables say so:"] * bool(facts["interior_groups"]),
+        *(f"  {name:<20}{count:>9,} faces" for name, count in facts["interior_groups"].items()),
         *["Regions:"] * bool(facts["regions"]),
         *(f"  {name:<20}{count:>9,} cells" for name, count in facts["regions"].items()),
         "Quality:",
@@ -66,4 +70,7 @@ def _describe(path: Path, facts: dict[str, Any]) -> str:
             f"  {label:<20}mean {measure['mean']:<9.3g}worst {measure['max']:.3g}"
             f" at {place(measure['at'])}"
         )
+        if measure["advice"]:
+            places = ", ".join(place(cell["at"]) for cell in measure["worst"][1:3])
+            lines += [f"    and then at {places}", f"    {measure['advice']}"]
     return "\n".join(lines)

@@ -91,3 +91,17 @@ def describe_report(
             gap = abs(np.subtract(values, published)).max()
             lines.append(f"  {column}: at most {gap:.3g} from the published values")
     return "\n".join(lines + [f"  published by {report.source}"] * bool(report.source))
+
+
+def table(rows: list[dict[str, Any]]) -> str:
+    """Rows with the same keys, in aligned columns."""
+    cells = [[key.replace("_", " ") for key in rows[0]]]
+    cells += [[cell_text(value) for value in row.values()] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in cells)
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)

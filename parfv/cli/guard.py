@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable
 
 from parfv.cli.main import BAD_INPUT
-from parfv.errors import InputError
+from parfv.errors import InputError, OutputError
 from parfv.parallel import launcher, world
 
 FAILED, INTERRUPTED = 1, 130
@@ -26,8 +26,8 @@ def guarded(command: Callable[[], int]) -> int:
     try:
         launcher.refuse_foreign_launcher(world.size)
         status = command()
-    except InputError as error:
-        status = BAD_INPUT
+    except (InputError, OutputError) as error:
+        status = BAD_INPUT if isinstance(error, InputError) else FAILED
         if speaks:
             print(f"parfv: error: {error}", file=sys.stderr, flush=True)
         elif world.size == 1:
@@ -35,7 +35,11 @@ def guarded(command: Callable[[], int]) -> int:
     except KeyboardInterrupt:
         return _abort("parfv: interrupted.\n" * speaks, INTERRUPTED)
     except OSError as error:
-        return _abort(f"parfv: error on rank {world.rank}: {error}\n", FAILED)
+        return _abort(f"parfv: error on rank {world.rank}: {OutputError.of(error)}\n", FAILED)
+    except MemoryError:
+        return _abort(
+            f"parfv: error: rank {world.rank} is out of memory. Use more hosts.\n", FAILED
+        )
     except BaseException:
         return _abort(f"parfv: rank {world.rank} failed.\n{traceback.format_exc()}", FAILED)
     sys.stdout.flush()

@@ -12,7 +12,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -26,6 +26,7 @@ from parfv.kernels import algebra
 
 Entry = Callable[..., float]
 Signature = tuple[Hashable, ...]
+compiled: list[str] = []  # the kernels that this process has made, or has waited for
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +63,16 @@ def _only(named: set[str], argument: Hashable) -> Hashable:
     return argument
 
 
+def home() -> Path:
+    """`$PARFV_CACHE`, or the user's cache folder."""
+    caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("PARFV_CACHE") or Path(caches, "parfv"))
+
+
 @cache
 def folder() -> Path:
-    """`$PARFV_CACHE`, or the user's cache folder, or failing both a temporary one."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    path = Path(os.environ.get("PARFV_CACHE") or Path(home, "parfv"))
+    """Where new code goes: the `home`, or failing that a temporary folder."""
+    path = home()
     with suppress(OSError):
         path.mkdir(parents=True, exist_ok=True)
         if os.access(path, os.W_OK):
@@ -95,19 +101,21 @@ def _engine() -> Any:
 
 def _read(name: str) -> bytes | None:
     """The stored code, unless it is missing or damaged."""
-    with suppress(OSError):
-        checksum, _, code = (folder() / name).read_bytes().partition(b"\n")
-        if checksum == _digest(code).encode():
-            return code
+    for place in (home(), folder()):
+        with suppress(OSError):
+            checksum, _, code = (place / name).read_bytes().partition(b"\n")
+            if checksum == _digest(code).encode():
+                return code
     return None
 
 
 def _compile_once(name: str, functions: list[FunctionType], signature: Signature) -> bytes:
     """One process compiles while the others wait for its file."""
     logging.getLogger("parfv").debug("Compiling %s, for later runs too", name.rpartition("_")[0])
-    with open(folder() / f"{name}.lock", "a") as lock:
+    compiled.append(name)
+    with ExitStack() as stack:
         with suppress(OSError):  # some network file systems have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
+            fcntl.flock(stack.enter_context(open(folder() / f"{name}.lock", "a")), fcntl.LOCK_EX)
         if stored := _read(name):
             return stored
         from parfv.kernels.compiler import compile_kernel

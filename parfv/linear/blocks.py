@@ -3,7 +3,7 @@
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.linear.petsc import PETSc
+from parfv.linear.petsc import PETSc, refuse_overflow
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 
@@ -13,6 +13,7 @@ class BlockMatrix:
 
     def __init__(self, sparsity: Sparsity, width: int) -> None:
         self.sparsity, self.grid, grid = sparsity, sparsity.grid, sparsity.grid
+        refuse_overflow(width * grid.total_cells)
         self._stored = np.zeros((sparsity.size, width, width))  # by columns, as PETSc takes them
         self.values = self._stored.transpose(0, 2, 1)
         counts = np.diff(sparsity.start), np.diff(sparsity.remote_start)

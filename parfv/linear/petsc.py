@@ -5,6 +5,7 @@ import re
 import shlex
 from typing import Any
 
+import numpy as np
 import petsc4py
 
 from parfv.errors import InputError
@@ -14,11 +15,33 @@ petsc4py.init(["parfv", "-no_signal_handler", "-options_left", "0"], comm=world.
 from petsc4py import PETSc as _PETSc  # noqa: E402
 
 PETSc: Any = _PETSc
+_LIBRARY = ctypes.CDLL(PETSc.__file__)
+_COUNTERS = ("send_ct", "isend_ct", "send_len", "isend_len", "allreduce_ct")
 _OF_THE_RUN = ("log_", "options_", "memory_view", "malloc_")  # these belong to no one solver
 
 
 def version() -> str:
     return ".".join(map(str, PETSc.Sys.getVersion()))
+
+
+def traffic() -> tuple[float, float, float]:
+    """The messages, bytes and reductions that PETSc has counted on this rank."""
+    try:
+        count = {
+            name: ctypes.c_double.in_dll(_LIBRARY, f"petsc_{name}").value for name in _COUNTERS
+        }
+    except ValueError:  # it was built without logging
+        return 0, 0, 0
+    sent = count["send_ct"] + count["isend_ct"], count["send_len"] + count["isend_len"]
+    return *sent, count["allreduce_ct"]
+
+
+def refuse_overflow(rows: int) -> None:
+    if rows > (most := np.iinfo(PETSc.IntType).max):
+        raise InputError(
+            f"the problem has {rows:,} unknowns, but this PETSc counts only to {most:,}. "
+            "Use one that was configured --with-64-bit-indices."
+        )
 
 
 def parse_options(text: str) -> dict[str, str | None]:
@@ -58,7 +81,7 @@ def clear_options(prefix: str, options: dict[str, str | None]) -> None:
 
 def unused_options(prefix: str, options: dict[str, str | None]) -> list[str]:
     """The options that PETSc has not read. Older petsc4py has no call for this."""
-    ask = ctypes.CDLL(PETSc.__file__).PetscOptionsUsed
+    ask = _LIBRARY.PetscOptionsUsed
     unused = []
     for name in options:
         used = ctypes.c_int(0)

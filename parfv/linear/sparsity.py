@@ -6,7 +6,7 @@ import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints
 from parfv.kernels import Record, kernel
-from parfv.linear.petsc import PETSc
+from parfv.linear.petsc import PETSc, refuse_overflow
 from parfv.mesh.graph import Graph
 from parfv.parallel.grid import Grid
 
@@ -47,6 +47,7 @@ class Sparsity(Record):
 
     @classmethod
     def of(cls, grid: Grid) -> "Sparsity":
+        refuse_overflow(grid.total_cells)
         inner = slice(grid.interior)
         owner, neighbour = grid.owner[inner], grid.neighbour[inner]
         if grid.home is not grid.centre:  # all copies of a cell share its column

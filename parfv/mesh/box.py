@@ -1,18 +1,20 @@
 """The built-in box: a line, a rectangle or a brick, uniform or stretched towards its sides."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats
+from parfv.arrays import INDEX, Floats, Ints
 from parfv.errors import InputError
-from parfv.mesh.elements import HEXAHEDRON, LINE, QUADRILATERAL, SHAPES, Elements, Lists
+from parfv.mesh.elements import HEXAHEDRON, LINE, QUADRILATERAL, SHAPES, Elements
+from parfv.mesh.lists import Lists
 
 _CORNERS = ((0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1))
 _CODES = {1: LINE, 2: QUADRILATERAL, 3: HEXAHEDRON}
 # The shape's faces at xmin, xmax, ymin, ...
 _SIDES = {1: (0, 1), 2: (3, 1, 0, 2), 3: (0, 1, 2, 3, 4, 5)}
-MOST_CELLS = 200_000_000  # beyond it, the faces of the whole mesh outgrow 32-bit indices
+Block = Sequence[range]  # of cells, along each axis
 
 
 @dataclass
@@ -35,8 +37,6 @@ class Box:
             raise InputError("every entry of size and of cells must be positive.")
         if not 0 <= min(self.stretch) <= max(self.stretch) <= 10:
             raise InputError("stretch must be from 0 (uniform) to 10. Try 1.5.")
-        if np.prod(self.cells, dtype=float) > MOST_CELLS:
-            raise InputError(f"cells asks for more than {MOST_CELLS:,} cells. Ask for fewer.")
 
     def lines(self, axis: int) -> Floats:
         """The node coordinates on one axis: x ∝ 1 + tanh(k·s)/tanh(k), s from −1 to 1."""
@@ -47,10 +47,11 @@ class Box:
             + self.size[axis] * (1 + (np.tanh(k * s) / np.tanh(k) if k else s)) / 2
         )
 
-    def elements(self) -> Elements:
-        """The cells, numbered with x running fastest."""
-        dim = len(self.size)
-        axes = np.meshgrid(*map(self.lines, reversed(range(dim))), indexing="ij", copy=False)
+    def elements(self, block: Block | None = None) -> Elements:
+        """The cells, or a block of them, numbered with x running fastest."""
+        dim, block = len(self.size), block or list(map(range, self.cells))
+        lines = [self.lines(axis)[own.start : own.stop + 1] for axis, own in enumerate(block)]
+        axes = np.meshgrid(*lines[::-1], indexing="ij", copy=False)
         points = np.stack(axes[::-1], axis=-1).reshape(-1, dim)
         nodes = np.arange(len(points), dtype=INDEX).reshape(axes[0].shape)
         steps = np.array([nodes[corner[:dim][::-1]] for corner in _CORNERS[: 2**dim]])
@@ -58,8 +59,16 @@ class Box:
         groups = {}
         for side, face in enumerate(_SIDES[dim]):
             axis, high = divmod(side, 2)
-            layer = corners.take(-high, axis=dim - 1 - axis).reshape(-1, 2**dim)
+            outer = high * (self.cells[axis] - 1) in block[axis]
+            layer = corners.take(np.full(int(outer), -high), axis=dim - 1 - axis).reshape(
+                -1, 2**dim
+            )
             name = "xyz"[axis] + ("max" if high else "min")
             groups[name] = Lists.from_rows(layer[:, SHAPES[_CODES[dim]].faces[face]])
         cells = Lists.from_rows(corners.reshape(-1, 2**dim))
         return Elements(points, np.full(len(cells), _CODES[dim], np.uint8), cells, groups)
+
+    def numbers(self, block: Block, nodes: bool = False) -> Ints:
+        """Those in the whole box of a block's cells, or of its nodes."""
+        places = np.ix_(*(np.arange(own.start, own.stop + nodes) for own in block[::-1]))
+        return np.ravel_multi_index(places, [n + nodes for n in self.cells[::-1]]).ravel()

@@ -8,7 +8,7 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints, Value
 from parfv.kernels import cross, dot, kernel, zero
-from parfv.mesh.elements import Lists
+from parfv.mesh.lists import Lists
 
 
 def cell_geometry(points: Floats, first_side: Ints, sides: Lists) -> tuple[Floats, Floats]:

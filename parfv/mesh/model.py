@@ -1,22 +1,25 @@
 """The one mesh model: faces with an owner and a neighbour, built from a file's elements."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints, lengths
+from parfv.arrays import INDEX, Floats, Ints, dot_rows, lengths
 from parfv.errors import InputError, place
-from parfv.kernels import kernel
-from parfv.mesh.elements import Elements, Lists
+from parfv.kernels import kernel, norm
+from parfv.mesh.elements import Elements
 from parfv.mesh.geometry import cell_geometry, face_geometry
-from parfv.mesh.graph import Graph, number_distinct
+from parfv.mesh.graph import Graph
+from parfv.mesh.lists import Lists, match
 
 UNNAMED = "unnamed"
+Names = tuple[str, ...]
 
 
 @dataclass
 class Mesh:
-    """A whole mesh. Interior faces come first, and an area vector points out of its owner.
+    """Connected cells. Interior faces come first, and an area vector points out of its owner.
 
     A face may carry several names. A zone is the set of boundary faces with the same names.
     """
@@ -29,7 +32,10 @@ class Mesh:
     area: Floats
     face_centre: Floats
     zone: Ints  # of the boundary faces
-    zone_names: list[tuple[str, ...]]
+    zone_names: list[Names]
+    outer_corners: Lists  # of the boundary faces
+    side_face: Ints  # the face of each side of each cell, as ~face where it is the neighbour
+    inner_groups: dict[str, int]  # the number of interior faces that carry each name
 
     @property
     def dim(self) -> int:
@@ -52,16 +58,20 @@ class Mesh:
                 counts[name] = counts.get(name, 0) + int(count)
         return counts
 
-    def cell_zones(self) -> tuple[Ints, list[tuple[str, ...]]]:
-        """Each cell's zone, and the region names that each zone carries."""
-        return _zones(np.arange(self.cells), self.elements.regions)
+    def faces_named(self, *wanted: str) -> Ints:
+        """The boundary faces that carry any of the names."""
+        chosen = np.array([bool(set(wanted) & set(names)) for names in self.zone_names], bool)
+        return self.interior + np.flatnonzero(chosen[self.zone])
 
     def graph(self) -> Graph:
         return Graph.from_edges(self.owner[: self.interior], self.neighbour, self.cells)
 
 
-def connect(elements: Elements) -> Mesh:
-    """Find the faces that cells share, name the others, and measure everything."""
+def connect(elements: Elements, walls: Collection[str] = ()) -> Mesh:
+    """Find the faces that cells share, name the others, and measure everything.
+
+    A shared face in one of the groups `walls` becomes a boundary face of each of its cells.
+    """
     first_side, sides = elements.sides()
     volume, centre = cell_geometry(elements.points, first_side, sides)
     _refuse_flat_cells(elements, volume)
@@ -71,78 +81,116 @@ def connect(elements: Elements) -> Mesh:
     cell_of_side = np.repeat(np.arange(len(volume), dtype=INDEX), np.diff(first_side))
 
     number, first = match([sides, *elements.groups.values()])
-    face_of_side, *named = np.split(
+    face, *listed = np.split(
         number, np.cumsum([len(sides), *map(len, elements.groups.values())])[:-1]
     )
-    uses = np.bincount(face_of_side, minlength=len(first))
+    named, uses = (
+        dict(zip(elements.groups, listed, strict=True)),
+        np.bincount(face, None, len(first)),
+    )
     if uses.max() > 2:
         crowded = face_geometry(elements.points, sides.take(first[uses > 2][:1]))[1][0]
         raise InputError(
             f"the face at {place(crowded)} belongs to more than two cells. "
             "Remove the cells that overlap there, and mesh again."
         )
-    last_cell = np.empty(len(first), INDEX)
-    last_cell[face_of_side] = cell_of_side
-    inner, outer = np.flatnonzero(uses == 2), np.flatnonzero(uses == 1)
-    kept = first[np.concatenate([inner, outer])]
+    shared = uses == 2
+    for name in {*walls, *elements.one_sided} & set(named):
+        shared[named[name]] = False
+    inner, outer = np.flatnonzero(shared), np.flatnonzero(~shared[face])
+    kept = np.concatenate([first[inner], outer])
     area, face_centre = face_geometry(elements.points, sides.take(kept))
+    owner, neighbour = cell_of_side[kept], np.empty(len(inner), INDEX)
     if not (size := lengths(area)).all():
         raise InputError(
-            f"the cell at {place(centre[cell_of_side[kept[size.argmin()]]])} has a face with no "
-            "area. Merge its repeated corners into a simpler shape, or mesh again."
+            f"the cell at {place(centre[owner[size.argmin()]])} has a face with no area. "
+            "Merge its repeated corners into a simpler shape, or mesh again."
         )
-    zone, zone_names = _zones(outer, dict(zip(elements.groups, named, strict=True)))
-    owner, neighbour = cell_of_side[kept], last_cell[inner]
     if area.shape[1] == 1:
         area *= np.sign(face_centre - centre[owner])
+    side_face = np.empty(len(sides), INDEX)
+    _link(face, shared.cumsum(dtype=INDEX), kept, cell_of_side, side_face, neighbour)
+
+    corners = sides.take(outer)
+    members = {
+        name: carriers(elements, name, own, face[outer], corners) for name, own in named.items()
+    }
+    inside = {name: len(np.unique(faces[shared[faces]])) for name, faces in named.items()}
     return Mesh(
-        elements, abs(volume), centre, owner, neighbour, area, face_centre, zone, zone_names
+        elements,
+        abs(volume),
+        centre,
+        owner,
+        neighbour,
+        area,
+        face_centre,
+        *zones(len(outer), members),
+        corners,
+        side_face,
+        {name: count for name, count in inside.items() if count},
     )
 
 
-def match(parts: list[Lists]) -> tuple[Ints, Ints]:
-    """Number lists of corners so that those with the same corners have the same number."""
-    total = sum(map(len, parts))
-    lowest, key = np.empty(total, INDEX), np.empty(total, np.int64)
-    done = 0
-    for part in parts:
-        _fingerprint(part, lowest[done:], key[done:])
-        done += len(part)
-    return number_distinct(lowest, key)
-
-
 @kernel
-def _fingerprint(lists: Lists, lowest: Ints, key: Ints) -> None:
-    """Each list's lowest item, and a 64-bit hash of its items that ignores their order."""
-    for i in range(len(lists.start) - 1):
-        least, total = lists.items[lists.start[i]], 0
-        for j in range(lists.start[i], lists.start[i + 1]):
-            least = min(least, lists.items[j])
-            mixed = (lists.items[j] + 1) * 0x2545F4914F6CDD1D
-            mixed = (mixed ^ (mixed >> 31)) * 0x5851F42D4C957F2D
-            total += mixed ^ (mixed >> 29)
-        lowest[i], key[i] = least, total
+def _link(
+    face: Ints, count: Ints, kept: Ints, cell: Ints, side_face: Ints, neighbour: Ints
+) -> None:
+    """`count` is the running count of shared faces, and `kept` the side that owns each face."""
+    outer = len(neighbour)
+    for side in range(len(face)):
+        f = count[face[side]] - 1
+        if outer < len(kept) and kept[outer] == side:
+            side_face[side] = outer
+            outer += 1
+        elif kept[f] == side:
+            side_face[side] = f
+        else:
+            side_face[side], neighbour[f] = ~f, cell[side]
 
 
-def _zones(items: Ints, groups: dict[str, Ints]) -> tuple[Ints, list[tuple[str, ...]]]:
-    zone: Ints = np.zeros(len(items), INDEX)
-    names: list[tuple[str, ...]] = [()]
+def carriers(elements: Elements, name: str, listed: Ints, face: Ints, sides: Lists) -> Ints:
+    """Which `sides` carry a group's name. `listed` numbers the group's faces, and `face` theirs."""
+    found = np.flatnonzero(np.isin(face, listed))
+    if name not in elements.one_sided or not len(found):
+        return found
+    area, order = face_geometry(elements.points, sides.take(found))[0], np.argsort(listed)
+    theirs = face_geometry(elements.points, elements.groups[name])[0]
+    ends = [np.searchsorted(listed[order], face[found], side) for side in ("left", "right")]
+    agree = [dot_rows(theirs[order[k]], area) > 0 for k in (ends[0], ends[1] - 1)]
+    return found[agree[0] | agree[1]]
+
+
+def zones(count: int, groups: dict[str, Ints]) -> tuple[Ints, list[Names]]:
+    """The zone of each of `count` items, and the names that each zone carries."""
+    zone: Ints = np.zeros(count, INDEX)
+    names: list[Names] = [()]
     for name, members in groups.items():
-        inside = np.isin(items, members)
-        split, part = np.unique(zone[inside], return_inverse=True)
-        zone[inside] = len(names) + part
-        names += [(*names[old], name) for old in split]
+        present = np.bincount(zone[members], minlength=len(names)) > 0
+        zone[members] = (len(names) - 1 + present.cumsum())[zone[members]]
+        names += [(*names[old], name) for old in np.flatnonzero(present)]
     used = np.bincount(zone) > 0
     kept = [names[index] or (UNNAMED,) for index in np.flatnonzero(used)]
     return (used.cumsum() - 1).astype(INDEX)[zone], kept
 
 
 def _refuse_flat_cells(elements: Elements, volume: Floats) -> None:
-    first = elements.corners.start[:-1]
-    a, b = (elements.points.take(elements.corners.items[first + k], axis=0) for k in (0, 1))
-    flat = np.flatnonzero(~(abs(volume) > 1e-14 * lengths(b - a) ** a.shape[1]))
-    if len(flat):
+    if (cell := _first_flat(elements.points, elements.corners, volume)) >= 0:
+        corners = elements.corners.take(np.array([cell]))
         raise InputError(
-            f"cell {flat[0]}, at {place(a[flat[0]])}, has no volume ({len(flat)} such in all). "
+            f"cell {cell}, at {place(corners.means(elements.points)[0])}, has no volume. "
             "Mend the geometry there, and mesh again."
         )
+
+
+@kernel
+def _first_flat(points: Floats, corners: Lists, volume: Floats) -> int:
+    for cell in range(len(volume)):
+        apex, reach = points[corners.items[corners.start[cell]]], 0.0
+        for j in range(corners.start[cell] + 1, corners.start[cell + 1]):
+            reach = max(reach, norm(points[corners.items[j]] - apex))
+        least = 1e-15 * (reach + norm(apex) / 10)  # what round-off makes of no thickness
+        for _ in range(len(apex) - 1):
+            least *= reach
+        if not abs(volume[cell]) > least:
+            return cell
+    return -1

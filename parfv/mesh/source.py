@@ -1,65 +1,182 @@
-"""The `[mesh]` table of a case: where the mesh comes from."""
+"""The `[mesh]` table of a case: where the mesh comes from, and what is done to it."""
 
-from dataclasses import dataclass
+import math
+import os
+import resource
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
+
+from parfv import text
 from parfv.errors import InputError, about, place
+from parfv.expression import Expression
+from parfv.mesh import mending
 from parfv.mesh.box import Box
 from parfv.mesh.elements import Elements
+from parfv.mesh.faults import refuse_folds, refuse_seams
 from parfv.mesh.formats import read_elements
-from parfv.mesh.model import Mesh, connect
+from parfv.mesh.generators import BodyFitted, Delaunay, Voronoi
+from parfv.mesh.model import UNNAMED, Mesh, connect
+from parfv.mesh.refine import refine
 
 # The dimension that each geometry needs, and the power of the radius that weighs its faces.
 GEOMETRIES = {"planar": (0, 0), "axisymmetric": (2, 1), "cylindrical": (1, 1), "spherical": (1, 2)}
+MOST_CELLS = 200_000_000  # on one rank, whose faces have 32-bit indices
+_LEAST_BYTES = 500  # for a cell
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the boundary tables say about the mesh itself."""
+
+    types: dict[str, str] = field(default_factory=dict)  # of each table
+    partners: dict[str, str] = field(default_factory=dict)  # of the periodic ones
+
+    def empty(self, names: Iterable[str]) -> list[str]:
+        tables = {name: text.key_for(name, self.types) or "default" for name in names}
+        return [name for name, table in tables.items() if self.types.get(table) == "empty"]
+
+    def walls(self, names: Iterable[str]) -> list[str]:
+        """The groups whose interior faces become thin walls."""
+        own = [key for key, kind in self.types.items() if kind in ("wall", "symmetry")]
+        return [name for name in names if text.key_for(name, set(own) - {"*", "default"})]
+
+
+NO_ROLES = Roles()
 
 
 @dataclass
 class MeshSource:
-    file: str | None = None
-    box: Box | None = None
-    scale: float = 1.0
-    geometry: Annotated[str, GEOMETRIES] = "planar"
-    axis: Annotated[str, ("x", "y")] | None = None  # of an axisymmetric mesh
+    """Give one of the first five keys."""
+
+    file: str | None = None  # a mesh in any known format, or a Gmsh .geo script
+    box: Box | None = None  # a line, a rectangle or a brick
+    delaunay: Delaunay | None = None  # triangles or tetrahedra
+    voronoi: Voronoi | None = None  # polygons or polyhedra
+    body_fitted: BodyFitted | None = None  # quadrilaterals between four curves
+    scale: float = 1.0  # multiplies the coordinates, as 0.001 for millimetres
+    refine: int = 0  # how many times to halve every edge, once the mesh is distributed
+    cut_out: dict[str, Expression] = field(
+        default_factory=dict
+    )  # cells to remove, by the name of the boundary that this leaves
+    duplicate_nodes: Annotated[str, ("refuse", "merge", "keep")] = (
+        "refuse"  # if they split the domain
+    )
+    geometry: Annotated[str, GEOMETRIES] = (
+        "planar"  # axisymmetric is 2D, without swirl. The last two are 1D, and x is the radius
+    )
+    axis: Annotated[str, ("x", "y")] | None = None  # of an axisymmetric mesh: by default x
 
     def __post_init__(self) -> None:
-        if (self.file is None) == (self.box is None):
-            raise InputError('give either file = "NAME.msh" or box = { size = ..., cells = ... }.')
+        if len(self._given()) != 1:
+            raise InputError(
+                'give one of file = "NAME.msh", box = { size = ..., cells = ... }, delaunay, '
+                "voronoi and body_fitted."
+            )
         if not 1e-30 < self.scale < 1e30:
             raise InputError("scale must be positive. For a file in millimetres, give 0.001.")
+        if not 0 <= self.refine <= 12:
+            raise InputError("refine must be from 0 to 12. Correct it.")
         if self.geometry == "axisymmetric":
             self.axis = self.axis or "x"
         elif self.axis:
             raise InputError('axis needs geometry = "axisymmetric". Add that, or remove axis.')
+
+    def _given(self) -> list[str]:
+        keys = ("file", "box", "delaunay", "voronoi", "body_fitted")
+        return [key for key in keys if getattr(self, key) is not None]
 
     @property
     def radial(self) -> int:
         """The coordinate that is the radius, unless the geometry is planar."""
         return int(self.axis == "x")
 
-    def elements(self, folder: Path = Path()) -> Elements:
-        """A file's path is relative to `folder`."""
-        elements = self.box.elements() if self.box else read_elements(folder / (self.file or ""))
-        elements.points = elements.points * self.scale
-        return elements
+    def origin(self, folder: Path) -> Path | str:
+        """The file, whose path is relative to `folder`, or else the key."""
+        return f"mesh.{self._given()[0]}" if self.file is None else text.find(folder, self.file)
 
-    def load(self, folder: Path) -> Mesh:
-        with about("mesh.box" if self.box else folder / (self.file or "")):
-            mesh = connect(self.elements(folder))
-            if self.geometry != "planar":
-                self._check_radius(mesh)
+    def lattice(self, roles: Roles = NO_ROLES) -> Box | None:
+        """The box, refined, if the mesh is nothing but that."""
+        if not self.box or self.cut_out or "empty" in roles.types.values():
+            return None
+        return replace(self.box, cells=[n << self.refine for n in self.box.cells])
+
+    def load(self, folder: Path, roles: Roles = NO_ROLES) -> Mesh:
+        """The whole mesh, before it is refined, unless it is a `lattice`."""
+        with about(origin := self.origin(folder)):
+            lattice = self.lattice(roles)
+            if box := lattice or self.box:
+                refuse_too_many(math.prod(box.cells))
+            made = lattice or getattr(self, self._given()[0])
+            elements = read_elements(origin) if isinstance(origin, Path) else made.elements()
+            elements = self._mended(self.scaled(elements), roles)
+            mesh = connect(elements, roles.walls(elements.groups))
+            if not self.box:
+                refuse_folds(mesh)
+                if self.duplicate_nodes == "refuse":
+                    refuse_seams(mesh)
+            self.check_radius(elements)
             return mesh
 
-    def _check_radius(self, mesh: Mesh) -> None:
-        if mesh.dim != (dim := GEOMETRIES[self.geometry][0]):
+    def whole(self, folder: Path, roles: Roles = NO_ROLES) -> Mesh:
+        """The same, refined."""
+        mesh = self.load(folder, roles)
+        if self.lattice(roles) or not self.refine:
+            return mesh
+        refuse_too_many(mesh.cells << mesh.dim * self.refine)
+        elements = mesh.elements
+        for _ in range(self.refine):
+            elements = refine(elements, bool(elements.polyhedra)).elements
+        return connect(elements, roles.walls(elements.groups))
+
+    def scaled(self, elements: Elements) -> Elements:
+        return (
+            replace(elements, points=elements.points * self.scale) if self.scale != 1 else elements
+        )
+
+    def _mended(self, elements: Elements, roles: Roles) -> Elements:
+        if self.duplicate_nodes == "merge":
+            elements = mending.merged_nodes(elements)
+        if "empty" in roles.types.values() and elements.dim == 3:
+            mesh = connect(elements)
+            if UNNAMED in (empty := roles.empty(mesh.boundaries)):
+                unnamed = mesh.faces_named(UNNAMED) - mesh.interior
+                elements.groups[UNNAMED] = mesh.outer_corners.take(unnamed)
+            elements = mending.flattened(elements, empty) if empty else elements
+        for name, test in self.cut_out.items():
+            removed = test(elements.corners.means(elements.points)) != 0
+            if removed.all() or not removed.any():
+                raise InputError(f"{test.key} holds in no cell, or in all. Correct it.")
+            elements = mending.without_cells(elements, removed, name)
+        return elements
+
+    def check_radius(self, elements: Elements) -> None:
+        if self.geometry == "planar":
+            return
+        if elements.dim != (dim := GEOMETRIES[self.geometry][0]):
             raise InputError(
-                f'mesh.geometry = "{self.geometry}" needs a {dim}D mesh, but this is {mesh.dim}D. '
-                "Change either one."
+                f'mesh.geometry = "{self.geometry}" needs a {dim}D mesh, but this is '
+                f"{elements.dim}D. Change either one."
             )
-        points = mesh.elements.points[mesh.elements.corners.items]
+        points = elements.points[elements.used_nodes()]
         radius, name = points[:, self.radial], "xy"[self.radial]
-        if radius.min() < -1e-9 * abs(radius).max():
+        if radius.min() < -1e-9 * np.abs(radius).max():
             raise InputError(
                 f"this {self.geometry} mesh crosses its axis, {name} = 0: it reaches "
                 f"{place(points[radius.argmin()])}. Mesh only the side with {name} ≥ 0."
             )
+
+
+def refuse_too_many(cells: int) -> None:
+    """For one rank."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    most = min(MOST_CELLS, min(limit for limit in limits if limit > 0) // _LEAST_BYTES)
+    if cells > most:
+        raise InputError(
+            f"it gives a rank {cells:.3g} cells, but one can hold at most {most:,} here. "
+            "Ask for fewer cells, or run on more ranks and hosts."
+        )

@@ -1,236 +1,198 @@
-"""Sending each rank its part of a mesh, and collecting fields again."""
+"""From each rank's piece of a mesh to its grid, with halos. No rank holds more than its own."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 import partition
-from parfv.arrays import INDEX, Floats, Ints, Mask, lengths
+from parfv.arrays import INDEX, Floats, Ints, Mask, offsets
 from parfv.errors import InputError
-from parfv.mesh.box import Box
 from parfv.mesh.elements import PYRAMID, TETRAHEDRON, Elements
 from parfv.mesh.graph import Graph, front_order
-from parfv.mesh.model import Mesh
-from parfv.mesh.periodic import Joined, join
-from parfv.mesh.source import GEOMETRIES, MeshSource
+from parfv.mesh.lists import Lists
+from parfv.mesh.model import UNNAMED, Mesh, Names, zones
+from parfv.mesh.periodic import translations
+from parfv.mesh.source import GEOMETRIES, MeshSource, Roles
 from parfv.parallel import world
+from parfv.parallel.contacts import Contacts, find_contacts
+from parfv.parallel.domain import Domain
 from parfv.parallel.grid import Grid, face_coefficients
 from parfv.parallel.halo import Halo
+from parfv.parallel.pieces import Piece
 from parfv.parallel.views import revolved
 
 _ROUND_OFF = 1e-9  # a mesh that is orthogonal to within this gets no corrections
 
 
-@dataclass
-class Domain:
-    """A distributed mesh."""
+def distribute(piece: Piece, source: MeshSource, roles: Roles) -> Domain:
+    mesh, piece.mesh, box = piece.mesh, None, source.lattice(roles)
+    assert mesh
+    # Number the cells so that neighbours are close in memory.
+    seed = int(mesh.centre.sum(axis=1).argmin())
+    order = np.arange(mesh.cells) if box else front_order(mesh.graph(), seed)
+    local = np.empty(mesh.cells, INDEX)
+    local[order] = np.arange(mesh.cells)
+    bounds = offsets(np.array(world.collectively(world.comm.allgather, mesh.cells)))
+    contacts = find_contacts(mesh, piece.keys, bounds[world.rank] + local, roles)
+    met = np.flatnonzero(contacts.cell >= 0)
+    wide = None if box else _poorly_surrounded(mesh, contacts, met)
 
-    grid: Grid
-    cell_ids: Ints  # the place of each owned cell in the mesh file
-    zone_names: list[tuple[str, ...]]
-    cell_zone: Ints  # of owned and halo cells
-    cell_zone_names: list[tuple[str, ...]]
-    face_ids: Ints  # of the faces in the mesh. One whose direction is turned here has ~id
-    periodic_zone: tuple[Ints, Ints]  # the interior faces that are periodic, and their zones
-    periods: Floats  # the translations between periodic boundaries
-    widths: list[Floats] | None  # of a box's cells, along each axis
-    elements: Callable[[], Elements] | None  # on rank 0, for writing fields
+    # The faces between cells, sorted by their owners, and then those of the boundary.
+    beyond = contacts.cell[met] + bounds[-1] * contacts.shift[met]
+    first = local[np.append(mesh.owner[: mesh.interior], mesh.owner[mesh.interior + met])]
+    part = _surround(bounds, first, local[mesh.neighbour], beyond, 1 if wide is None else 2)
+    second = np.append(local[mesh.neighbour], _slots(part, beyond))
+    inner, outer = (
+        np.argsort(np.minimum(first, second), kind="stable"),
+        np.flatnonzero(contacts.cell < 0),
+    )
+    faces = np.append(
+        np.append(np.arange(mesh.interior), mesh.interior + met)[inner], mesh.interior + outer
+    )
+    first, second = first[inner], second[inner]
+    area, place = mesh.area.take(faces, axis=0), np.empty(len(faces), INDEX)
+    place[faces], turned = np.arange(len(faces)), np.flatnonzero(first > second)
+    area[turned], place[faces[turned]] = -area[turned], ~place[faces[turned]]
+    owner = np.append(np.minimum(first, second), local[mesh.owner[mesh.interior + outer]])
+    geometry = owner, np.maximum(first, second), area, mesh.face_centre.take(faces, axis=0)
 
-    @property
-    def boundary_names(self) -> list[str]:
-        return list(dict.fromkeys(name for names in self.zone_names for name in names))
-
-    @property
-    def region_names(self) -> list[str]:
-        return list(dict.fromkeys(name for names in self.cell_zone_names for name in names))
-
-    def faces_named(self, *wanted: str) -> Ints:
-        """The boundary faces, counted from the first, that carry any of the names."""
-        chosen = np.array([bool(set(wanted) & set(names)) for names in self.zone_names])
-        return np.flatnonzero(chosen[self.grid.zone])
-
-    def cells_named(self, wanted: str) -> Mask:
-        """Which owned and halo cells are in a region."""
-        return np.array([wanted in names for names in self.cell_zone_names])[self.cell_zone]
-
-    def periodic_faces_named(self, *wanted: str) -> Ints:
-        faces, zone = self.periodic_zone
-        return faces[np.array([bool(set(wanted) & set(names)) for names in self.zone_names])[zone]]
-
-    def gather(self, values: Any) -> Any:
-        """The values of all cells, in the order of the mesh file, on rank 0."""
-        return world.gather_by(self.cell_ids, values[: self.grid.cells])
-
-
-@dataclass
-class _Share:
-    """One rank's cells and faces, in its own numbering."""
-
-    part: partition.Part
-    centre: Floats
-    volume: Floats
-    owner: Ints
-    neighbour: Ints  # of the faces between cells
-    area: Floats
-    face_centre: Floats
-    zone: Ints
-    zone_names: list[tuple[str, ...]]
-    cell_zone: Ints
-    cell_zone_names: list[tuple[str, ...]]
-    wide: Mask | None
-    outer_pairs: Ints | None
-    face_ids: Ints
-    periodic_zone: tuple[Ints, Ints]
-    periods: Floats
-
-
-@dataclass
-class _Plan:
-    joined: Joined
-    parts: list[partition.Part]
-    wide: Mask | None
-    cell_zone: Ints
-    cell_zone_names: list[tuple[str, ...]]
-
-
-def distribute(
-    mesh: Mesh | None, source: MeshSource, partners: dict[str, str] | None = None
-) -> Domain:
-    """Divide rank 0's mesh, and join periodic `partners`. A box is cut into blocks."""
-    plan = world.on_root(lambda: _plan(mesh, source.box, partners or {}))
-    if plan is None:
-        share = world.comm.recv(source=0)
-    else:
-        for rank in range(1, world.size):
-            world.comm.send(_cut(plan, rank), dest=rank)
-        share = _cut(plan, 0)
-    cell_ids = share.part.cells[: share.part.owned].astype(np.int64)
-    elements = _keep(mesh.elements, source) if mesh else None
-    grid = _grid(share)
+    periodic = np.flatnonzero(contacts.shift)
+    names = [UNNAMED, *mesh.elements.groups]
+    zone, zone_names = _common(mesh.zone[np.append(outer, periodic)], mesh.zone_names, names)
+    cell_zone, cell_names = _common(
+        *zones(mesh.cells, mesh.elements.regions), mesh.elements.regions
+    )
+    halo, slots = Halo(part.links), np.resize(order, len(part.cells))
+    centre, volume, cell_zone = (
+        mesh.centre.take(slots, axis=0),
+        mesh.volume[slots],
+        cell_zone[slots],
+    )
+    halo.exchange(centre, volume, cell_zone, layers=len(part.ends) - 1)
+    centre[mesh.cells :] += translations(part.cells[mesh.cells :] // bounds[-1], contacts.periods)
+    grid = _grid(
+        part,
+        halo,
+        centre,
+        volume,
+        *geometry,
+        zone[: len(outer)],
+        None if wide is None else wide[order],
+    )
     if curvature := GEOMETRIES[source.geometry][1]:
         grid = revolved(grid, source.radial, curvature)
-        if share.periods[:, source.radial].any():
+        if contacts.periods[:, source.radial].any():
             raise InputError(
                 "a revolved mesh cannot be periodic along its radius. Use walls there."
             )
-    zones = share.zone_names, share.cell_zone, share.cell_zone_names
-    box, periodic = source.box, (share.periodic_zone, share.periods)
-    widths = [source.scale * np.diff(box.lines(axis)) for axis in range(grid.dim)] if box else None
-    return Domain(grid, cell_ids, *zones, share.face_ids, *periodic, widths, elements)
 
-
-def _keep(elements: Elements, source: MeshSource) -> Callable[[], Elements]:
-    """A box takes less to make again than to keep."""
-    return source.elements if source.box else lambda: elements
-
-
-def _plan(mesh: Any, box: Box | None, partners: dict[str, str]) -> _Plan:
-    if world.size > mesh.cells:
-        raise InputError(
-            f"there are more ranks ({world.size}) than cells ({mesh.cells}). "
-            "Run on fewer ranks, or refine the mesh."
-        )
-    none = np.empty(0, INDEX)
-    joined, (zone, names) = (
-        Joined(mesh, none, none, np.empty((0, mesh.dim)), none),
-        mesh.cell_zones(),
+    sides = np.append(place, ~place[::-1])[mesh.side_face]
+    return Domain(
+        grid,
+        piece.ids[order],
+        zone_names,
+        cell_zone.astype(np.min_scalar_type(len(cell_names))),
+        cell_names,
+        Lists.sized(mesh.elements.side_counts(), sides).take(order),
+        (place[mesh.interior + periodic], zone[len(outer) :]),
+        contacts.periods,
+        [source.scale * np.diff(box.lines(axis)) for axis in range(grid.dim)] if box else None,
+        _keep(piece.again or (lambda: piece), None if box else order),
+        [name for name in names[1:] if not any(name in own for own in zone_names)],
+        mesh.elements.flat_axis,
+        mesh.elements.empty,
     )
-    if box and world.size == 1 and not partners:
-        return _Plan(
-            joined, [partition.Part(np.arange(mesh.cells), [mesh.cells] * 2)], None, zone, names
-        )
-    graph, part_of = mesh.graph(), None
-    wide = None if box else _poorly_surrounded(mesh, graph)
-    if box:
-        part_of = partition.split_lattice(
-            box.cells, np.divide(box.size, box.cells).tolist(), world.size
-        )
-    if part_of is None:
-        costs = _cut_costs(mesh, graph) if world.size > 1 else None
-        part_of = partition.split(graph.start, graph.other, world.size, costs)
-    order = None if box else front_order(graph, int(mesh.centre.sum(axis=1).argmin()))
-    layers = 1 if wide is None else 2
-    if partners:
-        joined = join(mesh, partners, layers)
-        graph, zone = joined.mesh.graph(), np.append(zone, zone[joined.original])
-    copies = joined.original, joined.shift
-    parts = partition.decompose(graph.start, graph.other, part_of, layers, order, copies)
-    return _Plan(joined, parts, wide, zone, names)
 
 
-def _cut_costs(mesh: Mesh, graph: Graph) -> Ints:
-    """Cutting between thin layers of cells slows the solver, so such faces cost more."""
-    first, second = mesh.owner[: mesh.interior], mesh.neighbour
-    d = mesh.centre.take(second, axis=0) - mesh.centre.take(first, axis=0)
-    size = (mesh.volume ** (1 / mesh.dim))[first]
-    return (size / lengths(d) / 2).clip(1, 20).astype(INDEX)[graph.edge]
+def _keep(make: Callable[[], Piece], order: Ints | None) -> Callable[[], tuple[Elements, Ints]]:
+    def elements() -> tuple[Elements, Ints]:
+        piece = make()
+        if order is None:
+            return piece.elements, piece.keys
+        ordered, nodes = piece.elements.take(order)
+        return ordered, piece.keys[nodes]
+
+    return elements
 
 
-def _poorly_surrounded(mesh: Mesh, graph: Graph) -> Mask | None:
+def _poorly_surrounded(mesh: Mesh, contacts: Contacts, met: Ints) -> Mask | None:
     """The cells whose face neighbours are too few for a stable gradient."""
-    wide = np.isin(mesh.elements.shapes, (TETRAHEDRON, PYRAMID)) | (np.diff(graph.start) < mesh.dim)
-    return wide if wide.any() else None
-
-
-def _cut(plan: _Plan, rank: int) -> _Share:
-    mesh, part, wide = plan.joined.mesh, plan.parts[rank], plan.wide
-    cells = part.cells
-    local = np.full(mesh.cells, len(cells), INDEX)
-    local[cells] = np.arange(len(cells))
-    first, second = local[mesh.owner[: mesh.interior]], local[mesh.neighbour]
-    low, high = np.minimum(first, second), np.maximum(first, second)
-    inner = np.flatnonzero(low < part.owned)
-    inner = inner[np.argsort(low[inner], kind="stable")]
-    beside = local[mesh.owner[mesh.interior :]]
-    outer = np.flatnonzero(beside < part.owned)
-    faces = np.concatenate([inner, mesh.interior + outer])
-    area = mesh.area.take(faces, axis=0)
-    turned, ids = np.flatnonzero(first[inner] > second[inner]), faces.astype(INDEX)
-    area[turned], ids[turned] = -area[turned], ~ids[turned]
-    zone = plan.joined.zone[inner] if len(plan.joined.zone) else plan.joined.zone
-    in_halo = (low >= part.owned) & (high < len(cells))
-    return _Share(
-        part,
-        mesh.centre.take(cells, axis=0),
-        mesh.volume[cells],
-        np.concatenate([low[inner], beside[outer]]),
-        high[inner],
-        area,
-        mesh.face_centre.take(faces, axis=0),
-        mesh.zone[outer],
-        mesh.zone_names,
-        plan.cell_zone[cells].astype(np.min_scalar_type(len(plan.cell_zone_names))),
-        plan.cell_zone_names,
-        None if wide is None else wide[cells[: part.owned]],
-        None if wide is None else np.stack([low[in_halo], high[in_halo]]),
-        ids,
-        (np.flatnonzero(zone >= 0), zone[zone >= 0]),
-        plan.joined.periods,
+    ends = np.concatenate(
+        [mesh.owner[: mesh.interior], mesh.neighbour, mesh.owner[mesh.interior + met]]
     )
+    wide = np.isin(mesh.elements.shapes, (TETRAHEDRON, PYRAMID))
+    wide |= np.bincount(ends, minlength=mesh.cells) < mesh.dim
+    return wide if world.anywhere(wide.any()) else None
 
 
-def _grid(share: _Share) -> Grid:
-    interior, first_boundary = len(share.neighbour), len(share.volume)
-    centre = np.concatenate([share.centre, share.face_centre[interior:]])
-    neighbour = np.concatenate(
-        [share.neighbour, np.arange(first_boundary, len(centre), dtype=INDEX)]
+def _surround(bounds: Ints, first: Ints, second: Ints, beyond: Ints, layers: int) -> partition.Part:
+    """Faces lead from the cells `first` to the cells `second`, and then to those `beyond`."""
+    cells, begin = bounds[world.rank + 1] - bounds[world.rank], bounds[world.rank]
+    if layers == 1 or not len(beyond):  # the edges within a part lead no further
+        first, second = first[len(second) :], second[:0]
+    graph = Graph.from_edges(
+        first,
+        np.append(second, cells + np.arange(len(beyond), dtype=INDEX)).astype(INDEX),
+        int(cells),
     )
-    faces = share.owner, neighbour, share.area, share.face_centre
+    adjacent = np.append(begin + np.arange(cells), beyond)[graph.other]
+    asker = partition.surround(world.rank, bounds, graph.start, adjacent, layers)
+    try:
+        letters = next(asker)
+        while True:
+            letters = asker.send(world.trade(letters))
+    except StopIteration as done:
+        return done.value
+
+
+def _slots(part: partition.Part, numbers: Ints) -> Ints:
+    """Those of halo cells."""
+    order = np.argsort(halo := part.cells[part.owned :])
+    return (part.owned + order[np.searchsorted(halo[order], numbers)]).astype(INDEX)
+
+
+def _common(zone: Ints, names: list[Names], sequence: Iterable[str]) -> tuple[Ints, list[Names]]:
+    """Zones as all ranks number them."""
+    rank = {name: index for index, name in enumerate(sequence)}
+    used = world.union(names[index] for index in np.flatnonzero(np.bincount(zone)))
+    common = sorted(used, key=lambda own: [rank.get(name, -1) for name in own])
+    number = {own: index for index, own in enumerate(common)}
+    return np.array([number.get(own, -1) for own in names], INDEX)[zone], common
+
+
+def _grid(
+    part: partition.Part,
+    halo: Halo,
+    centre: Floats,
+    volume: Floats,
+    owner: Ints,
+    neighbour: Ints,
+    area: Floats,
+    face_centre: Floats,
+    zone: Ints,
+    wide: Mask | None,
+) -> Grid:
+    interior, first_boundary = len(neighbour), len(volume)
+    centre = np.concatenate([centre, face_centre[interior:]])
+    neighbour = np.append(neighbour, np.arange(first_boundary, len(centre), dtype=INDEX))
+    faces = owner, neighbour, area, face_centre
     weight, conductance, skew = face_coefficients(centre, *faces, 0.05, 0.01)
+    pairs = part.edges[
+        :, (part.edges[1] < part.cells[0]) | (part.edges[1] > part.cells[part.owned - 1])
+    ]
+    pairs = np.unique(np.sort(_slots(part, pairs), axis=0), axis=1)
     return Grid(
-        share.part.owned,
+        part.owned,
         first_boundary,
         interior,
         centre,
-        share.volume,
+        volume,
         *faces,
         weight,
         conductance,
         world.anywhere(skew > _ROUND_OFF),
-        share.zone,
-        Halo(share.part.links),
-        share.wide,
-        share.outer_pairs,
+        zone,
+        halo,
+        wide,
+        None if wide is None else np.ascontiguousarray(pairs),
     )

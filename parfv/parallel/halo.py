@@ -1,5 +1,7 @@
 """Halo exchange: one non-blocking message for each neighbouring rank."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,16 +33,29 @@ class Halo:
         self.links = links
         self._channels: dict[tuple[int, int], _Channel] = {}
 
-    def exchange(self, *arrays: Any, layers: int = 1) -> None:
-        """Refresh the nearest `layers` layers of several cell arrays at once."""
+    def exchange(
+        self, *arrays: Any, layers: int = 1, meanwhile: Callable[[], Any] | None = None
+    ) -> None:
+        """Refresh the nearest `layers` layers of several cell arrays at once.
+
+        `meanwhile` is work that needs no halo. It is done while the messages travel.
+        """
         if not self.links:
+            if meanwhile:
+                meanwhile()
             return
         tables = [array.reshape(len(array), -1) for array in arrays]
         key = (layers, sum(table.shape[1] for table in tables))
         channel = self._channels.get(key) or self._channels.setdefault(key, self._open(*key))
         np.concatenate([t.take(channel.send, axis=0) for t in tables], axis=1, out=channel.outgoing)
         MPI.Prequest.Startall(channel.requests)
+        if meanwhile:
+            meanwhile()
+        began = time.perf_counter()
         MPI.Request.Waitall(channel.requests)
+        world.traffic.waiting += time.perf_counter() - began
+        world.traffic.messages += len(channel.requests) // 2
+        world.traffic.bytes += channel.outgoing.nbytes
         column = 0
         for table in tables:
             table[channel.receive] = channel.incoming[:, column : column + table.shape[1]]

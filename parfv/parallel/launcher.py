@@ -1,6 +1,7 @@
 """Starting ranks with the right `mpirun`, and noticing a wrong one. Does not start MPI."""
 
 import ctypes
+import importlib.util
 import os
 import shutil
 import signal
@@ -9,10 +10,18 @@ import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from parfv.errors import InputError
 
 STATUS_FILE = "PARFV_STATUS_FILE"
+# The user's own choices for Open MPI, unless a launcher has mixed its own among them.
+_SETTINGS = (
+    {}
+    if "OMPI_COMM_WORLD_SIZE" in os.environ
+    else {k: v for k, v in os.environ.items() if k.startswith("OMPI_")}
+)
+_KILLED = {base + number for base in (0, 128) for number in (6, 7, 9, 11)}  # mpirun's statuses
 _signals: set[int] = set()
 
 # Where launchers put the number of ranks, and each one's rank.
@@ -31,6 +40,14 @@ def announced() -> tuple[int, int] | None:
     return None
 
 
+def unlaunched() -> dict[str, str]:
+    """The environment, without what MPI or a launcher has put in it for this process."""
+    own = ("OMPI_", "PMI", "OPAL_", "ORTE_", "HYDRA_", STATUS_FILE)
+    return {
+        name: value for name, value in os.environ.items() if not name.startswith(own)
+    } | _SETTINGS
+
+
 def prepare_environment() -> None:
     """Defaults to set before MPI and numpy start. The user's own settings win."""
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -41,16 +58,36 @@ def prepare_environment() -> None:
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # start no daemon
     if alone or (size and size == os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE")):
         os.environ.setdefault("OMPI_MCA_pml", "ob1")  # on one host, do not probe for networks
+        # Ranks that spin while they wait crawl as soon as anything else needs a core.
+        os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 
 
-def library() -> str:
-    """The name and version of the MPI that mpi4py uses."""
+def require_libraries() -> None:
+    missing = ["PETSc"] * (not importlib.util.find_spec("petsc4py"))
+    try:
+        _mpi()
+    except (ImportError, RuntimeError):
+        missing.insert(0, "MPI")
+    if missing:
+        raise InputError(
+            f"{' and '.join(missing)} cannot be found. Run: parfv setup. On Debian or Ubuntu that "
+            "installs openmpi-bin, libopenmpi-dev and libpetsc-real-dev, and builds petsc4py; "
+            "elsewhere, first load an MPI and set PETSC_DIR."
+        )
+
+
+def _mpi() -> Any:
     import mpi4py
 
     mpi4py.rc.initialize = False
     from mpi4py import MPI
 
-    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()).strip("\0")
+    return MPI
+
+
+def library() -> str:
+    """The name and version of the MPI that mpi4py uses."""
+    return " ".join(_mpi().Get_library_version().splitlines()[0].split(",")[0].split()).strip("\0")
 
 
 def command(ranks: int) -> tuple[list[str], dict[str, str]]:
@@ -72,8 +109,6 @@ def command(ranks: int) -> tuple[list[str], dict[str, str]]:
         return [program, "-n", str(ranks)], environment
     settings = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     settings["OMPI_MCA_orte_execute_quiet"] = "1"  # parfv explains its own exit status
-    if ranks > len(os.sched_getaffinity(0)):
-        settings["OMPI_MCA_mpi_yield_when_idle"] = "1"
     # Unbound, so that two runs on one machine do not share the first cores.
     words = [program, "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
     return words, settings | environment
@@ -104,6 +139,12 @@ def supervise(ranks: int, program: list[str]) -> int:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: mpirun.send_signal(next(requests, signal.SIGTERM)))
         code = mpirun.wait()
+        if abs(code) in _KILLED:
+            print(
+                "parfv: error: a rank was killed or lost, so all have ended. If memory ran out, use "
+                "more hosts. Go on from the last checkpoint with --restart.",
+                file=sys.stderr,
+            )
         return (code if code >= 0 else 128 - code) or int(status.read() or 0)
 
 

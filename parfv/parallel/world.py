@@ -1,14 +1,16 @@
 """All the ranks of a run: reductions, and failing together."""
 
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
 from parfv.arrays import Floats, Ints
-from parfv.errors import InputError
+from parfv.errors import InputError, OutputError
 
 Result = TypeVar("Result")
 
@@ -23,10 +25,31 @@ rank, size = comm.rank, comm.size
 is_root = rank == 0
 
 
+@dataclass
+class Traffic:
+    """What this rank has sent so far, besides what PETSc sends."""
+
+    messages: int = 0
+    bytes: int = 0
+    reductions: int = 0  # and other operations that all ranks take part in
+    waiting: float = 0.0  # seconds
+
+
+traffic = Traffic()
+
+
+def collectively(operation: Callable[..., Result], *arguments: Any) -> Result:
+    """Call one of `comm`'s operations, and count it."""
+    began, result = time.perf_counter(), operation(*arguments)
+    traffic.waiting += time.perf_counter() - began
+    traffic.reductions += size > 1
+    return result
+
+
 def _reduce(values: Any, operation: MPI.Op) -> Any:
     result = np.array(values, float)
     if size > 1:
-        comm.Allreduce(MPI.IN_PLACE, result, operation)
+        collectively(comm.Allreduce, MPI.IN_PLACE, result, operation)
     return result if result.ndim else float(result)
 
 
@@ -47,17 +70,18 @@ def anywhere(condition: Any) -> bool:
     return bool(largest(float(condition)))
 
 
-def before(count: int) -> int:
+def before(count: Any) -> Any:
     """The sum of `count` over the ranks below this one."""
-    return comm.exscan(count) or 0
+    lower = collectively(comm.exscan, count)
+    return 0 if lower is None else lower
 
 
 def peak(values: Floats, places: Floats) -> tuple[float, Floats]:
     """The largest of all ranks' values, and its place. A NaN counts as infinite."""
     values = np.append(np.where(np.isnan(values), np.inf, values), -np.inf)
     index = int(values.argmax())
-    mine = (values[index], places[index].tolist() if index < len(places) else [])
-    value, where = max(comm.allgather(mine))
+    mine = (float(values[index]), places[index].tolist() if index < len(places) else [])
+    value, where = collectively(comm.allreduce, mine, max)
     return float(value), np.array(where)
 
 
@@ -73,22 +97,32 @@ def gather_by(ids: Ints, values: Any) -> Any:
     return whole
 
 
-def scatter_by(ids: Ints, whole: Any) -> Any:
-    """The inverse: each rank gets the entries `ids` of rank 0's array."""
-    wanted = comm.gather(ids)
-    return comm.scatter([whole[places] for places in wanted] if wanted else None)
+def union(items: Iterable[Any]) -> set[Any]:
+    return collectively(comm.allreduce, set(items), set.union)
+
+
+def trade(letters: dict[int, Any]) -> dict[int, Any]:
+    """Send each letter to its rank. Returns those that came, by their senders."""
+    traffic.messages += len(letters.keys() - {rank})
+    came = collectively(comm.alltoall, [letters.get(other) for other in range(size)])
+    return {other: letter for other, letter in enumerate(came) if letter is not None}
 
 
 @contextmanager
 def together() -> Iterator[None]:
-    """Raise on every rank the bad input that any rank meets. The block must not communicate."""
-    message = None
+    """Raise on every rank the bad input, or failed write, that any rank meets.
+
+    The block must not communicate.
+    """
+    failure: Exception | None = None
     try:
         yield
     except InputError as error:
-        message = str(error)
-    if messages := [text for text in comm.allgather(message) if text is not None]:
-        raise InputError(messages[0])
+        failure = error
+    except OSError as error:
+        failure = OutputError.of(error)
+    if (first := smallest(rank if failure else size)) < size:
+        raise comm.bcast(failure, root=round(first))
 
 
 def on_root(action: Callable[[], Result]) -> Result | None:
@@ -99,4 +133,5 @@ def on_root(action: Callable[[], Result]) -> Result | None:
 
 def from_root(action: Callable[[], Result]) -> Result:
     """The same, with the result sent to every rank."""
-    return comm.bcast(on_root(action))
+    result = on_root(action)
+    return collectively(comm.bcast, result) if size > 1 else result  # type: ignore[return-value]

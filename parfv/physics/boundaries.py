@@ -218,6 +218,15 @@ class Symmetry(Boundary):
 
 
 @dataclass
+class Empty(Boundary):
+    """The two sides of one layer of cells, which is then solved in 2D."""
+
+    def apply(self, patch: Patch) -> None:
+        if len(patch.faces):
+            raise InputError('only one layer of 3D cells has empty sides. Use type = "symmetry".')
+
+
+@dataclass
 class Periodic(Boundary):
     """What leaves here enters at the `partner`, which is this boundary moved."""
 
@@ -239,4 +248,5 @@ BOUNDARIES: dict[str, type[Boundary]] = {
     "outflow": Outflow,
     "symmetry": Symmetry,
     "periodic": Periodic,
+    "empty": Empty,
 }

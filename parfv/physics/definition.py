@@ -11,7 +11,7 @@ from parfv.errors import InputError
 from parfv.expression import Known, linearise, names_in
 from parfv.fv.gradients import GRADIENTS
 from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.parallel.domain import Domain
 from parfv.parallel.views import Walled
 from parfv.physics.materials import Materials, Property
 from parfv.physics.problem import Problem, Quantity

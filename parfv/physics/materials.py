@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parfv import text
 from parfv.arrays import Floats, Ints, Mask, lengths
 from parfv.errors import InputError, place, suggest
 from parfv.expression import Expression, Known, Vector, names_in
 from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.parallel.domain import Domain
 from parfv.physics.tables import Material
 
 Source = Expression | Vector | None
@@ -50,7 +51,7 @@ def _cells_of(domain: Domain, name: str, table: Material) -> Mask:
         if not world.anywhere(cells.any()):
             raise InputError(f"material.{name}.where holds in no cell. Correct it.")
         return cells
-    if name not in domain.region_names:
+    if not text.matching(name, domain.region_names):
         raise InputError(
             f"material.{name}: the mesh has no region of this name. "
             f'{suggest(name, domain.region_names)} Or pick cells, as in where = "x < 1".'

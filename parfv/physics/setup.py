@@ -3,9 +3,10 @@
 import numpy as np
 
 from parfv.errors import InputError, place
+from parfv.expression import Vector, expressions_in, given_in
 from parfv.fv.conditions import FIXED, OUTLET
 from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.parallel.domain import Domain
 from parfv.parallel.regions import Regions
 from parfv.physics.definition import Definition
 from parfv.physics.flow import Flow
@@ -15,6 +16,7 @@ from parfv.physics.tables import Physics
 
 def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
     """The flow in its initial state."""
+    _suit_plane(domain, physics)
     definition = Definition(domain, physics, steady)
     if definition.problem.staggered:
         _check_staggered(domain, definition.problem)
@@ -39,6 +41,22 @@ def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
         flow.continuity.predict(velocity, 0.0)
     flow.prescribe()
     return flow
+
+
+def _suit_plane(domain: Domain, physics: Physics) -> None:
+    """A mesh that became 2D takes 3D vectors too. Its two coordinates are called x and y."""
+    for given in given_in(physics) if domain.empty else ():
+        if isinstance(given, Vector) and len(given.components) == 3:
+            across = given.components.pop(domain.flat_axis)
+            if across.names or across(np.zeros((1, 2)))[0]:
+                raise InputError(f"{across.key} points through the empty sides. Make it 0.")
+    for expression in expressions_in(physics) if domain.flat_axis != 2 else ():
+        if "z" in expression.names:
+            first = "yx"[domain.flat_axis]
+            raise InputError(
+                f"{expression.key} uses z, but this mesh is 2D: the file's {first} is called x "
+                "here, and its z is called y. Write it with those."
+            )
 
 
 def _check_staggered(domain: Domain, problem: Problem) -> None:

@@ -6,16 +6,17 @@ from functools import partial
 
 import numpy as np
 
+from parfv import text
 from parfv.arrays import Ints, Mask
 from parfv.errors import InputError, suggest
 from parfv.expression import NOTHING, Known
 from parfv.fv.conditions import EXTRAPOLATED, FIXED, FLUX, Conditions
 from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.parallel.domain import Domain
 from parfv.parallel.grid import Grid
 from parfv.parallel.views import on_axis
 from parfv.physics.balance import Balance
-from parfv.physics.boundaries import Boundary, Outflow, Patch, Symmetry
+from parfv.physics.boundaries import Boundary, Empty, Outflow, Patch, Symmetry
 
 
 class Surfaces:
@@ -113,23 +114,24 @@ def _apply(action: Callable[[], None], name: str, checked: bool) -> None:
 def _assign(domain: Domain, tables: dict[str, Boundary], axis: Mask) -> dict[str, Ints]:
     """The faces of each table. A face with several names obeys the smallest that has a table."""
     names, zone = domain.boundary_names, domain.grid.zone
-    for name in tables:
-        if name not in (*names, "default"):
-            raise InputError(
-                f"boundary.{name}: the mesh has no boundary of this name. {suggest(name, names)}"
-            )
-    counts = world.total([len(domain.faces_named(name)) for name in names])
-    size = dict(zip(names, counts, strict=True)) | {n: 0 for n, t in tables.items() if t.where}
-    chosen = np.array(
-        [
-            min(
-                (name for name in carried if name in tables),
-                key=size.__getitem__,
-                default="default",
-            )
-            for carried in domain.zone_names
-        ]
-    )
+    for key, table in tables.items():
+        if key != "default" and not text.matching(key, names):
+            _refuse_absent(domain, key, table)
+    table_of = {
+        name: text.key_for(name, [key for key in tables if text.matching(key, names).count(name)])
+        for name in names
+    }
+    counts = world.total(np.bincount(zone, minlength=len(domain.zone_names)))
+    size = {
+        name: sum(n for n, own in zip(counts, domain.zone_names, strict=True) if name in own)
+        for name in names
+    }
+    size |= {name: 0 for name, table in tables.items() if table.where}
+    smallest = [
+        min((n for n in own if table_of[n]), key=size.__getitem__, default="")
+        for own in domain.zone_names
+    ]
+    chosen = np.array([table_of.get(name) or "default" for name in smallest])
     off_axis = world.total(np.bincount(zone[~axis], minlength=len(chosen))) > 0
     bare = [domain.zone_names[i][0] for i in np.flatnonzero(off_axis & (chosen == "default"))]
     if bare and "default" not in tables:
@@ -138,3 +140,17 @@ def _assign(domain: Domain, tables: dict[str, Boundary], axis: Mask) -> dict[str
             f"[boundary.{bare[0]}], or [boundary.default] for all that have none, with a type."
         )
     return {name: np.flatnonzero((chosen == name)[zone] & ~axis) for name in tables}
+
+
+def _refuse_absent(domain: Domain, key: str, table: Boundary) -> None:
+    if text.matching(key, domain.empty):
+        if isinstance(table, Empty | Symmetry):
+            return
+        cause = (
+            'these sides are empty, so the mesh is 2D. Give type = "empty", or remove the table.'
+        )
+    elif text.matching(key, domain.inner_names):
+        cause = 'these faces lie between cells. Make them a "wall", or remove the table.'
+    else:
+        cause = f"the mesh has no boundary of this name. {suggest(key, domain.boundary_names)}"
+    raise InputError(f"boundary.{key}: {cause}")

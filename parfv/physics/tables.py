@@ -4,9 +4,11 @@ import keyword
 from dataclasses import dataclass, field
 from typing import Annotated
 
+from parfv import text
 from parfv.errors import InputError, suggest
 from parfv.expression import RESERVED, Expression, Vector
 from parfv.fv.schemes import Schemes
+from parfv.mesh.source import Roles
 from parfv.physics.boundaries import BOUNDARIES, Boundary, Periodic
 
 # Columns, arrays and keys that a scalar's name would be mistaken for.
@@ -99,6 +101,13 @@ class Physics:
         return ["T"] * bool(self.fluid.conductivity) + list(self.scalar)
 
     @property
+    def roles(self) -> Roles:
+        names = {kind: name for name, kind in BOUNDARIES.items()}
+        return Roles(
+            {key: names[type(table)] for key, table in self.boundary.items()}, self.partners
+        )
+
+    @property
     def partners(self) -> dict[str, str]:
         """Each pair of periodic boundaries, once."""
         pairs: dict[str, str] = {}
@@ -116,6 +125,7 @@ class Physics:
         return pairs
 
     def __post_init__(self) -> None:
+        self.boundary = {text.spelling(key, ["default"]): t for key, t in self.boundary.items()}
         if not (self.fluid.viscosity or self.scalar_names):
             raise InputError("fluid.viscosity is missing. Add it, as a number or an expression.")
         for name, scalar in self.scalar.items():

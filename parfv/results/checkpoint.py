@@ -1,27 +1,23 @@
 """Checkpoints, which any number of ranks can go on from.
 
-One is a zip archive of numpy arrays, so each carries a checksum. `facts.json` gives the format's
-version, the time and the counts. An array is named GROUP/PART. Cells are in the order of the mesh
-file, and faces in that of `parfv.mesh.model.connect`.
+One is an HDF5 file with checksums. `facts` is JSON, with the format's version, the time and the
+counts. An array is named GROUP/PART, and has its cells in the order of the mesh file. The part F has
+the outward value on each face of each cell.
 """
 
-import json
 import logging
-import os
-import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints
+from parfv.arrays import Floats
 from parfv.errors import InputError
-from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.mesh.lists import Lists
+from parfv.parallel import store, world
+from parfv.parallel.domain import Domain
+from parfv.parallel.store import Damaged, Stored
 from parfv.physics.flow import Flow
-from parfv.results.files import replacing
 
 FORMAT_VERSION = 1
 KEPT = 2  # the newest, and one to fall back on
@@ -33,107 +29,100 @@ class Checkpoints:
     def __init__(self, folder: Path, domain: Domain, flow: Flow) -> None:
         self._folder, self._domain, self._flow = folder / "checkpoints", domain, flow
 
-    def clear(self) -> None:
-        for path in self._paths() if world.is_root else ():
+    def clear(self, kept: int = 0) -> None:
+        for path in self._paths()[kept:] if world.is_root else ():
             path.unlink()
 
     def write(self, facts: dict[str, Any], groups: Groups) -> None:
+        def next_path() -> Path:
+            self._folder.mkdir(exist_ok=True)
+            number = max((int(path.stem) for path in self._paths()), default=0) + 1
+            return self._folder / f"{number:06}.h5"
+
+        arrays = {
+            f"{group}/{part}": self._stored(part, values)
+            for group, parts in groups.items()
+            for part, values in parts.items()
+        }
         facts = {"format_version": FORMAT_VERSION, **self._counts(), **facts}
-        with ExitStack() as stack:
-            if world.is_root:
-                self._folder.mkdir(exist_ok=True)
-                number = max((int(path.stem) for path in self._paths()), default=0) + 1
-                temporary = stack.enter_context(replacing(self._folder / f"{number:06}.npz"))
-                file = stack.enter_context(open(temporary, "wb"))
-                stack.callback(os.fsync, file.fileno())
-                stack.callback(file.flush)
-                archive = stack.enter_context(zipfile.ZipFile(file, "w"))
-                archive.writestr("facts.json", json.dumps(facts))
-            for name, whole in self._gathered(groups):
-                if world.is_root:
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, whole)
-        for path in self._paths()[KEPT:] if world.is_root else ():
-            path.unlink()
-
-    def newest(self) -> tuple[Path, dict[str, Any]] | None:
-        """The newest whole checkpoint and its facts, if there is any. It must be of this mesh."""
-        counts, centres = self._counts(), self._centres()
-        return world.from_root(lambda: self._newest(counts, centres))
-
-    def read(self, path: Path, groups: Groups) -> set[str]:
-        """Fill the arrays that the checkpoint has. Returns the groups that it filled whole."""
-        with ExitStack() as stack:
-            archive = stack.enter_context(np.load(path)) if world.is_root else {}
-            stored = world.comm.bcast(list(archive))
-            for group, parts in groups.items():
-                for part, values in parts.items():
-                    if (name := f"{group}/{part}") in stored:
-                        local, ids, sign = self._places(part)
-                        values[local] = sign * world.scatter_by(ids, archive.get(name))
-        return {g for g, parts in groups.items() if all(f"{g}/{p}" in stored for p in parts)}
-
-    def _gathered(self, groups: Groups) -> Iterator[tuple[str, Any]]:
-        yield "centres", self._centres()
-        for group, parts in groups.items():
-            for part, values in parts.items():
-                local, ids, sign = self._places(part)
-                yield (
-                    f"{group}/{part}",
-                    world.gather_by(ids, values[local] if part != "F" else sign * values),
-                )
-
-    def _places(self, part: str) -> tuple[slice, Ints, Any]:
-        """Which local entries are stored, where, and with what sign."""
-        if part == "drive":
-            return slice(1), np.zeros(1, int), 1
-        if part != "F":
-            return slice(self._flow.grid.cells), self._domain.cell_ids, 1
-        ids, walled = self._domain.face_ids, self._flow.problem.walled
-        ids = ids[walled.face] if walled else ids
-        return slice(None), np.where(ids < 0, ~ids, ids), np.where(ids < 0, np.int8(-1), np.int8(1))
-
-    def _counts(self) -> dict[str, int]:
-        last = world.largest(self._places("F")[1].max())
-        return {"cells": self._flow.grid.total_cells, "faces": round(last) + 1}
-
-    def _centres(self) -> Any:
-        chosen = np.flatnonzero(self._domain.cell_ids % _SAMPLE == 0)
-        return world.gather_by(
-            self._domain.cell_ids[chosen] // _SAMPLE, self._flow.grid.centre[chosen]
+        attributes = {"/": {"parfv_format_version": FORMAT_VERSION}}
+        store.write(
+            world.from_root(next_path), arrays | {"centres": self._centres()}, attributes, facts
         )
+        self.clear(KEPT)
 
-    def _paths(self) -> list[Path]:
-        """Newest first."""
-        paths = [path for path in self._folder.glob("*.npz") if path.stem.isdigit()]
-        return sorted(paths, key=lambda path: -int(path.stem))
-
-    def _newest(self, counts: dict[str, int], centres: Floats) -> tuple[Path, Any] | None:
-        paths = self._paths()
+    def newest(self) -> Stored | None:
+        """The newest whole checkpoint, if there is any. It must be of this mesh."""
+        paths = world.from_root(self._paths)
         for path in paths:
             try:
-                with np.load(path) as archive:
-                    if archive.zip.testzip():
-                        raise zipfile.BadZipFile
-                    facts, stored = json.loads(archive["facts.json"]), archive["centres"]
-            except Exception:  # damage shows in too many ways to list
+                return self._checked(Stored(path))
+            except Damaged:
                 if path != paths[-1]:
                     logging.getLogger("parfv").warning("%s is damaged. Trying an older one.", path)
-                continue
-            if facts["format_version"] > FORMAT_VERSION:
-                raise InputError(f"{path}: a newer parfv wrote this checkpoint. Upgrade parfv.")
-            same = stored.shape == centres.shape and np.allclose(
-                stored, centres, 0, 1e-9 * abs(centres).max()
-            )
-            if not same or any(facts[key] != count for key, count in counts.items()):
-                raise InputError(
-                    f"{path}: this checkpoint is of another mesh, of {facts['cells']:,} cells, or "
-                    "of other periodic boundaries. Use that mesh, or run without --restart."
-                )
-            return path, facts
         if paths:
             raise InputError(
                 f"{paths[0]}: this checkpoint is damaged, and there is no older whole one. "
                 "Put back a copy, or run without --restart to begin again."
             )
         return None
+
+    def read(self, stored: Stored, groups: Groups) -> set[str]:
+        """Fill the arrays that the checkpoint has. Returns the groups that it filled whole."""
+        order, sides, walled = self._domain.in_order, self._domain.sides, self._flow.problem.walled
+        for group, parts in groups.items():
+            for part, values in parts.items():
+                if (name := f"{group}/{part}") not in stored.entries:
+                    continue
+                if part == "drive":
+                    values[...] = world.total(stored.rows(name, int(world.is_root)).sum())
+                elif part == "F":
+                    sizes = order.forward(sides.sizes)
+                    outward = order.back(
+                        Lists.sized(sizes, stored.rows(name, int(sizes.sum())))
+                    ).items
+                    flux, own = np.empty(self._flow.problem.whole.faces), sides.items >= 0
+                    flux[sides.items[own]] = outward[own]
+                    values[...] = flux[walled.face] if walled else flux
+                else:
+                    values[: len(sides)] = order.back(stored.rows(name, order.count))
+        return {
+            g for g, parts in groups.items() if all(f"{g}/{p}" in stored.entries for p in parts)
+        }
+
+    def _stored(self, part: str, values: Floats) -> Floats:
+        order, sides, walled = self._domain.in_order, self._domain.sides, self._flow.problem.walled
+        if part == "drive":
+            return values[: int(world.is_root)]
+        if part != "F":
+            return order.forward(values[: len(sides)])
+        flux = walled.whole_flux(values) if walled else values
+        return order.forward(sides.through(np.append(flux, -flux[::-1]))).items
+
+    def _counts(self) -> dict[str, int]:
+        grid = self._flow.problem.whole
+        sides, outer = world.total([len(self._domain.sides.items), grid.faces - grid.interior])
+        return {"cells": grid.total_cells, "sides": round(sides), "boundary_faces": round(outer)}
+
+    def _centres(self) -> Floats:
+        centres = self._stored("centres", self._flow.grid.centre)
+        return centres[-world.before(len(centres)) % _SAMPLE :: _SAMPLE].copy()
+
+    def _paths(self) -> list[Path]:
+        """Newest first."""
+        paths = [path for path in self._folder.glob("*.h5") if path.stem.isdigit()]
+        return sorted(paths, key=lambda path: -int(path.stem))
+
+    def _checked(self, stored: Stored) -> Stored:
+        if stored.facts["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{stored.path}: a newer parfv wrote this checkpoint. Upgrade parfv.")
+        centres = self._centres()
+        if all(stored.facts[key] == count for key, count in self._counts().items()):
+            gap = abs(stored.rows("centres", len(centres)) - centres).max(initial=0)
+            gap, reach = world.largest([gap, abs(centres).max(initial=0)])
+            if gap <= 1e-9 * reach:
+                return stored
+        raise InputError(
+            f"{stored.path}: this checkpoint is of another mesh, of {stored.facts['cells']:,} "
+            "cells, or of other periodic boundaries. Use that mesh, or run without --restart."
+        )

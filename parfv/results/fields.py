@@ -1,18 +1,21 @@
 """Cell fields as a VTKHDF file, which ParaView and PyVista open."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from parfv.arrays import Floats, Ints, in_3d, offsets
 from parfv.mesh.elements import Elements
-from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.mesh.lists import Lists
+from parfv.parallel import store, world
+from parfv.parallel.domain import Domain
+from parfv.parallel.shuffle import Post, Shuffle
 from parfv.physics.flow import Flow
-from parfv.results.files import replacing
 
 FORMAT_VERSION = 1  # of parfv's choice and meaning of arrays
+_drawings: WeakKeyDictionary[Domain, dict[str, Any]] = WeakKeyDictionary()
 
 
 def cell_arrays(domain: Domain, flow: Flow) -> dict[str, Any]:
@@ -26,37 +29,57 @@ def cell_arrays(domain: Domain, flow: Flow) -> dict[str, Any]:
     }
 
 
-def write_fields(
-    path: Path, domain: Domain, flow: Flow, more: dict[str, Any] | None = None
-) -> None:
-    arrays = cell_arrays(domain, flow) | (more or {})
-    gathered = ((name, domain.gather(values)) for name, values in arrays.items())
-    if domain.elements:
-        _write_vtkhdf(path, domain.elements(), gathered)
-    else:
-        list(gathered)
-
-
-def _write_vtkhdf(path: Path, mesh: Elements, arrays: Iterable[tuple[str, Any]]) -> None:
-    import h5py
-
-    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
-        file.attrs["parfv_format_version"] = FORMAT_VERSION
-        root = file.create_group("VTKHDF")
-        root.attrs["Version"] = (2, 0)
-        root.attrs["Type"] = np.bytes_("UnstructuredGrid")
-        root["NumberOfPoints"] = [len(mesh.points)]
-        root["NumberOfCells"] = [len(mesh.shapes)]
-        root["NumberOfConnectivityIds"] = [len(mesh.corners.items)]
-        root["Points"] = _in_3d(mesh.points)
-        root["Types"] = mesh.shapes
-        root["Offsets"] = mesh.corners.start
-        root.create_dataset("Connectivity", data=mesh.corners.items, dtype=np.int64)
-        for name, values in arrays:
-            root[f"CellData/{name}"] = _in_3d(values) if values.ndim == 2 else values
-
-
-def _in_3d(vectors: Any) -> Any:
-    return (
-        vectors if vectors.shape[1] == 3 else np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+def write_fields(path: Path, domain: Domain, arrays: dict[str, Any]) -> None:
+    """The arrays are of the owned cells. The file has the cells in the order of the mesh file."""
+    if domain not in _drawings:
+        _drawings[domain] = drawing(*domain.elements(), domain.in_order)
+    write_drawing(
+        path, _drawings[domain], {n: domain.in_order.forward(v) for n, v in arrays.items()}
     )
+
+
+def write_drawing(path: Path, cells: dict[str, Any], arrays: dict[str, Any]) -> None:
+    arrays = cells | {f"CellData/{name}": in_3d(values) for name, values in arrays.items()}
+    kind = {"Version": (2, 5 * ("FaceOffsets" in cells)), "Type": np.bytes_("UnstructuredGrid")}
+    attributes = {"/": {"parfv_format_version": FORMAT_VERSION}, "VTKHDF": kind}
+    store.write(path, {f"VTKHDF/{name}": values for name, values in arrays.items()}, attributes)
+
+
+def drawing(elements: Elements, keys: Ints, order: Shuffle) -> dict[str, Any]:
+    """This rank's rows of the arrays that describe the cells."""
+    number, points = _shared_points(keys, elements.points)
+    corners = order.forward(elements.corners.through(number))
+    arrays = {"Points": in_3d(points), "Types": order.forward(elements.shapes)}
+    arrays |= {"Offsets": _ends(corners.sizes), "Connectivity": corners.items}
+    counted = {"Points": "Points", "Cells": "Types", "ConnectivityIds": "Connectivity"}
+    if world.anywhere(elements.polyhedra is not None):
+        first, faces = elements.polyhedra or (
+            np.zeros(len(elements.shapes) + 1, int),
+            Lists.join([]),
+        )
+        sizes = order.forward(Lists(first, faces.sizes))
+        nodes = order.forward(Lists(faces.start[first], number[faces.items]))
+        arrays |= {"FaceOffsets": _ends(sizes.items), "FaceConnectivity": nodes.items}
+        arrays["PolyhedronToFaces"] = world.before(len(sizes.items)) + np.arange(len(sizes.items))
+        arrays["PolyhedronOffsets"] = _ends(sizes.sizes)
+        counted |= dict.fromkeys(("Faces", "PolyhedronToFaceIds"), "PolyhedronToFaces")
+        counted["FaceConnectivityIds"] = "FaceConnectivity"
+    totals = world.total([len(arrays[name]) for name in counted.values()]).astype(np.int64)
+    return arrays | {
+        f"NumberOf{name}": totals[i : i + world.is_root] for i, name in enumerate(counted)
+    }
+
+
+def _ends(sizes: Ints) -> Ints:
+    start = offsets(sizes)
+    return world.before(int(start[-1])) + start[1 - world.is_root :]
+
+
+def _shared_points(keys: Ints, points: Floats) -> tuple[Ints, Floats]:
+    """Each node's number in the file, where it stands once, and this rank's share of the points."""
+    if world.size == 1:
+        return np.arange(len(keys)), points
+    top = world.largest(keys.max(initial=0)) + 1
+    post = Post(np.minimum(keys / top * world.size, world.size - 1).astype(int))
+    distinct, first, number = np.unique(post.send(keys), return_index=True, return_inverse=True)
+    return post.reply(world.before(len(distinct)) + number), post.send(points)[first]

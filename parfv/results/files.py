@@ -1,25 +1,31 @@
-"""The output folder, and writing files in it so that a kill never leaves half of one."""
+"""The output folder, and the text files in it."""
 
 import csv
+import errno
+import fcntl
 import json
 import math
-import os
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from parfv.atomic import replacing
 from parfv.errors import InputError
+
+_locks: dict[Path, Any] = {}
 
 
 def claim(folder: Path) -> None:
-    """Make the folder, and check that it can be written."""
+    """Make the folder, and hold it against other runs until `release` or this process's end."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
+        if folder.resolve() not in _locks:
+            _locks[folder.resolve()] = _locked(folder)
         for stray in (*folder.glob(".*.part"), *folder.glob("*/.*.part")):  # of a killed run
             stray.unlink()
     except OSError as error:
@@ -29,15 +35,27 @@ def claim(folder: Path) -> None:
         ) from None
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary name to write to. The file takes the name `path` once it is whole."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        yield temporary
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+def _locked(folder: Path) -> Any:
+    lock = open(folder / ".lock", "a")  # noqa: SIM115
+    for patience in range(30, -1, -1):  # the ranks of a killed run take a moment to go
+        try:
+            fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in (errno.EACCES, errno.EAGAIN):  # a file system with no locks
+                break
+            if not patience:
+                raise InputError(
+                    f"another run is writing to {folder}. Wait for it, or choose another --out."
+                ) from None
+            time.sleep(0.05)
+        else:
+            break
+    return lock
+
+
+def release(folder: Path) -> None:
+    if lock := _locks.pop(folder.resolve(), None):
+        lock.close()
 
 
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:

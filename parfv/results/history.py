@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.results.files import replacing
+from parfv.atomic import replacing
 from parfv.results.reports import Columns
 
 

@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from parfv import text
 from parfv.arrays import Floats, Ints, dot_rows
 from parfv.errors import InputError, about, suggest
 from parfv.expression import check_length
 from parfv.fv.conditions import FIXED
 from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.results.probes import Probes
 
@@ -40,7 +41,7 @@ class Points(Report):
             raise InputError("at is empty. List points, as in at = [[0.5, 0.5]].")
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
-        return _sampler(flow, _positions(flow, {f"at[{i}]": at for i, at in enumerate(self.at)}))
+        return _sampler(flow, _positions(domain, {f"at[{i}]": at for i, at in enumerate(self.at)}))
 
 
 @dataclass
@@ -54,7 +55,7 @@ class Line(Report):
             raise InputError(f"count is {self.count}. Give from 2 to {MOST_POINTS:,} points.")
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
-        start, end = _positions(flow, {"from": self.from_, "to": self.to})
+        start, end = _positions(domain, {"from": self.from_, "to": self.to})
         return _sampler(flow, np.linspace(start, end, self.count))
 
 
@@ -66,7 +67,7 @@ class Drop(Report):
     to: list[float]
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
-        probes = Probes(flow.grid, _positions(flow, {"from": self.from_, "to": self.to}))
+        probes = Probes(flow.grid, _positions(domain, {"from": self.from_, "to": self.to}))
         return lambda: {"dp": -float(np.diff(probes(flow.pressure))[0])}
 
 
@@ -83,7 +84,9 @@ class OnBoundary(Report):
         if not periodic and world.anywhere(len(domain.periodic_faces_named(*names))):
             raise InputError("only a flow report can take a periodic boundary. Name another.")
         for name in names or [""]:
-            if name not in domain.boundary_names:
+            if not text.matching(name, domain.boundary_names):
+                if text.matching(name, domain.inner_names):
+                    raise InputError(f"the faces '{name}' lie between cells. Name a boundary.")
                 hint = suggest(name, domain.boundary_names)
                 raise InputError(f"the mesh has no boundary '{name}'. {hint}")
         return domain.faces_named(*names)
@@ -214,9 +217,11 @@ def prepare(reports: dict[str, Report], domain: Domain, flow: Flow) -> dict[str,
     return measures
 
 
-def _positions(flow: Flow, points: dict[str, list[float]]) -> Floats:
+def _positions(domain: Domain, points: dict[str, list[float]]) -> Floats:
     for key, point in points.items():
-        check_length(key, point, flow.grid.dim)
+        if domain.empty and len(point) == 3:
+            points[key] = point[: domain.flat_axis] + point[domain.flat_axis + 1 :]
+        check_length(key, points[key], domain.grid.dim)
     return np.array(list(points.values()))
 
 

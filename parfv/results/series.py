@@ -9,9 +9,9 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.errors import InputError
 from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
-from parfv.results.fields import write_fields
+from parfv.results.fields import cell_arrays, write_fields
 from parfv.results.files import write_json
 
 
@@ -22,9 +22,10 @@ class Output:
     every: float | None = None
     checkpoint_every: float | None = None
     average_from: float | None = None
+    wall_time: float | None = None
 
     def __post_init__(self) -> None:
-        for key in ("every", "checkpoint_every"):
+        for key in ("every", "checkpoint_every", "wall_time"):
             if (interval := getattr(self, key)) is not None and interval <= 0:
                 raise InputError(f"{key} must be positive. Correct it, or remove it.")
 
@@ -46,12 +47,10 @@ class Series:
         if self.files and self.files[-1]["time"] == time:
             return
         name = f"series/fields_{len(self.files):06}.vtkhdf"
-        if world.is_root:
-            (self._folder / "series").mkdir(exist_ok=True)
-        write_fields(self._folder / name, self._domain, self._flow)
+        world.on_root(lambda: (self._folder / "series").mkdir(exist_ok=True))
+        write_fields(self._folder / name, self._domain, cell_arrays(self._domain, self._flow))
         self.files.append({"name": name, "time": time})
-        if world.is_root:
-            self._write_index()
+        world.on_root(self._write_index)
 
     def _write_index(self) -> None:
         path = self._folder / "fields.vtkhdf.series"

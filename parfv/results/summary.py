@@ -1,16 +1,21 @@
 """What a run cost, and the software that made it."""
 
+import os
 import platform
 import resource
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import mpi4py
 import numpy as np
+from mpi4py import MPI
 
 import parfv
+from parfv.arrays import Floats
+from parfv.kernels import cache
 from parfv.linear import petsc
 from parfv.parallel import launcher, world
 
@@ -18,21 +23,59 @@ FORMAT_VERSION = 1  # of summary.json, and of the CSV files beside it
 
 
 class Clock:
-    """Wall time by phase."""
+    """Wall time and communication, by phase. A phase within another counts only as itself."""
 
     def __init__(self, began: float | None = None) -> None:
-        now = time.perf_counter()
-        self._began = now if began is None else began
-        self._phases = {"startup": now - self._began}
+        self.began = time.perf_counter() if began is None else began
+        self._last = _readings()
+        self._phases = {"startup": np.append(self._last[0] - self.began, np.zeros(len(_COUNTS)))}
+        self._running: list[str] = []
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        began = time.perf_counter()
-        yield
-        self._phases[name] = self._phases.get(name, 0) + time.perf_counter() - began
+        self._charge()
+        self._running.append(name)
+        try:
+            yield
+        finally:
+            self._charge()
+            self._running.pop()
+
+    def _charge(self) -> None:
+        before, self._last = self._last, _readings()
+        for name in self._running[-1:]:
+            self._phases[name] = self._phases.get(name, 0) + self._last - before
 
     def seconds(self) -> dict[str, float]:
-        return self._phases | {"total": time.perf_counter() - self._began}
+        spent = {name: float(readings[0]) for name, readings in self._phases.items()}
+        return spent | {"total": time.perf_counter() - self.began}
+
+    def communication(self) -> dict[str, dict[str, float]]:
+        """Each count is that of the rank with the most."""
+        most = world.largest([readings[1:] for readings in self._phases.values()]).tolist()
+        return {
+            phase: {
+                key: n if "seconds" in key else round(n)
+                for key, n in zip(_COUNTS, counts, strict=True)
+            }
+            for phase, counts in zip(self._phases, most, strict=True)
+            if phase != "startup"
+        }
+
+
+_COUNTS = (
+    "messages",
+    "bytes",
+    "reductions",
+    "waiting_seconds",
+    "petsc_messages",
+    "petsc_bytes",
+    "petsc_reductions",
+)
+
+
+def _readings() -> Floats:
+    return np.array([time.perf_counter(), *vars(world.traffic).values(), *petsc.traffic()])
 
 
 def peak_memory_mb() -> list[float]:
@@ -54,4 +97,18 @@ def versions() -> dict[str, str]:
         "petsc": petsc.version(),
         "mpi4py": mpi4py.__version__,
         "mpi": launcher.library(),
+    }
+
+
+def machine() -> dict[str, Any]:
+    """The ranks' hosts, and whether their times can be taken at face value."""
+    host = world.comm.Split_type(MPI.COMM_TYPE_SHARED)
+    cores = os.sched_getaffinity(0) if sys.platform == "linux" else range(os.cpu_count() or 1)
+    crowded = host.size > len(host.allreduce(set(cores), set.union))
+    hosts, crowded, compiled = world.total([host.rank == 0, crowded, len(cache.compiled)])
+    host.Free()
+    return {
+        "hosts": round(hosts),
+        "oversubscribed": bool(crowded),
+        "compiled_kernels": bool(compiled),
     }

@@ -9,7 +9,7 @@ from parfv.arrays import Floats
 from parfv.fv.field import refresh_values
 from parfv.kernels import dot, kernel
 from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.physics.residuals import Gauge
 from parfv.solvers.inner import InnerSolvers

@@ -10,7 +10,7 @@ from parfv.linear import krylov
 from parfv.linear.krylov import Krylov, Options
 from parfv.linear.lattice import End, LatticeSolver, suits
 from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.parallel.domain import Domain
 from parfv.physics.continuity import Continuity
 from parfv.physics.flow import Flow
 from parfv.solvers.settings import Solver

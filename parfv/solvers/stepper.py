@@ -4,7 +4,7 @@ import numpy as np
 
 from parfv.arrays import Floats
 from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.solvers.projection import Projection
 from parfv.solvers.settings import Solver, Time

@@ -7,7 +7,7 @@ import numpy as np
 from parfv.arrays import lengths
 from parfv.errors import place
 from parfv.parallel import world
-from parfv.parallel.distribute import Domain
+from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.solvers.fractional import FractionalStep
 from parfv.solvers.implicit import Implicit

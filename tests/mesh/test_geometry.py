@@ -4,7 +4,8 @@ import pytest
 from parfv.arrays import sum_by
 from parfv.errors import InputError
 from parfv.mesh.box import Box
-from parfv.mesh.elements import HEXAHEDRON, PRISM, PYRAMID, TETRAHEDRON, Elements, Lists
+from parfv.mesh.elements import HEXAHEDRON, PRISM, PYRAMID, TETRAHEDRON, Elements
+from parfv.mesh.lists import Lists
 from parfv.mesh.model import connect
 from parfv.mesh.quality import quality
 

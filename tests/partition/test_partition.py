@@ -17,7 +17,7 @@ def test_halos_are_the_cells_within_reach_and_plans_fill_them(seed):
     cells, count, layers = random.integers(8, 200), random.integers(1, 9), random.integers(1, 4)
     near, start, adjacent = random_graph(random, cells)
     part_of = split(start, adjacent, count)
-    parts = decompose(start, adjacent, part_of, layers, random.permutation(cells))
+    parts = decompose(start, adjacent, part_of, layers)
     assert len(parts) == count and all(part.owned for part in parts)
     for index, part in enumerate(parts):
         reached = part_of == index
@@ -42,8 +42,8 @@ def test_parts_are_even_and_compact():
 
 
 def test_a_lattice_is_not_cut_across_its_thin_direction():
-    part_of = split_lattice([32, 64], [1, 0.01], 4).reshape(64, 32)
-    assert (part_of == np.arange(32) // 8).all()
+    blocks = split_lattice([32, 64], [1, 0.01], 4)
+    assert blocks == [[range(8 * k, 8 * k + 8), range(64)] for k in range(4)]
 
 
 def test_more_parts_than_cells():

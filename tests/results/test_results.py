@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import pyvista
 
+from parfv.atomic import replacing
 from parfv.fv.field import refresh
-from parfv.results.files import replacing
 from parfv.results.probes import Probes
 from tests import meshes
 from tests.problems import box, cavity, through

@@ -1,35 +1,56 @@
-"""Mesh files, told apart by their content."""
+"""Mesh files, told apart by their content.
 
-from collections.abc import Callable
+To add a format, write a module with `recognises` and `read`, each of a `MeshFile`, and enter it in
+`FORMATS`. A reader need not foresee all damage: any exception is reported as such.
+"""
+
+import importlib
 from pathlib import Path
-from typing import NamedTuple
+
+import numpy as np
 
 from parfv.errors import InputError
 from parfv.mesh.elements import Elements
-from parfv.mesh.formats import gmsh
+from parfv.mesh.formats.file import MeshFile
+from parfv.mesh.formats.numbers import damaged
+from parfv.mesh.mending import without_repeated_corners
 
-
-class Format(NamedTuple):
-    recognises: Callable[[bytes], bool]
-    read: Callable[[bytes], Elements]
-
-
-FORMATS = {"Gmsh 2.2 and 4.1": Format(gmsh.recognises, gmsh.read)}
+FORMATS = {
+    "OpenFOAM": "openfoam",
+    "Gmsh": "gmsh",
+    "MED": "med",
+    "CGNS": "cgns",
+    "Exodus": "exodus",
+    "VTU": "vtu",
+    "SU2": "su2",
+    "UNV": "unv",
+    "Fluent": "fluent",
+    "Gmsh's .geo": "geo",
+    "its own partitioned meshes": "partitioned",
+}
 
 
 def read_elements(path: Path) -> Elements:
     """Read a mesh file. The caller adds the file's name to an error."""
+    file = MeshFile(path)
     try:
-        data = path.read_bytes()
+        with np.errstate(all="ignore"):
+            for name in FORMATS.values():
+                reader = importlib.import_module(f"{__name__}.{name}")
+                if reader.recognises(file):
+                    return without_repeated_corners(reader.read(file))
+    except (InputError, ImportError):
+        raise
     except OSError as error:
         raise InputError(
             f"the mesh file cannot be read: {error.strerror}. Check its path; in a case file, "
             "mesh.file is relative to that file."
         ) from None
-    for form in FORMATS.values():
-        if form.recognises(data):
-            return form.read(data)
+    except MemoryError:
+        raise InputError("the mesh does not fit in memory, or the file is damaged.") from None
+    except Exception as error:
+        raise damaged(f"it does not hold what it announces ({error!r:.80})") from None
     raise InputError(
-        f"this is {'not a mesh in a known format' if data else 'an empty file'}. "
+        f"this is {'not a mesh in a known format' if file.data else 'an empty file'}. "
         f"parfv reads {', '.join(FORMATS)}: save the mesh in such a format."
     )

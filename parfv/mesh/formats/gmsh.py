@@ -10,9 +10,12 @@ from parfv.arrays import Ints
 from parfv.errors import InputError
 from parfv.kernels import kernel
 from parfv.mesh import elements as shape
-from parfv.mesh.elements import CORNERS, DIMENSIONS, Elements, Lists
-from parfv.mesh.formats.assemble import assemble
+from parfv.mesh.elements import CORNERS, DIMENSIONS, Elements
+from parfv.mesh.formats.assemble import Listing
+from parfv.mesh.formats.file import MeshFile
 from parfv.mesh.formats.numbers import Numbers, damaged, parse, renumber
+from parfv.mesh.lists import Lists
+from parfv.text import name_from
 
 # Element type to node count, for every order. An element's corners come first.
 # fmt: off
@@ -39,12 +42,12 @@ for _code, _counts in _TYPES.items():
 _HEADING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 
 
-def recognises(data: bytes) -> bool:
-    return b"$MeshFormat" in data[:4096]
+def recognises(file: MeshFile) -> bool:
+    return b"$MeshFormat" in file.head
 
 
-def read(data: bytes) -> Elements:
-    return _Reader(data).read()
+def read(file: MeshFile) -> Elements:
+    return _Reader(file.data).read()
 
 
 class _Reader:
@@ -66,11 +69,11 @@ class _Reader:
             if name not in found:
                 raise damaged(f"it has no ${name} section")
         (labels, points), (shapes, corners) = found["Nodes"], found["Elements"]
-        groups: dict[str, list[Ints]] = defaultdict(list)
+        listing = Listing(points)
+        listing.add(shapes, Lists(corners.start, renumber(labels, corners.items)))
         for key in sorted(self.members):
-            groups[self.names.get(key) or str(key[1])] += self.members[key]
-        corners = Lists(corners.start, renumber(labels, corners.items))
-        return assemble(points, shapes, corners, {k: np.concatenate(v) for k, v in groups.items()})
+            listing.name(self.names.get(key) or str(key[1]), np.concatenate(self.members[key]))
+        return listing.elements()
 
     def _end_of(self, name: str) -> int:
         end = self.data.find(f"$End{name}".encode(), self.position)
@@ -93,7 +96,9 @@ class _Reader:
         return int(line[1])
 
     def _section_meshformat(self) -> None:
-        line = re.compile(rb"\s*([\d.]+) +([01]) +([48])\s*?\n").match(self.data, self.position)
+        line = re.compile(rb"\s*([\d.]+)[ \t]+([01])[ \t]+([48])\s*?\n").match(
+            self.data, self.position
+        )
         if not line:
             raise damaged("the $MeshFormat section does not give a version")
         if not line[1].startswith((b"2", b"4.1")):
@@ -108,7 +113,7 @@ class _Reader:
     def _section_physicalnames(self) -> None:
         text = self.data[self.position : self._end_of("PhysicalNames")]
         for dim, tag, name in re.findall(rb'(\d)[ \t]+(-?\d{1,12})[ \t]+"(.*)"', text):
-            self.names[int(dim), abs(int(tag))] = name.decode(errors="replace")
+            self.names[int(dim), abs(int(tag))] = name_from(name)
 
     def _section_entities(self) -> None:
         self._entities(self._numbers("Entities"), partitioned=False)

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from parfv.arrays import Ints
+from parfv.arrays import Ints, offsets
 from parfv.errors import InputError
+from parfv.kernels import kernel
+from parfv.mesh.lists import Lists
 
 
 def damaged(what: str) -> InputError:
@@ -49,8 +51,66 @@ class Numbers:
         return int(self.take(1, code)[0])
 
 
-def renumber(labels: Ints, wanted: Ints) -> Ints:
-    """The place in `labels` of each wanted node label. Labels may have gaps, in any order."""
+def cut(source: Ints, first: Ints, sizes: Ints) -> Lists:
+    """`Lists.cut_from`, for places that a file gives."""
+    inside = (first >= 0) & (first <= len(source)) & (sizes >= 0) & (sizes <= len(source) - first)
+    if not inside.all() or sizes.sum() > len(source):
+        raise damaged("an element reaches beyond the data")
+    return Lists.cut_from(source, first, sizes)
+
+
+def between(source: Ints, start: Ints) -> Lists:
+    return cut(source, start[:-1], np.diff(start))
+
+
+def by_lines(text: bytes, dtype: Any, where: str) -> Lists:
+    """The numbers on each line that has any."""
+    characters = np.frombuffer(b" " + text, np.uint8)
+    words = np.flatnonzero((characters[1:] > 32) & (characters[:-1] <= 32))
+    sizes = np.diff(np.searchsorted(words, np.r_[0, np.flatnonzero(characters == 10), len(text)]))
+    return between(parse(text, dtype, where), offsets(sizes[sizes > 0]))
+
+
+def counted(stream: Ints, count: int, gap: int = 0, sizes: Ints | None = None) -> Ints:
+    """Where each of `count` records begins. One is a size, as many numbers, and `gap` more.
+
+    With `sizes`, it begins instead with a type, whose size is looked up there.
+    """
+    if not 0 <= count <= len(stream):
+        raise damaged("a list ends before all that it announces")
+    first = np.empty(count, np.int64)
+    if _walk(np.ascontiguousarray(stream, np.int64), gap, sizes, first) < count:
+        raise damaged("a list ends before all that it announces, or has an unknown type of element")
+    return first
+
+
+@kernel
+def _walk(stream: Ints, gap: int, sizes: Ints | None, first: Ints) -> int:
+    at = 0
+    for record in range(len(first)):
+        size = stream[at] if at < len(stream) else -1
+        if sizes is not None:
+            size = sizes[size] if 0 <= size < len(sizes) else -1
+        if not 0 <= size < len(stream) - at - gap:
+            return record
+        first[record] = at
+        at += 1 + size + gap
+    return len(first)
+
+
+def lookup(table: dict[int, int], kinds: Ints) -> Ints:
+    """The table's entry for each type of element."""
+    known, place = np.unique(kinds, return_inverse=True)
+    if unknown := [kind for kind in known.tolist() if kind not in table]:
+        raise InputError(
+            f"it has an element of the unknown type {unknown[0]}. "
+            "Save the mesh again, with first- or second-order elements."
+        )
+    return np.array([table[kind] for kind in known.tolist()], np.int64)[place]
+
+
+def renumber(labels: Ints, wanted: Ints, what: str = "node") -> Ints:
+    """The place in `labels` of each wanted label. Labels may have gaps, in any order."""
     if len(labels) and labels.min() >= 0 and labels.max() < 8 * len(labels) + 1000:
         table = np.full(labels.max() + 2, -1, np.int32)
         table[labels] = np.arange(len(labels))
@@ -60,5 +120,5 @@ def renumber(labels: Ints, wanted: Ints) -> Ints:
         places = order[np.searchsorted(labels[order[:-1]], wanted)]
         places[np.append(labels, 0)[places] != wanted] = -1
     if (places < 0).any():
-        raise damaged(f"an element uses node {wanted[places.argmin()]}, which is not defined")
+        raise damaged(f"it uses the {what} {wanted[places.argmin()]}, which is not defined")
     return places

@@ -1,0 +1,109 @@
+"""Exodus II, in NetCDF-3 or NetCDF-4."""
+
+import numpy as np
+
+from parfv.arrays import Ints, offsets
+from parfv.errors import InputError
+from parfv.mesh import elements as shape
+from parfv.mesh.elements import CORNERS, DIMENSIONS, Elements
+from parfv.mesh.formats.assemble import Listing, name_by_nodes
+from parfv.mesh.formats.file import MeshFile, Node
+from parfv.mesh.formats.numbers import (
+    between,
+)
+from parfv.mesh.lists import Lists
+from parfv.text import name_from
+
+# By the first letters of a block's type: the shape, and its face for each of Exodus's sides.
+_KINDS = {
+    "TRI": (shape.TRIANGLE, (0, 1, 2)),
+    "QUA": (shape.QUADRILATERAL, (0, 1, 2, 3)),
+    "SHE": (shape.QUADRILATERAL, (0, 1, 2, 3)),
+    "TET": (shape.TETRAHEDRON, (1, 2, 3, 0)),
+    "PYR": (shape.PYRAMID, (1, 2, 3, 4, 0)),
+    "WED": (shape.PRISM, (2, 3, 4, 0, 1)),
+    "HEX": (shape.HEXAHEDRON, (2, 1, 3, 0, 4, 5)),
+    "NSI": (shape.POLYGON, ()),
+    "NFA": (shape.POLYHEDRON, ()),
+    **dict.fromkeys(("BAR", "BEA", "TRU", "EDG"), (shape.LINE, ())),
+    **dict.fromkeys(("SPH", "CIR"), (shape.POINT, ())),
+}
+
+
+def recognises(file: MeshFile) -> bool:
+    return "coordx" in file.tree or "coord" in file.tree
+
+
+def read(file: MeshFile) -> Elements:
+    tree = file.tree
+    axes = [tree[f"coord{axis}"].data for axis in "xyz" if f"coord{axis}" in tree]
+    listing = Listing(np.transpose(axes or tree["coord"].data))
+    blocks = []  # each one's type, its first element, and its corners or faces
+    for index, name in _names(tree, "eb").items():
+        if block := tree.children.get(f"connect{index}") or tree.children.get(f"facconn{index}"):
+            kind, first = block.text("elem_type").upper()[:3], listing.count
+            if kind not in _KINDS:
+                raise InputError(f"its block {name} has the unknown type {kind}. Leave it out.")
+            code, own = _KINDS[kind][0], _lists(tree, index, block, _KINDS[kind][0])
+            if code == shape.POLYHEDRON:
+                listing.name(name, listing.add_polyhedra(tree.integers(f"ebepecnt{index}"), own))
+            else:
+                listing.name(name, listing.add(code, own))
+            blocks.append((kind, first, listing.count, index, own))
+    sets = {i: name for i, name in _names(tree, "ss").items() if f"elem_ss{i}" in tree}
+    for index, name in sets.items():
+        element, side = (tree.integers(f"{part}_ss{index}") - 1 for part in ("elem", "side"))
+        for kind, first, end, number, own in blocks:
+            here = (first <= element) & (element < end)
+            if here.any() and DIMENSIONS[_KINDS[kind][0]] > 1:
+                counts = tree.integers(f"ebepecnt{number}") if kind == "NFA" else None
+                faces = _sides(listing, kind, own, counts, element[here] - first, side[here])
+                code = shape.POLYGON if DIMENSIONS[_KINDS[kind][0]] == 3 else shape.LINE
+                listing.name(name, listing.add(code, faces))
+    elements = listing.elements()
+    if not sets:
+        nodes = {name: f"node_ns{i}" for i, name in _names(tree, "ns").items()}
+        name_by_nodes(
+            elements, {n: tree.integers(key) - 1 for n, key in nodes.items() if key in tree}
+        )
+    return elements
+
+
+def _names(tree: Node, prefix: str) -> dict[int, str]:
+    """Of the blocks or sets, by their place. One with no name goes by its number."""
+    numbers = tree.integers(f"{prefix}_prop1") if f"{prefix}_prop1" in tree else []
+    rows = tree[f"{prefix}_names"].data if f"{prefix}_names" in tree else []
+    names = [name_from(row.tobytes()) for row in rows] + [""] * len(numbers)
+    return {index + 1: names[index] or str(number) for index, number in enumerate(numbers)}
+
+
+def _lists(tree: Node, index: int, block: Node, code: int) -> Lists:
+    """A block's corners or, for polyhedra, its faces."""
+    rows = block.data.astype(np.int64) - 1
+    if code == shape.POLYGON:
+        return between(rows, offsets(tree.integers(f"ebepecnt{index}")))
+    if code != shape.POLYHEDRON:
+        return Lists.from_rows(rows[:, : CORNERS[code]], np.int64)
+    faces = [
+        between(tree.integers(f"fbconn{i}") - 1, offsets(tree.integers(f"fbepecnt{i}")))
+        for i in _names(tree, "fa")
+    ]
+    return Lists.join(faces).take(rows)
+
+
+def _sides(
+    listing: Listing, kind: str, own: Lists, counts: Ints | None, element: Ints, side: Ints
+) -> Lists:
+    if counts is not None:
+        return own.take(offsets(counts)[element] + side)
+    code, order = _KINDS[kind]
+    if (
+        DIMENSIONS[code] == 2
+        and listing.points.shape[1] == 3
+        and kind in ("SHE", "TRI")
+        and side.min() > 1
+    ):
+        side = side - 2  # a shell's first two sides are its faces
+    points = np.empty((0, DIMENSIONS[code]))
+    first, sides = Elements(points, np.full(len(element), code), own.take(element), {}).sides()
+    return sides.take(first[:-1] + (np.array(order)[side] if order else side))

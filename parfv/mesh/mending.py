@@ -1,0 +1,153 @@
+"""Changes to a whole mesh's elements, before they are connected."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from parfv.arrays import INDEX, Floats, Ints, Mask, lengths, offsets
+from parfv.errors import InputError, place
+from parfv.kernels import kernel
+from parfv.mesh.elements import Elements, Polyhedra, shapes_of_faces
+from parfv.mesh.geometry import face_geometry
+from parfv.mesh.graph import pieces
+from parfv.mesh.lists import Lists, match
+from parfv.mesh.polyhedra import from_sides
+
+COINCIDENT = 1e-5  # of the shortest edge on the boundary
+
+
+def reshaped(elements: Elements, first: Ints, sides: Lists) -> Elements:
+    """The same cells and names, where each cell now has these sides."""
+    cells = from_sides(elements.points, first, sides)
+    return replace(elements, shapes=cells.shapes, corners=cells.corners, polyhedra=cells.polyhedra)
+
+
+def without_repeated_corners(elements: Elements) -> Elements:
+    """A hexahedron with a collapsed edge, say, becomes the shape that it really is."""
+    if not _any_repeats(elements.corners):
+        return elements
+
+    def proper(faces: Lists) -> tuple[Lists, Mask]:
+        faces = faces.only(faces.items != faces.items[faces.following])
+        kept = faces.sizes >= elements.dim
+        return faces.take(kept), kept
+
+    first, sides = elements.sides()
+    sides, kept = proper(sides)
+    if not kept.any():
+        raise InputError(f"no cell has a volume, as at {place(elements.points[0])}. Mesh again.")
+    groups = {name: proper(faces)[0] for name, faces in elements.groups.items()}
+    return replace(reshaped(elements, offsets(kept)[first], sides), groups=groups)
+
+
+@kernel
+def _any_repeats(corners: Lists) -> int:
+    for cell in range(len(corners.start) - 1):
+        begin, end = corners.start[cell], corners.start[cell + 1]
+        for i in range(begin, end):
+            for j in range(max(begin, i - 8), i):
+                if corners.items[i] == corners.items[j]:
+                    return 1
+    return 0
+
+
+def outer_sides(elements: Elements) -> Lists:
+    """The faces that belong to one cell only."""
+    sides = elements.sides()[1]
+    number, first = match([sides])
+    return sides.take(first[np.bincount(number) == 1])
+
+
+def merged_nodes(elements: Elements) -> Elements:
+    """Join the nodes of the boundary that lie at the same place."""
+    from scipy.spatial import KDTree
+
+    outer, points = outer_sides(elements), elements.points
+    edges = lengths(points[outer.items] - points[outer.items[outer.following]])
+    nodes = np.unique(outer.items)
+    reach = COINCIDENT * edges[edges > 0].min(initial=1e300)
+    a, b = nodes[KDTree(points[nodes]).query_pairs(reach, output_type="ndarray").T]
+    number = pieces(np.ascontiguousarray(a), np.ascontiguousarray(b), len(points))
+    return without_repeated_corners(elements.renumbered(number, points))
+
+
+def united(parts: Sequence[Elements]) -> Elements:
+    """One mesh of a file's zones or pieces, joined where their nodes coincide."""
+    if len(parts) == 1:
+        return parts[0]
+    if len({(part.dim, part.flat_axis) for part in parts}) > 1:
+        raise InputError(
+            "the file's parts differ in dimension. Save only the volume, or the plane."
+        )
+    points, cells = np.concatenate([part.points for part in parts]), 0
+    groups: dict[str, list[Lists]] = {}
+    regions: dict[str, list[Ints]] = {}
+    moved, counts, faces = [], [], []
+    for part, node in zip(parts, offsets(np.array([len(p.points) for p in parts])), strict=False):
+        part = part.renumbered(node + np.arange(len(part.points)), points)
+        for name, members in part.groups.items():
+            groups.setdefault(name, []).append(members)
+        for name, inside in part.regions.items():
+            regions.setdefault(name, []).append(cells + inside)
+        own = part.polyhedra or Polyhedra(np.zeros(len(part.shapes) + 1, int), Lists.join([]))
+        moved.append(part.corners)
+        counts.append(np.diff(own.first))
+        faces.append(own.faces)
+        cells += len(part.shapes)
+    polyhedra = Polyhedra(offsets(np.concatenate(counts)), Lists.join(faces))
+    whole = replace(
+        parts[0],
+        points=points,
+        shapes=np.concatenate([part.shapes for part in parts]),
+        corners=Lists.join(moved),
+        groups={name: Lists.join(members) for name, members in groups.items()},
+        regions={name: np.concatenate(members) for name, members in regions.items()},
+        polyhedra=polyhedra if len(polyhedra.faces) else None,
+    )
+    return merged_nodes(whole)
+
+
+def flattened(elements: Elements, empty: Collection[str]) -> Elements:
+    """The 2D mesh that is one layer of cells between the `empty` groups."""
+    refusal = InputError(
+        f"the empty sides ({', '.join(empty)}) must be two coordinate planes with one layer of "
+        'cells between them. For anything else, give them type = "symmetry".'
+    )
+    named = Lists.join([elements.groups[name] for name in empty])
+    axis = int(abs(face_geometry(elements.points, named)[0]).sum(axis=0).argmax())
+    depth, used = elements.points[:, axis], elements.used_nodes()
+    depth = (depth - depth[used].min()) / (np.ptp(depth[used]) or 1)
+    low, (first, sides) = depth < 0.5, elements.sides()
+    front = sides.within(low)
+    layered = (abs(depth - np.round(depth))[used] < 1e-3).all()
+    on_planes = (named.within(low) | named.within(~low)).all()
+    if not (layered and on_planes and (np.diff(offsets(front)[first]) == 1).all()):
+        raise refusal
+    edges = {name: faces.only(low[faces.items]) for name, faces in elements.groups.items()}
+    groups = {name: ends.take(ends.sizes == 2) for name, ends in edges.items() if name not in empty}
+    points, corners = np.delete(elements.points, axis, axis=1), sides.take(front)
+    for name in set(elements.one_sided) & set(groups):
+        outwards = face_geometry(
+            elements.points, elements.groups[name].take(edges[name].sizes == 2)
+        )
+        facing(points, groups[name], np.delete(outwards[0], axis, axis=1))
+    groups = {name: ends for name, ends in groups.items() if len(ends)}
+    plane = Elements(points, shapes_of_faces(corners, 2), corners, groups, elements.regions)
+    return replace(plane, one_sided=elements.one_sided, flat_axis=axis, empty=tuple(empty))
+
+
+def facing(points: Floats, faces: Lists, direction: Floats) -> None:
+    """Turn each face so that its area vector has a positive part along its direction."""
+    faces.reverse(np.flatnonzero((face_geometry(points, faces)[0] * direction).sum(axis=1) < 0))
+
+
+def without_cells(elements: Elements, removed: Mask, name: str) -> Elements:
+    """The faces that the removal lays bare get the name."""
+    first, sides = elements.sides()
+    number, _ = match([sides])
+    gone = np.repeat(removed, np.diff(first))
+    bared = ~gone & (np.bincount(number, gone)[number] > 0)
+    named = Lists.join([sides.take(bared), elements.groups.get(name, Lists.join([]))])
+    whole = replace(elements, groups=elements.groups | {name: named})
+    return whole.take(np.flatnonzero(~removed).astype(INDEX))[0]

@@ -1,0 +1,107 @@
+"""Text as people save it: compressed, in any Unicode form or Windows-1252, in any letter case."""
+
+import codecs
+import fnmatch
+import unicodedata
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from parfv.errors import InputError
+
+_MOST_COMPRESSION = 200
+_WIDE = {  # by which of the first four bytes are zero, when the text begins in ASCII
+    (0, 1, 1, 1): "utf-32-le",
+    (1, 1, 1, 0): "utf-32-be",
+    (0, 1, 0, 1): "utf-16-le",
+    (1, 0, 1, 0): "utf-16-be",
+}
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A file's content, unpacked, with wide text as UTF-8. Binary formats pass unchanged."""
+    too_large = InputError(f"the file is larger than the limit of {limit / 1e6:,.0f} MB. Split it.")
+    size = path.stat().st_size
+    if size > limit:
+        raise too_large
+    with open(path, "rb") as file:
+        data = file.read(size if path.is_file() else 1 << 24)
+    if data.startswith(b"\x1f\x8b"):
+        data = _gunzip(data, min(limit, _MOST_COMPRESSION * len(data) + (1 << 24)))
+    data = _narrow(data).removeprefix(codecs.BOM_UTF8)
+    head = data[:4096]
+    return data.replace(b"\r", b"\n") if b"\n" not in head and b"\0" not in head else data
+
+
+def _gunzip(data: bytes, limit: int) -> bytes:
+    stream = zlib.decompressobj(31)
+    with suppress(zlib.error):
+        data = stream.decompress(data, limit)
+    if not stream.eof:
+        raise InputError("the gzip file is damaged, or unpacks to far too much. Unpack it first.")
+    return data
+
+
+def _narrow(data: bytes) -> bytes:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding: str | None = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    else:
+        encoding = _WIDE.get(tuple(int(not byte) for byte in data[:4]))  # type: ignore[arg-type]
+    return data.decode(encoding, "replace").encode() if encoding else data
+
+
+def decode(data: bytes) -> str:
+    """UTF-8 or, failing that, Windows-1252."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def name_from(data: bytes) -> str:
+    """A name in a mesh file, without its padding."""
+    return unicodedata.normalize("NFC", decode(data.partition(b"\0")[0]).strip())
+
+
+def fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold().strip()
+
+
+def spelling(name: str, known: Iterable[str]) -> str:
+    """The one known name that differs from this only in letter case, or else this."""
+    alike = [other for other in known if fold(other) == fold(name)]
+    return alike[0] if len(alike) == 1 else name
+
+
+def is_pattern(name: str) -> bool:
+    return any(mark in name for mark in "*?[")
+
+
+def matching(name: str, known: Iterable[str]) -> list[str]:
+    """The known names that a name or a wildcard stands for."""
+    known = list(known)
+    if (exact := spelling(name, known)) in known:
+        return [exact]
+    wild = is_pattern(name)
+    return [other for other in known if wild and fnmatch.fnmatchcase(fold(other), fold(name))]
+
+
+def find(folder: Path, name: str) -> Path:
+    """A path as it was typed, perhaps on a system that ignores case and uses backslashes."""
+    with suppress(OSError, ValueError):
+        if not (folder / name).exists():
+            found = folder
+            for part in Path(name.replace("\\", "/")).parts:
+                found /= spelling(part, (entry.name for entry in found.iterdir()))
+            if found.exists():
+                return found
+    return folder / name
+
+
+def key_for(name: str, keys: Iterable[str]) -> str | None:
+    """The key that stands for a name: itself, or else the longest wildcard that matches it."""
+    found = [key for key in keys if matching(key, [name])]
+    return max(found, key=lambda k: (k == name, fold(k) == fold(name), len(k)), default=None)
