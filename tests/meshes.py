@@ -6,6 +6,10 @@ import gmsh
 import numpy as np
 
 from parfv.mesh.box import Box
+from parfv.mesh.elements import Elements
+from parfv.mesh.formats import read_elements
+from parfv.mesh.lists import Lists
+from parfv.mesh.mending import outer_sides
 
 
 @contextmanager
@@ -204,3 +208,34 @@ def repeating(path, h, dim=2):
             move[axis, 3] = 1
             gmsh.model.mesh.setPeriodic(dim - 1, [high[0][1]], [low[0][1]], move.ravel())
     return path
+
+
+def bend(path, h, layers=4):
+    """A pipe of unit diameter that turns by 90°: tetrahedra, within layers of prisms."""
+    core = read_elements(pipe(path, h / 0.8, length=10.0))
+    core.points *= 0.8
+    wall = core.groups["wall"].items.reshape(-1, 3)
+    nodes, rings = np.unique(wall, return_inverse=True)
+    rings = [wall] + [
+        len(core.points) + k * len(nodes) + rings.reshape(-1, 3) for k in range(layers)
+    ]
+    radii = 1 + 0.25 * (1 - 0.75 ** np.arange(1, layers + 1)) / (1 - 0.75**layers)
+    points = np.vstack([core.points, *(core.points[nodes] * [1, r, r] for r in radii)])
+    prisms = np.vstack([np.hstack(pair) for pair in zip(rings, rings[1:], strict=False)])
+    shapes = np.append(core.shapes, np.full(len(prisms), 13))
+    mesh = Elements(points, shapes, Lists.join([core.corners, Lists.from_rows(prisms)]), {})
+    outer = outer_sides(mesh)
+    ends = outer.within(points[:, 0] < 1e-6), outer.within(points[:, 0] > 8 - 1e-6)
+    chosen = {"inlet": ends[0], "outlet": ends[1], "wall": ~(ends[0] | ends[1])}
+    mesh.groups = {name: outer.take(faces) for name, faces in chosen.items()}
+    s, y, z = points.T
+    angle = np.clip((s - 2) / 2, 0, np.pi / 2)
+    x = np.minimum(s, 2) + (2 - y) * np.sin(angle)
+    mesh.points = np.stack([x, 2 - (2 - y) * np.cos(angle) + np.maximum(s - 2 - np.pi, 0), z], 1)
+    return write_text(path, mesh)
+
+
+def slivers(path, n, seed=0):
+    """Delaunay's tetrahedra of random points in a 2 × 1 × 1 box, with no optimisation."""
+    options = {"Optimize": 0, "Smoothing": 0, "RandomSeed": seed + 1}
+    return simplices(path, 1 / n, (2, 1, 1), **options)

@@ -7,6 +7,9 @@ import numpy as np
 import sympy
 from scipy.optimize import brentq
 
+from tests import meshes
+from tests.running import changed, meshed
+
 X = sympy.symbols("x y z")
 WALL = {"type": "wall"}
 
@@ -225,3 +228,62 @@ def uncoupled_sphere():
     terms = 4 * (np.sin(roots) - roots * np.cos(roots)) / (2 * roots - np.sin(2 * roots))
     terms *= np.exp(-(roots**2) * fourier)
     return case, 343 - 50 * np.array([terms.sum(), terms @ (np.sin(roots) / roots)])
+
+
+def turbulent_duct(model, reynolds, y_plus, pipe=False, cells=None):
+    """Half a plane channel or a pipe, of unit height or diameter, at unit bulk speed.
+
+    The first cell's centre lies at about `y_plus`, and the wall is at y = 0.5.
+    """
+    first = (
+        2 * y_plus / (reynolds * np.sqrt((prandtl(reynolds) / 4 if pipe else dean(reynolds)) / 2))
+    )
+    cells = cells or max(min(round(0.5 / first), 60), 4)
+    ratio = brentq(lambda r: first * (r**cells - 1) / (r - 1) - 0.5, 0.2, 2.001)
+    mapping = f"stack([p[:, 0], 0.5 - {first} * ({ratio} ** ({cells} * (1 - p[:, 1])) - 1) / {ratio - 1}], 1).round(13)"
+    mesh = meshed(meshes.mapped, (2, cells), mapping) | (
+        {"geometry": "axisymmetric"} if pipe else {}
+    )
+    return {
+        "mesh": mesh,
+        "fluid": fluid(1 / reynolds, mean_velocity=[1, 0]),
+        "turbulence": {"model": model},
+        "boundary": periodic("x") | {"ymin": {"type": "symmetry"}, "ymax": WALL},
+        "report": {"wall": {"type": "wall", "boundary": "ymax"}},
+    }
+
+
+def friction(run):
+    """The skin friction coefficient of a `turbulent_duct`."""
+    return 2 * np.mean(run.reports["wall"]["shear_x"])
+
+
+def prandtl(reynolds):
+    """Darcy's friction factor in a smooth pipe."""
+    return brentq(lambda f: 2 * np.log10(reynolds * f**0.5) - 0.8 - f**-0.5, 1e-3, 1)
+
+
+def dean(reynolds):
+    """The skin friction in a plane channel: Dean's up to Re 1e5, and the logarithmic law's beyond."""
+    if reynolds <= 1e5:
+        return 0.073 * reynolds**-0.25
+    return 2 / brentq(lambda u: (np.log(reynolds / 2 / u) - 1) / 0.41 + 5.2 - u, 5, 60) ** 2
+
+
+def heated_duct(model, reynolds, y_plus, number=0.71):
+    """A pipe with a uniform heat flux, and a sink that makes the temperature periodic."""
+    case = turbulent_duct(model, reynolds, y_plus, pipe=True)
+    heat = {"conductivity": 1 / (reynolds * number), "specific_heat": 1, "heat_source": 4}
+    return changed(case, fluid=case["fluid"] | heat, boundary__ymax__temperature=0)
+
+
+def gnielinski(reynolds, number=0.71):
+    f = (0.79 * np.log(reynolds) - 1.64) ** -2 / 8
+    return f * (reynolds - 1000) * number / (1 + 12.7 * f**0.5 * (number ** (2 / 3) - 1))
+
+
+def reattachment(x, shear):
+    """Where the shear last turns from backwards to forwards."""
+    x, shear = np.asarray(x), np.asarray(shear)
+    i = np.flatnonzero((shear[:-1] < 0) & (shear[1:] >= 0))[-1]
+    return float(np.interp(0, shear[i : i + 2], x[i : i + 2]))

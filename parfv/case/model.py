@@ -39,6 +39,11 @@ class Case(Physics):
         if time:
             fractional = time.scheme == "adams-bashforth"
             self._check_solids()
+        if self.model and (time and time.explicit or self.schemes.arrangement == "staggered"):
+            raise InputError(
+                "turbulence.model cannot go with the fractional step, an explicit scheme or the "
+                "staggered arrangement: its sources are too stiff. Use the default solver."
+            )
         if self.schemes.arrangement == "staggered":
             self._check_staggered()
         self.schemes.default_convection(
@@ -108,8 +113,6 @@ def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
                 f"format_version is {version}, but this parfv reads {FORMAT_VERSION}. "
                 "Upgrade parfv."
             )
-        if "turbulence" in tables:
-            raise InputError("[turbulence] is not supported: runs are laminar. Remove it.")
         case: Case = schema.read(Case, tables)
     case.path = path
     for expression in expressions_in(vars(case) | {"mesh": None}):

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from parfv.case import schema
 from parfv.case.model import Case
 from parfv.case.recorder import Recorder
@@ -13,7 +15,7 @@ from parfv.parallel.distribute import distribute
 from parfv.parallel.pieces import obtain
 from parfv.physics.residuals import mass_imbalance, scalar_imbalance
 from parfv.physics.setup import set_up
-from parfv.results import files, reports, summary
+from parfv.results import files, reports, summary, walls
 from parfv.results.fields import cell_arrays, write_fields
 from parfv.solvers.steady import Outcome, Steady
 from parfv.solvers.transient import Transient
@@ -79,6 +81,14 @@ class Simulation:
             write_fields(
                 folder / "fields.vtkhdf", self.domain, cell_arrays(self.domain, flow) | averages
             )
+            shown = [
+                r.faces(self.domain)
+                for r in self.case.report.values()
+                if isinstance(r, reports.AlongWall)
+            ]
+            if (flow.model or shown) and flow.grid.dim > 1:
+                faces = np.unique(np.concatenate([flow.problem.walls, *shown]))
+                walls.write_walls(folder / "walls.vtkhdf", self.domain, flow, faces)
             measured = self.measure()
             for name, columns in measured.items():
                 if world.is_root and isinstance(solver, Steady):
@@ -98,6 +108,8 @@ class Simulation:
         if isinstance(solver, Steady):
             result["imbalances"] = {eq.name: scalar_imbalance(flow, eq) for eq in flow.scalars}
             result["krylov_iterations"] = solver.method.inner.work()
+        if flow.model:
+            result["y_plus"] = walls.y_plus(flow)
         if flow.drive:
             result["driving_force"] = (flow.drive.force * flow.drive.direction).tolist()
         result |= {

@@ -57,7 +57,10 @@ def _bind_to_installed_petsc() -> None:
 def _build_from_source() -> None:
     """MPICH and the newest PETSc, from PyPI into this environment."""
     install_system_packages([*_compilers(), "liblapack-dev"])
-    _step("installing MPICH and build tools", [*_PIP, "mpich", "wheel", "cython", "setuptools"])
+    _step(
+        "installing MPICH and build tools",
+        [*_PIP, "-U", "mpich", "patchelf", "wheel", "cython", "setuptools"],
+    )
     for name in ("PETSC_DIR", "PETSC_ARCH"):
         os.environ.pop(name, None)
     scripts = sysconfig.get_path("scripts")

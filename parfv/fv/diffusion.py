@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from parfv.arrays import Floats, lengths
+from parfv.fv.gradients import between
 from parfv.kernels import dot, kernel
 from parfv.parallel.grid import Grid
 
@@ -53,3 +54,16 @@ def _harmonic(grid: Grid, values: Floats, at_faces: Floats) -> None:
             near = abs(dot(grid.face_centre[f] - grid.centre[P], grid.area[f]))
             w = near / (near + abs(dot(grid.centre[N] - grid.face_centre[f], grid.area[f])))
         at_faces[f] = 1 / (w / values[P] + (1 - w) / values[N])
+
+
+def interpolated(grid: Grid, values: Floats) -> Floats:
+    """Linearly, to each face."""
+    at_faces = np.empty(grid.faces)
+    _interpolate(grid, values, at_faces)
+    return at_faces
+
+
+@kernel
+def _interpolate(grid: Grid, values: Floats, at_faces: Floats) -> None:
+    for f in range(len(at_faces)):
+        at_faces[f] = between(grid, f, values) if f < grid.interior else values[grid.neighbour[f]]

@@ -75,10 +75,13 @@ class Schemes:
                 if name not in known:
                     raise InputError(f"schemes.{key}.{name} is not a field. {suggest(name, known)}")
 
-    def of(self, field: str) -> FieldSchemes:
+    def of(self, field: str, usual: str | None = None) -> FieldSchemes:
+        """A `usual` convection scheme holds unless the case names one for this very field."""
         scheme, gradient, limiter = (
             self._chosen(key, _KEYS.get(field, field)) for key in _BY_FIELD
         )
+        if usual and not (isinstance(self.convection, dict) and field in self.convection):
+            scheme = usual
         iterated = GradientScheme(None, self.gauss_passes)
         return FieldSchemes(
             convection.sweby(self.sweby_beta) if scheme == "sweby" else CONVECTION[scheme],

@@ -19,6 +19,7 @@ from parfv.fv.schemes import FieldSchemes
 from parfv.kernels import at, dot, kernel, maximum, minimum, norm, zero
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity, couple
+from parfv.mesh.lists import spans
 from parfv.parallel.grid import Grid
 
 _REACH = 2.0  # of a bounded face value, in units of the room that a cell's neighbours leave it
@@ -26,6 +27,8 @@ _LAG = 0.2  # the upwind cell's least share in what flows into a peak, which wou
 
 
 class Transport:
+    positive = False  # whether the corrections for skewness must fade where the field nears zero
+
     def __init__(self, name: str, field: Field, sparsity: Sparsity, schemes: FieldSchemes) -> None:
         grid = field.grid
         self.name, self.field, self.grid, self.matrix = name, field, grid, Matrix(sparsity)
@@ -64,7 +67,9 @@ class Transport:
         least, most = (envelope.least, envelope.most) if envelope else (None, None)
         kinks = field.kinks.at_face if field.kinks else None
         system = matrix.sparsity, None if self.explicit else matrix.values
-        _interior_faces(*shared, *terms, least, most, kinks, self._conductance, *system)
+        _interior_faces(
+            *shared, *terms, least, most, kinks, self.positive, self._conductance, *system
+        )
         boundary = field.conditions, field.conditions.normal_part
         _boundary_faces(*shared, *terms, least, most, *boundary, self.anchor)
 
@@ -86,6 +91,16 @@ class Transport:
     def add_inertia(self, rate: Floats | float) -> None:
         """Resist change, by `rate` per unit volume. The residual stays as it is."""
         _add_sink(self.grid, rate, None, None, self.residual, self.diagonal, self.anchor)
+
+    def constrain(self) -> None:
+        """The last step of assembling, in which an equation can `hold` cells."""
+
+    def hold(self, cells: Ints, values: Floats) -> None:
+        """Replace the equations of some owned cells by φ = value."""
+        sparsity, self.anchor[cells] = self.matrix.sparsity, self.diagonal[cells]
+        self.residual[cells] = self.diagonal[cells] * (values - self.field.values[cells])
+        self.matrix.values[spans(sparsity.start, cells)] = 0
+        self.matrix.values[len(sparsity.column) + spans(sparsity.remote_start, cells)] = 0
 
     def rate(self, storage: Floats | float, rate: Floats) -> None:
         """∂φ/∂t in the owned cells, from the steady residual. `storage` is ρ c."""
@@ -149,6 +164,7 @@ def _interior_faces(
     least: Floats | None,
     most: Floats | None,
     kinks: Mask | None,
+    positive: bool,
     conductance: Floats,
     sparsity: Sparsity,
     matrix: Floats | None,
@@ -160,11 +176,13 @@ def _interior_faces(
         normal_gradient = a * (phi[N] - phi[P])
         if grid.skewed:
             across = grid.area[f] - a * (grid.centre[N] - grid.centre[P])
-            normal_gradient += dot(across, between(grid, f, gradient))
             to_centroid = a * dot(skewness(grid, f), gradient[N] - gradient[P])
             if kinks is not None:
                 to_centroid *= 1 - kinks[f]
-            normal_gradient += to_centroid
+            correction = dot(across, between(grid, f, gradient)) + to_centroid
+            if positive:  # this factor is 1, to second order
+                correction *= 4 * phi[P] * phi[N] / ((phi[P] + phi[N]) * (phi[P] + phi[N]))
+            normal_gradient += correction
         diffusion = gamma * normal_gradient
 
         U, D, w = (P, N, grid.weight[f]) if F >= 0 else (N, P, 1 - grid.weight[f])

@@ -4,8 +4,10 @@ To add one, write a dataclass with an `apply` method and enter it in `BOUNDARIES
 the keys of its table.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import ClassVar
+
+import numpy as np
 
 from parfv.arrays import Floats, Ints, dot_rows, lengths
 from parfv.errors import InputError
@@ -130,6 +132,30 @@ class Exchanging(Boundary):
             exchange.apply(patch, name, self.kind_of_value)
 
 
+@dataclass(kw_only=True)
+class Eddies:
+    """Turbulence: `k` or an `intensity`, and one of the other three."""
+
+    k: Expression | None = None
+    intensity: Expression | None = None  # as a fraction of the speed: by default 0.05
+    epsilon: Expression | None = None
+    omega: Expression | None = None
+    length: Expression | None = None  # ℓ, for which ε = 0.164 k^1.5 / ℓ
+
+    @property
+    def gives_eddies(self) -> bool:
+        return any(getattr(self, field.name) for field in fields(Eddies))
+
+    def check_eddies(self, key: str, modelled: bool) -> None:
+        if self.gives_eddies and not modelled:
+            raise InputError(f"{key} gives turbulence, but turbulence.model is missing. Add that.")
+        for rivals in (("k", "intensity"), ("epsilon", "omega", "length")):
+            if (given := [name for name in rivals if getattr(self, name)])[1:]:
+                raise InputError(f"{key}: {' and '.join(given)} say the same. Keep one.")
+        if self.intensity and not self.intensity.names and self.intensity(np.zeros((1, 1)))[0] > 1:
+            raise InputError(f"{key}.intensity is a fraction. For 5%, give 0.05.")
+
+
 @dataclass
 class Wall(Exchanging):
     """No slip. A velocity slides the wall along itself."""
@@ -147,7 +173,7 @@ class Wall(Exchanging):
 
 
 @dataclass
-class Inlet(Exchanging):
+class Inlet(Eddies, Exchanging):
     """A given velocity, or a mass flow that enters evenly along the normal."""
 
     velocity: Vector | None = None
@@ -174,7 +200,7 @@ class Inlet(Exchanging):
 
 
 @dataclass
-class Outlet(Exchanging):
+class Outlet(Eddies, Exchanging):
     """A given static pressure. Fluid that flows back in brings no momentum, which is stable.
 
     It brings the scalars' given values, or else those that it meets.

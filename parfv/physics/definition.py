@@ -17,6 +17,7 @@ from parfv.physics.materials import Materials, Property
 from parfv.physics.problem import Problem, Quantity
 from parfv.physics.surfaces import Surfaces, name_picked_faces
 from parfv.physics.tables import Physics, Scalar
+from parfv.physics.turbulence.setup import Turbulising
 
 _ZERO = -1e-300  # a bound that lets a property be zero
 _INSULATOR = 1e-40  # stands for a diffusivity of zero, which harmonic means cannot take
@@ -70,7 +71,13 @@ class Definition:
             moving,
             carries=moving or bool(fluid.velocity),
             varies=any(names & set(scalars) for names, _ in self._rules),
+            walls=surfaces.walls,
         )
+        if physics.model:
+            self.problem.moving = self.problem.carries = True
+            eddies = Turbulising(physics.model, self.problem, domain, physics, surfaces, steady)
+            self._rules.append((names_in(physics.boundary) & {"t"}, eddies.apply))
+            self.initial |= eddies.start
         if walled:
             domain.grid = grid
             domain.zone_names += [names for name in physics.material for names in ((name,), ())]

@@ -22,7 +22,9 @@ from parfv.physics.momentum import Momentum
 from parfv.physics.problem import Problem, Quantity
 from parfv.physics.scalar import ScalarEquation
 from parfv.physics.staggered import Staggered
+from parfv.physics.turbulence.model import Equation
 
+_STIRRING = 0.1  # of the strain rate
 Update = Callable[[Known, Collection[str]], bool]
 
 
@@ -46,8 +48,12 @@ class Flow:
             "F": (grid.faces,),
         }
         self._shapes |= dict.fromkeys(problem.scalars, (whole.slots,))
+        modelled = problem.turbulent.quantities if problem.turbulent else {}
+        self._shapes |= dict.fromkeys(modelled, (grid.slots,))
         self.state = np.zeros(sum(map(math.prod, self._shapes.values())))
-        drive, p, U, self.flux, *scalars = self.parts(self.state).values()
+        parts = self.parts(self.state)
+        drive, p, U, self.flux, *_ = parts.values()
+        self.positive = slice(len(self.state) - len(modelled) * grid.slots, None)  # of the state
         self.multipliers = self.state[: 1 + grid.slots]  # the two that have no time derivative
         self.flux[grid.interior :] = problem.boundary_flux
 
@@ -61,10 +67,16 @@ class Flow:
         self.continuity = Continuity(
             self.velocity, self.pressure, self.flux, problem.density, problem.outflow, sparsity
         )
+        self.model = None
+        self.stirring: Floats | None = None  # ρ over a pseudo time step that turbulence allows
+        if problem.turbulent:
+            own = [_field(name, grid, parts[name], q) for name, q in modelled.items()]
+            self.model = problem.turbulent.model(problem, self.velocity, own, sparsity)
+        self.turbulent = self.model.equations if self.model else []
         sparsity = Sparsity.of(whole) if problem.walled else sparsity
         self.scalars = [
-            ScalarEquation(_field(name, whole, values, quantity), quantity, sparsity)
-            for (name, quantity), values in zip(problem.scalars.items(), scalars, strict=True)
+            ScalarEquation(_field(name, whole, parts[name], quantity), quantity, sparsity)
+            for name, quantity in problem.scalars.items()
         ]
         self.drive = self.staggered = None
         if problem.mean_velocity is not None:
@@ -72,12 +84,18 @@ class Flow:
             self.drive = Drive(problem.mean_velocity, drive, self.velocity, solid)
         if problem.staggered and problem.moving:
             self.staggered = Staggered(self.continuity, float(problem.velocity.diffusivity))
-        self.fields = [self.velocity, self.pressure, *(eq.field for eq in self.scalars)]
-        # The equations that are solved, and the field that each is solved for.
+        self.fields = [self.velocity, self.pressure, *(eq.field for eq in self.carried)]
+        # The equations that coarser grids share, and the field that each is solved for.
         self.transports: list[Transport] = [*[self.momentum] * problem.moving, *self.scalars]
         self.equations: list[Transport | Continuity] = [*self.transports]
         self.equations += [self.continuity] * problem.moving
         self.unknowns = [eq.field for eq in self.transports] + [self.pressure] * problem.moving
+        self.transports += self.turbulent
+
+    @property
+    def carried(self) -> list[ScalarEquation | Equation]:
+        """The equations that are solved after the flow."""
+        return [*self.scalars, *self.turbulent]
 
     def parts(self, state: Floats) -> dict[str, Floats]:
         """Views, by name, of an array that is laid out as the state is."""
@@ -164,7 +182,11 @@ class Flow:
             refresh_values(self.velocity)
             refresh(self.pressure)
         else:
-            refresh(self.velocity, self.pressure)
+            refresh(self.velocity, self.pressure, *(eq.field for eq in self.turbulent))
+        if self.model:
+            self.model.update()
+            self.stirring = _STIRRING * problem.density * self.model.strain
+            self.follow_problem()
 
     def settle(self) -> None:
         """Find the boundary values of a state that is known only in the cells."""
@@ -176,13 +198,13 @@ class Flow:
 
     def follow_problem(self) -> None:
         """Call it when the problem's numbers have changed."""
-        quantities = [self.problem.velocity, self.problem.pressure, *self.problem.scalars.values()]
-        for field, quantity in zip(self.fields, quantities, strict=True):
+        for field, quantity in zip(self.fields, self.problem.quantities, strict=True):
             old, field.diffusivity = (
                 field.diffusivity,
-                face_diffusivity(field.grid, quantity.diffusivity),
+                self.problem.face_diffusivity(quantity, field.grid),
             )
-            if field.kinks and not np.array_equal(old, field.diffusivity):
+            stale = field.kinks and (quantity.eddy is None or self.problem.varies)
+            if stale and not np.array_equal(old, field.diffusivity):
                 field.prepare()
 
     def assemble_flow(self) -> None:
@@ -205,15 +227,16 @@ class Flow:
         if (push := self._push()) is not None:
             self.momentum.add_source(push)
 
-    def assemble_scalar(self, equation: ScalarEquation) -> None:
-        equation.assemble(self.scalar_flux)
+    def assemble_scalar(self, equation: ScalarEquation | Equation) -> None:
+        equation.assemble(self.flux if equation.grid is self.grid else self.scalar_flux)
         if self.tau:
             equation.add_time_derivative(equation.storage / self.tau)
+        equation.constrain()
 
     def assemble(self) -> None:
         """Those of every equation."""
         self.assemble_flow()
-        for equation in self.scalars:
+        for equation in self.carried:
             self.assemble_scalar(equation)
 
     def find_rates(self, rates: Floats, deviation: bool = False) -> None:
@@ -232,7 +255,7 @@ class Flow:
             self.continuity.rate(
                 self.momentum.diagonal, None if deviation else parts["U"], parts["F"]
             )
-        for equation in self.scalars:
+        for equation in self.carried:
             self.assemble_scalar(equation)
             equation.rate(equation.storage, parts[equation.field.name])
 
@@ -245,11 +268,13 @@ class Flow:
         slope = lengths(self.scalars[0].field.gradient[:cells])
         return np.sqrt(self.problem.density * lengths(buoyancy[:cells]) * slope)
 
-    def steady_buoyancy(self, equation: Transport) -> None:
-        """Keep an iteration's pseudo time step within 2/N.
+    def add_pseudo_time(self, equation: Transport) -> None:
+        """Keep an iteration's pseudo time step within 2/N, and on the finest grid within 10/S.
 
-        Momentum and energy are solved in turn, and would overshoot each other with longer steps.
+        The equations are solved in turn, and would overshoot each other with longer steps.
         """
+        if self.model and equation is self.momentum and self.stirring is not None:
+            equation.add_inertia(self.stirring)
         if self.problem.buoyancy is not None and equation.field.name in ("U", "T"):
             capacity = 1.0 if equation is self.momentum else self.problem.scalars["T"].capacity
             capacity = np.broadcast_to(capacity, equation.grid.slots)[: self.grid.cells]

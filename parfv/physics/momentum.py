@@ -18,8 +18,13 @@ class Momentum(Transport):
         self, velocity: Field, pressure: Field, given: Quantity, sparsity: Sparsity
     ) -> None:
         super().__init__("momentum", velocity, sparsity, given.schemes)
-        self._pressure, self._viscosity = pressure, given.diffusivity
+        self._pressure, self._given = pressure, given
         self.drag: Floats | None = None  # damps the correction on a coarse level
+
+    @property
+    def _viscosity(self) -> Floats | float:
+        given = self._given
+        return given.diffusivity if given.eddy is None else given.diffusivity + given.eddy
 
     @property
     def reads_gradient(self) -> bool:
@@ -29,9 +34,9 @@ class Momentum(Transport):
     def assemble(self, flux: Floats) -> None:
         super().assemble(flux)
         self.add_source(self._pressure.gradient, -1.0)  # it is net of the body force
-        if not isinstance(self._viscosity, float):
+        if not isinstance(viscosity := self._viscosity, float):
             velocity, axes = self.field, np.eye(self.grid.dim)
-            viscosities = self._viscosity, np.asarray(velocity.diffusivity)
+            viscosities = viscosity, np.asarray(velocity.diffusivity)
             _transposed_stress(self.grid, *viscosities, velocity.gradient, axes, self.residual)
         if self.drag is not None:
             self.add_sink(self.drag)

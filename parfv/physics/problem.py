@@ -10,10 +10,14 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints, Mask, sum_by
 from parfv.fv.conditions import Conditions
+from parfv.fv.diffusion import face_diffusivity, interpolated
 from parfv.fv.schemes import FieldSchemes
 from parfv.fv.transfer import Transfer
 from parfv.parallel.grid import Grid
 from parfv.parallel.views import Walled
+from parfv.physics.turbulence.model import Turbulent
+
+_WALL_SHARE = 0.15
 
 
 @dataclass
@@ -28,15 +32,26 @@ class Quantity:
     density: Floats | float = 1.0
     source: Floats | None = None
     sink: Floats | None = None
+    eddy: Floats | None = None  # what turbulence adds to Γ, in the slots of the flow's grid
 
-    def coarsened(self, transfer: Transfer) -> "Quantity":
+    def coarsened(self, transfer: Transfer, of_flow: Transfer | None = None) -> "Quantity":
         return Quantity(
             self.schemes.coarse(vector=self.conditions.value.ndim > 1),
             transfer.conditions(self.conditions),
             transfer.slot_mean(self.diffusivity),
             transfer.any_face(self.kinks),
             *map(transfer.slot_mean, (self.capacity, self.density, self.source, self.sink)),
+            self.coarse_eddy(of_flow or transfer),
         )
+
+    def coarse_eddy(self, transfer: Transfer) -> Floats | None:
+        """A coarse cell reaches into the logarithmic layer, where a wall feels μ_t / κu⁺."""
+        if self.eddy is None:
+            return None
+        eddy, grid = transfer.slot_mean(self.eddy), transfer.coarse
+        outer = eddy[grid.first_boundary :]
+        np.maximum(outer, _WALL_SHARE * eddy[grid.owner[grid.interior :]], out=outer)
+        return eddy
 
 
 @dataclass
@@ -56,6 +71,30 @@ class Problem:
     moving: bool  # whether momentum and continuity are solved
     carries: bool  # whether there is a flow at all, solved or prescribed
     varies: bool  # whether the numbers depend on the fields
+    walls: Ints  # the boundary faces at which fluid sticks, on the finest grid
+    turbulent: Turbulent | None = None  # coarser grids keep only its eddy diffusivities
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        own = self.turbulent.quantities.values() if self.turbulent else ()
+        return [self.velocity, self.pressure, *self.scalars.values(), *own]
+
+    def face_diffusivity(self, quantity: Quantity, grid: Grid) -> Floats | float:
+        """The eddies' part is interpolated linearly, and on the boundary it is given."""
+        own, flow = face_diffusivity(grid, quantity.diffusivity), self.grid
+        if quantity.eddy is None:
+            return own
+        added = interpolated(flow, quantity.eddy)
+        if not self.walled or grid is flow:
+            return own + added
+        # At a solid, the wall function lessens the resistance of the fluid's side alone.
+        face, inner = self.walled.face, flow.faces - (flow.slots - grid.slots)
+        total = np.broadcast_to(own, grid.faces).copy()
+        total[face[:inner]] += added[:inner]
+        fluid = np.broadcast_to(quantity.diffusivity, grid.slots)[flow.owner[inner:]]
+        share = np.minimum(grid.conductance[face[inner:]] / flow.conductance[inner:], 1)
+        saved = sum_by(face[inner:], share * (1 / fluid - 1 / (fluid + added[inner:])), grid.faces)
+        return total / np.maximum(1 - total * saved, 1e-3)
 
     @property
     def whole(self) -> Grid:
@@ -83,9 +122,12 @@ class Problem:
             grid=transfer.coarse,
             walled=walled,
             staggered=False,
+            turbulent=None,
             velocity=self.velocity.coarsened(transfer),
             pressure=self.pressure.coarsened(transfer),
-            scalars={name: quantity.coarsened(whole) for name, quantity in self.scalars.items()},
+            scalars={
+                name: quantity.coarsened(whole, transfer) for name, quantity in self.scalars.items()
+            },
             buoyancy=transfer.slot_mean(self.buoyancy),
             boundary_flux=sum_by(faces, self.boundary_flux, len(transfer.sample)),
             outflow=None if self.outflow is None else self.outflow[transfer.sample],

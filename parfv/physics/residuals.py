@@ -12,6 +12,7 @@ from parfv.kernels import at, kernel, norm
 from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.physics.scalar import ScalarEquation
+from parfv.physics.turbulence.model import Model
 
 _ROUND_OFF = 4 * np.finfo(float).eps
 
@@ -38,6 +39,9 @@ class Gauge:
             residuals[equation.name] = self._scalar(
                 equation, speed, most - least, max(most, -least)
             )
+        if flow.model:
+            residuals |= self._turbulence(flow.model, speed)
+            scales += [field.magnitude() for field in flow.model.fields]
         self.scales = np.array(scales)
         return residuals
 
@@ -90,6 +94,23 @@ class Gauge:
         )
         transfer = self.flow.problem.density * capacity * speed + diffusivity / self._length
         return _ratio(imbalance - _ROUND_OFF * stiffness * top, transfer * span * self._section)
+
+    def _turbulence(self, model: Model, speed: float) -> dict[str, float]:
+        """Each cell's imbalance counts as the change that it would make to k."""
+        cells, density = slice(model.grid.cells), self.flow.problem.density
+        k, (first, second) = model.k[cells], model.equations
+        share = [1.0, k / second.field.owned]
+        sums = [size(e.residual[cells] * w) for e, w in zip(model.equations, share, strict=True)]
+        sums += [first.diagonal[cells] @ k + second.diagonal[cells] @ k]
+        *imbalances, stiffness, loss = world.total(
+            [*sums, self._integral(first.terms.sink[cells] * k)]
+        )
+        scale = density * (loss + 1e-4 * speed**3 * self._section)
+        noise = 10 * _ROUND_OFF * stiffness
+        return {
+            name: _ratio(excess - noise, scale)
+            for name, excess in zip(model.names, imbalances, strict=True)
+        }
 
     def _integral(self, values: Floats | float | None) -> float:
         grid = self.flow.grid

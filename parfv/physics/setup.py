@@ -24,6 +24,8 @@ def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
     grid, initial, walled = flow.grid, physics.initial, definition.problem.walled
     for equation in flow.scalars:
         equation.field.values[...] = definition.initial.pop(equation.field.name)
+    for turbulent in flow.turbulent:
+        turbulent.field.values[: grid.first_boundary] = definition.initial.pop(turbulent.name)
     homes = grid.home
     with world.together():
         if initial.pressure:

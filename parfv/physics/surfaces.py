@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from parfv.parallel.domain import Domain
 from parfv.parallel.grid import Grid
 from parfv.parallel.views import on_axis
 from parfv.physics.balance import Balance
-from parfv.physics.boundaries import Boundary, Empty, Outflow, Patch, Symmetry
+from parfv.physics.boundaries import Boundary, Empty, Outflow, Patch, Symmetry, Wall
 
 
 class Surfaces:
@@ -42,11 +43,16 @@ class Surfaces:
         self.conditions["p"] = Conditions.all(EXTRAPOLATED, grid)
         self._rate, self.flux = np.zeros((2, grid.faces - grid.interior))
         self.pressure_level = 0.0
-        axis, solid = on_axis(whole), solid[whole.first_boundary :]
+        axis, of_solid, solid = on_axis(whole), solid, solid[whole.first_boundary :]
         self._faces = _assign(domain, tables, axis)
         self._wet = {name: faces[~solid[faces]] for name, faces in self._faces.items()}
         self._sizes = world.total([grid.boundary_size[faces].sum() for faces in self._wet.values()])
         Symmetry().apply(self._patch(np.flatnonzero(axis & ~solid), 0.0, NOTHING, True))
+        walls = [self._wet[name] for name, table in tables.items() if isinstance(table, Wall)]
+        cut = np.arange(len(axis), len(self.flux))  # the faces of solids
+        self.walls = np.sort(
+            np.concatenate([*walls, cut[~of_solid[grid.owner[grid.interior + cut]]]])
+        )
         outflows = {n: (t.share, self._wet[n]) for n, t in tables.items() if isinstance(t, Outflow)}
         self.balance = Balance(grid, outflows)
 
@@ -77,6 +83,15 @@ class Surfaces:
             patch = self._patch(self._faces[name], 0.0, here, first)
             for scalar in self._scalars:
                 _apply(partial(table.apply_scalar, patch, scalar), name, first)
+
+    def apply_each(
+        self, kind: type, action: Callable[[Any, Patch], None], known: Known, first: bool
+    ) -> None:
+        """Act on the wetted faces of every table of a kind."""
+        for name, table in self._tables.items():
+            if isinstance(table, kind):
+                patch = self._patch(self._wet[name], 0.0, known, first)
+                _apply(partial(action, table, patch), name, first)
 
     def _patch(self, faces: Ints, size: float, known: Known, checked: bool) -> Patch:
         shared = self._density, self.conditions, self._rate

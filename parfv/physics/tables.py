@@ -9,7 +9,9 @@ from parfv.errors import InputError, suggest
 from parfv.expression import RESERVED, Expression, Vector
 from parfv.fv.schemes import Schemes
 from parfv.mesh.source import Roles
-from parfv.physics.boundaries import BOUNDARIES, Boundary, Periodic
+from parfv.physics.boundaries import BOUNDARIES, Boundary, Eddies, Periodic
+from parfv.physics.turbulence.model import Model
+from parfv.physics.turbulence.tables import MODELS, Turbulence
 
 # Columns, arrays and keys that a scalar's name would be mistaken for.
 _TAKEN = {*"uvwpUT", "rank", "cell_id", "velocity", "pressure", "temperature", "default", "error"}
@@ -79,7 +81,7 @@ class Material(Substance):
 
 
 @dataclass
-class Initial:
+class Initial(Eddies):
     velocity: Vector | None = None
     pressure: Expression | None = None
     temperature: Expression | None = None
@@ -94,6 +96,11 @@ class Physics:
     boundary: dict[str, Annotated[Boundary, BOUNDARIES]] = field(default_factory=dict)
     initial: Initial = field(default_factory=Initial)
     schemes: Schemes = field(default_factory=Schemes)
+    turbulence: Turbulence | None = None
+
+    @property
+    def model(self) -> type[Model] | None:
+        return MODELS[self.turbulence.model] if self.turbulence else None
 
     @property
     def scalar_names(self) -> list[str]:
@@ -136,11 +143,20 @@ class Physics:
                 )
             if not scalar.diffusivity:
                 raise InputError(f"scalar.{name}.diffusivity is missing. Add it; it may be 0.")
-        self.schemes.check_fields(["U", *self.scalar_names])
+        modelled = self.model.names if self.model else ()
+        if modelled and not self.fluid.viscosity:
+            raise InputError(
+                "turbulence.model needs a flow that is solved for. Give fluid.viscosity."
+            )
+        if modelled and (taken := {*modelled, "eddy_viscosity"} & set(self.scalar)):
+            raise InputError(f"scalar.{taken.pop()}: the turbulence has this name. Choose another.")
+        self.schemes.check_fields(["U", *self.scalar_names, *modelled])
         tables = {f"boundary.{name}": table for name, table in self.boundary.items()}
         tables_ = {f"material.{name}": table for name, table in self.material.items()}
         for key, table in {**tables, **tables_, "initial": self.initial}.items():
             self._check_keys(key, vars(table))
+            if isinstance(table, Eddies):
+                table.check_eddies(key, bool(modelled))
 
     def _check_keys(self, key: str, given: dict) -> None:
         """Refuse what would have no effect."""

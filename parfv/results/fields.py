@@ -23,6 +23,8 @@ def cell_arrays(domain: Domain, flow: Flow) -> dict[str, Any]:
         field.name: field.owned + flow.level(field) if flow.level(field) else field.owned
         for field in flow.fields
     }
+    if flow.model:
+        arrays["eddy_viscosity"] = flow.problem.density * flow.model.nu_t[: flow.grid.cells]
     return arrays | {
         "rank": np.full(flow.grid.cells, world.rank, np.int32),
         "cell_id": domain.cell_ids,

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parfv import text
-from parfv.arrays import Floats, Ints, dot_rows
+from parfv.arrays import Floats, Ints, dot_rows, lengths
 from parfv.errors import InputError, about, suggest
 from parfv.expression import check_length
-from parfv.fv.conditions import FIXED
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
+from parfv.results import walls
 from parfv.results.probes import Probes
 
 Columns = dict[str, float | list[float]]
@@ -118,7 +118,9 @@ class Force(OnBoundary):
             )
 
         def measure() -> Columns:
-            force = world.total(_face_forces(flow)[faces].sum(axis=0)).tolist()
+            pressure = flow.pressure.on_boundary[faces] + flow.level(flow.pressure)
+            forces = pressure[:, None] * flow.grid.area[flow.grid.interior + faces]
+            force = world.total((forces + walls.viscous_forces(flow)[faces]).sum(axis=0)).tolist()
             if flow.grid.curvature:
                 force[flow.grid.radial] = 0.0  # around the axis it cancels
             columns: Columns = dict(zip(("fx", "fy", "fz"), force, strict=False))
@@ -167,6 +169,33 @@ class ScalarFlux(OnBoundary):
 
 
 @dataclass
+class AlongWall(OnBoundary):
+    """A row for each face, sorted by position: the shear stress on it, y⁺, and the heat flux."""
+
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        faces = self.faces(domain)
+        centre = np.concatenate(
+            world.comm.allgather(flow.grid.face_centre[flow.grid.interior + faces])
+        )
+        rounded = (
+            np.round((centre - centre[:1]) / (np.ptp(centre) or 1), 9) if len(centre) else centre
+        )
+        order = np.lexsort(rounded.T[::-1])
+
+        def measure() -> Columns:
+            columns = dict(zip("xyz", centre.T, strict=False))
+            shares = world.collectively(world.comm.allgather, walls.on_faces(flow, faces))
+            for name in shares[0]:
+                values = np.concatenate([share[name] for share in shares])
+                if values.ndim > 1:
+                    columns |= zip((f"{name}_{axis}" for axis in "xyz"), values.T, strict=False)
+                columns[name] = values if values.ndim == 1 else lengths(values)
+            return {name: values[order].tolist() for name, values in columns.items()}
+
+        return measure
+
+
+@dataclass
 class KineticEnergy(Report):
     """½ |U|², averaged over the volume."""
 
@@ -190,6 +219,7 @@ REPORTS: dict[str, type[Report]] = {
     "flow": MassFlow,
     "heat": Heat,
     "flux": ScalarFlux,
+    "wall": AlongWall,
     "kinetic-energy": KineticEnergy,
 }
 
@@ -241,27 +271,4 @@ def _sampler(flow: Flow, points: Floats) -> Measure:
 
 def _diffusion(flow: Flow, name: str, faces: Ints, column: str) -> Measure:
     [equation] = [equation for equation in flow.scalars if equation.field.name == name]
-    grid, walled = equation.grid, flow.problem.walled
-    outer = faces < grid.faces - grid.interior
-    walls = flow.grid.interior + faces[~outer]
-    inner = walled.face[walls] if walled else walls
-    sign = np.where(grid.owner[inner] == flow.grid.owner[walls], 1, -1)
-
-    def measure() -> Columns:
-        inflow = equation.boundary_diffusion()[faces[outer]].sum()
-        return {column: world.total(inflow + sign @ equation.kink_diffusion(inner))}
-
-    return measure
-
-
-def _face_forces(flow: Flow) -> Floats:
-    """p S − μ (∇U + ∇Uᵀ)·S on each boundary face."""
-    grid, U = flow.grid, flow.velocity
-    S, gradient = grid.area[grid.interior :], U.gradient[grid.owner[grid.interior :]]
-    # With ∇·U = 0 the transposed part has only derivatives along the face, so it vanishes where
-    # the velocity is uniform.
-    transposed = np.einsum("bij,bj->bi", gradient, S) - np.einsum("bii,bj->bj", gradient, S)
-    transposed[(U.conditions.kind != FIXED) | U.conditions.uniform(grid)] = 0
-    viscosity = np.broadcast_to(U.diffusivity, grid.faces)[grid.interior :, None]
-    pressure = flow.pressure.on_boundary + flow.level(flow.pressure)
-    return pressure[:, None] * S - flow.momentum.boundary_diffusion() - viscosity * transposed
+    return lambda: {column: world.total(walls.inflow(flow, equation, faces).sum())}

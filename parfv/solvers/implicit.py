@@ -12,6 +12,7 @@ from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.physics.residuals import Gauge
+from parfv.physics.turbulence.model import keep_positive
 from parfv.solvers.inner import InnerSolvers
 from parfv.solvers.multigrid import Multigrid, SingleGrid
 from parfv.solvers.piso import piso
@@ -60,6 +61,8 @@ class Implicit(Stepper):
 
         # Starting from an extrapolation makes one pass second order. Euler stays bounded without.
         _extrapolate(state, self._old, growth, self._guess)
+        for extrapolated in (self._past, self._guess):
+            keep_positive(extrapolated[flow.positive], state[flow.positive])
         self._old[...], self._old_deviation[...] = state, deviation
         if scheme != "euler":
             state[...] = self._guess

@@ -85,6 +85,8 @@ class InnerSolvers:
         if not given:
             if self._role == "step":
                 return Sweeps(matrix, shape, _MOST_SWEEPS, self._step_tolerance)
+            if equation.positive:  # its pseudo time step makes it dominant
+                return Sweeps(matrix, shape, 2)
             if self._role == "smoother":
                 return Sweeps(matrix, shape, 1 if shape else 2)
             if shape and self._role == "coarsest":

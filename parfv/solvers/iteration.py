@@ -29,22 +29,32 @@ class Iteration:
             coupling.alpha_u = max(coupling.alpha_u, min(1.125 * coupling.alpha_u, 0.9))
         coupling.alpha_u *= caution
         coupling.alpha_p *= caution
+        self._alpha_turbulence = settings.relaxation.turbulence or 1.0
         self._alphas = [self._relaxation(equation, settings) for equation in flow.scalars]
 
     def step(self) -> None:
         """From a flow whose momentum and continuity have been assembled."""
         flow = self.flow
         if flow.problem.moving:
-            flow.steady_buoyancy(flow.momentum)
+            flow.add_pseudo_time(flow.momentum)
             self.coupling.step()
         for equation, alpha in zip(flow.scalars, self._alphas, strict=True):
             flow.assemble_scalar(equation)
-            flow.steady_buoyancy(equation)
+            flow.add_pseudo_time(equation)
             equation.relax(alpha)
             self.inner.solve(equation)
             if flow.problem.carries or equation.grid.skewed or flow.problem.varies:
                 equation.change *= self._caution * (_SWITCHING if equation.switches else _DEFERRED)
             equation.apply_change()
+        if flow.model:
+            inertia = flow.model.inertia() / self._caution**2
+            for turbulent in reversed(flow.turbulent):  # k's sink then has the new ε or ω
+                flow.assemble_scalar(turbulent)
+                turbulent.add_inertia(inertia)
+                turbulent.relax(self._alpha_turbulence)
+                self.inner.solve(turbulent)
+                turbulent.change *= self._caution
+                turbulent.apply_change()
 
     def _relaxation(self, equation: ScalarEquation, settings: Solver) -> Floats | float:
         """Solids are not relaxed: that would stall a good conductor in a poor one."""

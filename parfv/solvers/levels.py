@@ -7,6 +7,7 @@ from parfv.fv.conditions import FIXED
 from parfv.fv.field import least_squares
 from parfv.fv.transfer import Transfer
 from parfv.parallel import world
+from parfv.physics.continuity import Continuity
 from parfv.physics.flow import Flow
 
 FEWEST_CELLS = 400  # on a level: fewer cannot hold the eddies of most flows
@@ -36,12 +37,23 @@ class Coarsening:
             newer = problem.coarsened(transfers[problem.grid], transfers[problem.whole])
             self.coarse.problem.take_numbers(newer)
             self.coarse.follow_problem()
+        elif problem.velocity.eddy is not None:
+            for own, theirs in zip(
+                problem.quantities, self.coarse.problem.quantities, strict=False
+            ):
+                theirs.eddy = own.coarse_eddy(transfers[problem.grid])
+            self.coarse.follow_problem()
         for fine, coarse in zip(self.fine.unknowns, self.coarse.unknowns, strict=True):
             transfers[fine.grid].cell_mean(fine.values, coarse.values)
         transfers[problem.grid].face_sum(self.fine.flux, self.coarse.flux)
-        self.coarse.momentum.drag = np.empty(self.coarse.grid.cells) if damped else None
-        if self.coarse.momentum.drag is not None:
-            transfers[problem.grid].cell_mean(self.fine.buoyant_rate(), self.coarse.momentum.drag)
+        if self.fine.stirring is not None:
+            self.coarse.stirring = np.empty(self.coarse.grid.cells)
+            transfers[problem.grid].cell_mean(self.fine.stirring, self.coarse.stirring)
+        self.coarse.momentum.drag = self.coarse.stirring if damped else None
+        if damped and problem.buoyancy is not None:
+            drag, stirring = np.empty(self.coarse.grid.cells), self.coarse.stirring
+            transfers[problem.grid].cell_mean(self.fine.buoyant_rate(), drag)
+            self.coarse.momentum.drag = drag if stirring is None else drag + stirring
         for equation in self.coarse.equations:
             equation.forcing = None
         self.coarse.assemble()
@@ -52,7 +64,8 @@ class Coarsening:
         """Also force the coarse equations, so that their residuals are the sums of the fine ones.
 
         A converged fine flow therefore gets no correction at all. A `damped` correction meets a
-        drag, without which a coarse grid that cannot resolve a buoyant layer overshoots.
+        drag, without which a coarse grid that cannot resolve a buoyant or turbulent layer
+        overshoots.
         """
         self.restrict_state(damped)
         equations = self.fine.equations, self.coarse.equations, self._forcing
@@ -67,8 +80,8 @@ class Coarsening:
         """Add to the fine flow, by linear interpolation, what the coarse one has changed by."""
         fine = self.fine
         self.coarse.refresh()
-        changes = [*(equation.change for equation in fine.transports), fine.continuity.correction]
-        stores = self._before, self._slopes, changes[: len(fine.unknowns)]
+        changes = [e.correction if isinstance(e, Continuity) else e.change for e in fine.equations]
+        stores = self._before, self._slopes, changes
         for own, coarse, change, slope, fine_change in zip(
             fine.unknowns, self.coarse.unknowns, *stores, strict=True
         ):

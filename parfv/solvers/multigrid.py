@@ -6,6 +6,7 @@ import numpy as np
 
 from parfv.arrays import Floats
 from parfv.physics.flow import Flow
+from parfv.physics.turbulence.model import keep_positive
 from parfv.solvers.anderson import Anderson
 from parfv.solvers.inner import InnerSolvers, Role
 from parfv.solvers.iteration import Iteration
@@ -26,7 +27,7 @@ class Strategy:
     relaxation: float = 1.0  # scales the case's factors
     accelerate: bool = True
     patience: Patience = Patience(6, 0.5)
-    damped: bool = True  # for buoyancy: see `Coarsening.restrict`
+    damped: bool = True  # see `Coarsening.restrict`
 
 
 # From the fastest to the safest. A level too coarse to hold a long eddy is the usual trouble.
@@ -39,6 +40,14 @@ STRATEGIES = (
     Strategy(None, 20, accelerate=False, patience=Patience(50, 0.99)),
     Strategy(None, 20, relaxation=0.6, patience=Patience(25, 0.9)),
 )
+# Only the finest level solves for the turbulence, so it takes more cycles.
+TURBULENT = (
+    Strategy(blend=0.7, patience=Patience(30, 0.5)),
+    Strategy(1, 32, 0.5, 0.875, patience=Patience(50, 0.5)),
+    Strategy(2, 32, 0.0, 0.7, patience=Patience(80, 0.5)),
+    Strategy(None, 20, relaxation=0.8, accelerate=False, patience=Patience(50, 0.9)),
+    STRATEGIES[-1],
+)
 
 
 class Multigrid:
@@ -50,7 +59,8 @@ class Multigrid:
         self._depth = len(self._coarsenings)
         self._change = np.empty(sum(equation.field.owned.size for equation in flow.transports))
         self._anderson = Anderson(len(flow.state), len(self._change), ANDERSON_DEPTH)
-        self._strategies = iter(STRATEGIES if flow.problem.buoyancy is not None else STRATEGIES[1:])
+        strategies = STRATEGIES if flow.problem.buoyancy is not None else STRATEGIES[1:]
+        self._strategies = iter(TURBULENT if flow.model else strategies)
         self.back_off()
 
     @property
@@ -94,6 +104,8 @@ class Multigrid:
 
     def start(self) -> None:
         """Full multigrid: solve on the coarsest level, then on each finer one from the last."""
+        if self.flow.model:
+            self.flow.refresh()
         for coarsening in self._coarsenings:
             coarsening.restrict_state()
         for level in range(len(self._coarsenings), 0, -1):
@@ -116,7 +128,10 @@ class Multigrid:
         for field, change, weight in zip(fields, changes, self._weights, strict=True):
             np.subtract(field, change, out=change)
             change *= weight
+        positive = self.flow.state[self.flow.positive]
+        unmixed = positive.copy()
         self._anderson.mix(self.flow.state, self._change)
+        keep_positive(positive, unmixed)
 
     def _cycle(self, level: int) -> None:
         if level == len(self._coarsenings):
@@ -127,7 +142,7 @@ class Multigrid:
         coarsening = self._coarsenings[level]
         self._smooth(level, 1 if level else 2)
         coarsening.fine.assemble()
-        coarsening.restrict(self._strategy.damped and self.flow.problem.buoyancy is not None)
+        coarsening.restrict(self._strategy.damped)
         self._cycle(level + 1)
         if level + 1 < len(self._coarsenings):
             coarsening.coarse.assemble_flow()

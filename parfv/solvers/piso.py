@@ -39,7 +39,7 @@ def piso(flow: Flow, projection: Projection | None, inner: InnerSolvers) -> None
         projection(tau)
 
     # 4. Carry the scalars with the new fluxes.
-    for equation in flow.scalars:
+    for equation in flow.carried:
         flow.assemble_scalar(equation)
         equation.relax(1.0)
         inner.solve(equation)

@@ -46,6 +46,7 @@ class Relaxation:
     pressure: float | None = None
     temperature: float | None = None
     scalars: float | None = None
+    turbulence: float | None = None
 
     def __post_init__(self) -> None:
         for key, factor in vars(self).items():

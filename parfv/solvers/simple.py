@@ -101,7 +101,7 @@ class Simpler(Simple):
 
         # 3. Go on as SIMPLE does, but keep that pressure.
         flow.assemble_flow()
-        flow.steady_buoyancy(momentum)
+        flow.add_pseudo_time(momentum)
         self.predict()
         self.correct(0.0)
 

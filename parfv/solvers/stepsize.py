@@ -28,7 +28,7 @@ class StepSize:
         self._beside, self._given = grid.owner[grid.interior :], given.value
         depth = grid.flat.volume[self._beside] / grid.flat.boundary_size
         self._along = grid.flat.boundary_size ** (1 / (grid.dim - 1)) if grid.dim > 1 else depth
-        self._decay = self._find_decay()
+        self._decay = self._find_decay() if time.explicit else np.empty(0)
 
     def __call__(self, last: float) -> float:
         """The next step, before it is fitted to the times at which it must land."""

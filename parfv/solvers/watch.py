@@ -115,4 +115,4 @@ def _plausible_scales(flow: Flow) -> Floats:
         viscosity = world.smallest(np.min(problem.velocity.diffusivity))
         given = flow.velocity.magnitude() + (flow.drive.speed if flow.drive else 0)
         scales.insert(0, given + head * extent / viscosity)
-    return np.array(scales)
+    return np.array(scales + [np.inf] * len(flow.turbulent))

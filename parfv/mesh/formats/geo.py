@@ -41,7 +41,7 @@ def _checked(script: str, folder: Path, depth: int = 0) -> str:
         raise _refusal(found[0])
 
     script = _COMMENT.sub(lambda found: found[1] or "\n" * found[0].count("\n"), script)
-    script = re.sub(r'\b(Save\s*"[^"]*"|Exit|Mesh\s+\d)\s*;', "", script)  # parfv does these itself
+    script = re.sub(r'\b(Save\s*"[^"]*"|Exit)\s*;', "", script)  # parfv does these itself
     if found := _FORBIDDEN.search(re.sub(r'"[^"]*"', '""', script)):
         raise _refusal(found[0])
     script = re.sub(
@@ -74,10 +74,11 @@ def _mesh(path: Path) -> None:
     gmsh.option.setNumber("General.Terminal", 0)
     try:
         gmsh.open(str(path))
-        gmsh.model.mesh.generate(max(gmsh.model.getDimension(), 1))
+        dim = max(gmsh.model.getDimension(), 1)
+        if not len(gmsh.model.mesh.getElementTypes(dim)):  # the script may have meshed it
+            gmsh.model.mesh.generate(dim)
         for name, value in (("MshFileVersion", 4.1), ("Binary", 1)):
             gmsh.option.setNumber(f"Mesh.{name}", value)
-        dim = gmsh.model.getDimension()
         gmsh.option.setNumber("Mesh.SaveAll", not gmsh.model.getPhysicalGroups(dim))
         gmsh.write(str(path.with_suffix(".msh")))
     except Exception as error:

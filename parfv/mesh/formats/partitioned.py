@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, offsets
+from parfv.arrays import Ints, offsets
 from parfv.errors import InputError
 from parfv.mesh.elements import Elements, Polyhedra
 from parfv.mesh.formats.assemble import checked_nodes, checked_points
@@ -25,6 +25,7 @@ from parfv.mesh.formats.file import MeshFile
 from parfv.mesh.formats.numbers import between
 from parfv.mesh.lists import Lists, match
 from parfv.mesh.model import Mesh, carriers, zones
+from parfv.mesh.nearest import curve_order
 
 FORMAT_VERSION = 1
 MARK = "parfv_partitioned_mesh"  # an attribute, near the start of the file
@@ -51,7 +52,7 @@ def check_version(facts: dict[str, Any]) -> None:
 
 def pack(mesh: Mesh, part_of: Ints) -> tuple[dict[str, Any], dict[str, Any]]:
     """The facts and the arrays."""
-    ids = np.lexsort((_curve(mesh.centre), part_of))
+    ids = np.lexsort((curve_order(mesh.centre), part_of))
     elements, _ = mesh.elements.take(ids)
     order = np.argsort(np.unique(elements.corners.items, return_index=True)[1])
     elements = elements.renumbered(np.argsort(order), elements.points[order])
@@ -122,13 +123,3 @@ def _named_sides(elements: Elements) -> tuple[int, dict[str, Ints]]:
         for name, own in zip(elements.groups, listed, strict=True)
     }
     return len(sides), named
-
-
-def _curve(centre: Floats) -> Ints:
-    """Each cell's place along Morton's curve."""
-    grid = ((centre - centre.min(axis=0)) / (np.ptp(centre, axis=0).max() or 1) * 65535).astype(int)
-    code = np.zeros(len(centre), np.int64)
-    for bit in range(15, -1, -1):
-        for column in grid.T:
-            code = code << 1 | column >> bit & 1
-    return code

@@ -1,0 +1,45 @@
+"""The exact distance from each cell to a surface that is spread over the ranks."""
+
+import itertools
+
+import numpy as np
+
+from parfv.arrays import Floats, Ints, lengths
+from parfv.mesh.nearest import distances
+from parfv.parallel import world
+from parfv.parallel.domain import Domain
+
+_SAMPLES = 8  # of each rank's facets, which bound everyone's distance
+
+
+def distance_to(domain: Domain, faces: Ints) -> Floats:
+    """Of the owned cells. A rank gets only the facets that can be nearest to one of its own."""
+    facets, centres = _facets(domain, faces), domain.grid.centre[: domain.grid.cells]
+    steps = np.array(list(itertools.product((-1, 0, 1), repeat=len(domain.periods))))
+    facets = np.concatenate([facets + shift for shift in steps @ domain.periods])
+    if world.size == 1:
+        return distances(centres, facets)
+    sample = facets[:: len(facets) // _SAMPLES + 1]
+    known = np.concatenate([facets, *world.collectively(world.comm.allgather, sample)])
+    bound = distances(centres, known)
+    reach = centres.min(axis=0), centres.max(axis=0), bound.max()
+    low, high, letters = facets.min(axis=1), facets.max(axis=1), {}
+    for rank, (least, most, radius) in enumerate(world.collectively(world.comm.allgather, reach)):
+        near = lengths(np.maximum(np.maximum(least - high, low - most), 0)) <= radius
+        if rank != world.rank and near.any():
+            letters[rank] = facets[near]
+    return distances(centres, np.concatenate([known, *world.trade(letters).values()]))
+
+
+def _facets(domain: Domain, faces: Ints) -> Floats:
+    """The segments, or the fans of triangles, that the faces consist of."""
+    elements, face = domain.elements()[0], domain.sides.items
+    rings = elements.sides()[1].take(
+        np.flatnonzero(np.isin(np.where(face < 0, ~face, face), faces))
+    )
+    corners = elements.points[rings.items]
+    if elements.dim == 2:
+        return corners.reshape(-1, 2, 2)
+    return np.stack(
+        [corners, corners[rings.following], rings.means(elements.points)[rings.holders]], 1
+    )

@@ -1,0 +1,109 @@
+"""What acts on each boundary face: force, shear, y⁺ and heat flux."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from parfv.arrays import Floats, Ints, dot_rows, lengths
+from parfv.fv.conditions import FIXED
+from parfv.mesh.elements import Elements, shapes_of_faces
+from parfv.parallel import world
+from parfv.parallel.domain import Domain
+from parfv.parallel.shuffle import Shuffle
+from parfv.physics.flow import Flow
+from parfv.physics.scalar import ScalarEquation
+from parfv.results.fields import drawing, write_drawing
+
+_UNSUITED = 0.25  # of the walls' area, beyond which a warning is given
+
+
+def viscous_forces(flow: Flow) -> Floats:
+    """−μ (∇U + ∇Uᵀ)·S on each boundary face."""
+    grid, U = flow.grid, flow.velocity
+    S, gradient = grid.area[grid.interior :], U.gradient[grid.owner[grid.interior :]]
+    # With ∇·U = 0 the transposed part has only derivatives along the face, so it vanishes where
+    # the velocity is uniform.
+    transposed = np.einsum("bij,bj->bi", gradient, S) - np.einsum("bii,bj->bj", gradient, S)
+    transposed[(U.conditions.kind != FIXED) | U.conditions.uniform(grid)] = 0
+    viscosity = np.broadcast_to(U.diffusivity, grid.faces)[grid.interior :, None]
+    return -flow.momentum.boundary_diffusion() - viscosity * transposed
+
+
+def inflow(flow: Flow, equation: ScalarEquation, faces: Ints) -> Floats:
+    """What diffuses in through boundary faces of the flow's grid, those of solids among them."""
+    grid, walled = equation.grid, flow.problem.walled
+    outer, result = faces < grid.faces - grid.interior, np.empty(len(faces))
+    walls = flow.grid.interior + faces[~outer]
+    inner = walled.face[walls] if walled else walls
+    sign = np.where(grid.owner[inner] == flow.grid.owner[walls], 1, -1)
+    result[outer], result[~outer] = (
+        equation.boundary_diffusion()[faces[outer]],
+        sign * equation.kink_diffusion(inner),
+    )
+    return result
+
+
+def on_faces(flow: Flow, faces: Ints) -> dict[str, Floats]:
+    grid, density, f = flow.grid, flow.problem.density, flow.grid.interior + faces
+    size = grid.boundary_size[faces]
+    normal, stress = grid.area[f] / size[:, None], viscous_forces(flow)[faces] / size[:, None]
+    shear = stress - dot_rows(stress, normal)[:, None] * normal
+    viscosity = np.broadcast_to(flow.problem.velocity.diffusivity, grid.slots)[grid.neighbour[f]]
+    y_plus = np.sqrt(density * lengths(shear)) * size / grid.conductance[f] / viscosity
+    values = {"area": size, "shear": shear, "y_plus": y_plus}
+    values["p"] = flow.pressure.on_boundary[faces] + flow.level(flow.pressure)
+    for equation in flow.scalars[: "T" in flow.problem.scalars]:
+        values["heat_flux"] = inflow(flow, equation, faces) / size
+        T, outer = equation.field, faces < len(equation.field.on_boundary)
+        conductivity = np.broadcast_to(equation.quantity.diffusivity, T.grid.slots)[grid.owner[f]]
+        conductivity = conductivity + (
+            0 if equation.quantity.eddy is None else equation.quantity.eddy[grid.neighbour[f]]
+        )
+        values["T"] = T.values[grid.owner[f]] + values["heat_flux"] * size / (
+            conductivity * grid.conductance[f]
+        )
+        values["T"][outer] = T.on_boundary[faces[outer]]
+    return values
+
+
+def y_plus(flow: Flow) -> dict[str, float]:
+    """Its range on the walls. Warns if that does not suit the model."""
+    assert flow.model
+    values, (low, high) = on_faces(flow, flow.problem.walls), flow.model.y_plus
+    y, area = values["y_plus"], values["area"]
+    total, mean, below, above = world.total(
+        [area.sum(), area @ y, area @ (y < low), area @ (y > high)]
+    )
+    if not total:
+        return {}
+    negated, most = world.largest([-y.min(initial=np.inf), y.max(initial=0)])
+    for share, side, remedy in (
+        (below, f"below {low}", 'Make the cells at the walls thicker, or use "k-omega-sst"'),
+        (above, f"above {high}", "Make the cells at the walls thinner"),
+    ):
+        if share > _UNSUITED * total:
+            logging.getLogger("parfv").warning(
+                "y+ is %s on %.0f%% of the walls, and %.3g on average, which does not suit this "
+                "turbulence model. %s.",
+                side,
+                100 * share / total,
+                mean / total,
+                remedy,
+            )
+    return {"min": -negated, "mean": mean / total, "max": most}
+
+
+def write_walls(path: Path, domain: Domain, flow: Flow, faces: Ints) -> None:
+    """The faces as a surface that ParaView opens."""
+    grid, walled = flow.grid, flow.problem.walled
+    elements, keys = domain.elements()
+    f, signed = grid.interior + faces, domain.sides.items
+    side_of = np.empty(flow.problem.whole.faces, int)
+    side_of[np.where(signed < 0, ~signed, signed)] = np.arange(len(signed))
+    corners = elements.sides()[1].take(side_of[walled.face[f] if walled else f])
+    surface, nodes = Elements(
+        elements.points, shapes_of_faces(corners, grid.dim - 1), corners, {}
+    ).take(np.arange(len(f)))
+    in_place = Shuffle(np.full(len(f), world.rank), np.arange(len(f)))
+    write_drawing(path, drawing(surface, keys[nodes], in_place), on_faces(flow, faces))
