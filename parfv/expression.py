@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import inspect
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import is_dataclass
@@ -55,14 +56,29 @@ RESERVED = {*"xyzt", *_CONSTANTS, *_FUNCTIONS}
 Known = Mapping[str, Any]
 NOTHING: Known = MappingProxyType({})
 Formula = Callable[[dict[str, Any]], Any]
+Source = float | str | Callable[..., Any]  # a Python function takes x, y, z, t and fields by name
+
+
+def _arguments(function: Callable[..., Any]) -> set[str]:
+    given = inspect.signature(function).parameters.values()
+    named = [p for p in given if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    return {p.name for p in named if p.default is p.empty or p.name in "xyzt"}
+
+
+def _label(function: Any) -> str:
+    return f"<Python function {getattr(function, '__name__', '')}>"
 
 
 class Expression:
     """A scalar function of position. `key` says where in the case it was given."""
 
-    def __init__(self, source: float | str, key: str = "value") -> None:
+    def __init__(self, source: Source, key: str = "value") -> None:
         self.source, self.key = source, key
         self.names: set[str] = set()
+        if callable(function := source):
+            self.names, self.source = _arguments(function), _label(function)
+            self._formula: Formula = lambda known: function(**{n: known[n] for n in self.names})
+            return
         text = str(source).replace("^", "**").replace("\N{MINUS SIGN}", "-")
         if len(text) > LONGEST:
             raise InputError(f"{key}: the expression has over {LONGEST} characters. Shorten it.")
@@ -144,9 +160,17 @@ def _chain(comparisons: list[ast.cmpop], *values: Any) -> Any:
 class Vector:
     """A vector function of position, with one expression for each component."""
 
-    def __init__(self, source: list[float | str], key: str = "value") -> None:
-        self.source, self.key = source, key
+    def __init__(self, source: list[Source] | Callable[..., Any], key: str = "value") -> None:
+        if callable(whole := source):
+            with np.errstate(all="ignore"):
+                count = len(whole(**dict.fromkeys(_arguments(whole), np.ones(1))))
+            source = [
+                functools.wraps(whole)(lambda *, _i=i, **known: whole(**known)[_i])
+                for i in range(count)
+            ]
+        assert isinstance(source, list)
         self.components = [Expression(part, f"{key}[{i}]") for i, part in enumerate(source)]
+        self.source, self.key = [component.source for component in self.components], key
 
     @property
     def uniform(self) -> bool:

@@ -236,6 +236,6 @@ def bend(path, h, layers=4):
 
 
 def slivers(path, n, seed=0):
-    """Delaunay's tetrahedra of random points in a 2 × 1 × 1 box, with no optimisation."""
+    """Tetrahedra in a 2 × 1 × 1 box, left as Delaunay's method makes them."""
     options = {"Optimize": 0, "Smoothing": 0, "RandomSeed": seed + 1}
     return simplices(path, 1 / n, (2, 1, 1), **options)

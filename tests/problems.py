@@ -271,10 +271,16 @@ def dean(reynolds):
 
 
 def heated_duct(model, reynolds, y_plus, number=0.71):
-    """A pipe with a uniform heat flux, and a sink that makes the temperature periodic."""
+    """A pipe whose wall carries off the heat of a uniform source."""
     case = turbulent_duct(model, reynolds, y_plus, pipe=True)
     heat = {"conductivity": 1 / (reynolds * number), "specific_heat": 1, "heat_source": 4}
     return changed(case, fluid=case["fluid"] | heat, boundary__ymax__temperature=0)
+
+
+def nusselt(run, reynolds, number=0.71):
+    """Of a `heated_duct`."""
+    bulk = np.average(run.T, weights=run.volume * run.U[:, 0])
+    return -np.mean(run.reports["wall"]["heat_flux"]) * reynolds * number / bulk
 
 
 def gnielinski(reynolds, number=0.71):

@@ -150,3 +150,9 @@ def python(*arguments, ranks=1, time_limit=TIME_LIMIT, **environment):
 
 def parfv(*arguments, **options):
     return python("-m", "parfv", *arguments, **options)
+
+
+def descendants(pid):
+    """The processes that one has started, each before its own."""
+    children = map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
+    return [process for child in children for process in (child, *descendants(child))]

@@ -1,36 +1,38 @@
-import re
+import ast
+
+import pytest
 
 from tests.running import ROOT
 
-ROOMS = [
-    "errors",
-    "arrays",
-    "atomic",
-    "text",
-    "expression",
-    "kernels",
-    "mesh",
-    "parallel",
-    "linear",
-    "fv",
-    "physics",
-]
-ROOMS += ["solvers", "results", "case", "cli", "__init__", "__main__"]
+ROOMS = "errors arrays atomic text shipped expression kernels mesh parallel linear fv physics"
+ROOMS = f"{ROOMS} solvers results case api __init__ cli __main__".split()
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in ("parfv", "partition")
+    for path in (ROOT / package).rglob("*.py")
+}
 
 
 def imports(path):
-    return re.findall(r"^\s*(?:from|import) ([\w.]+)", path.read_text(), re.MULTILINE)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parts = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (part if part in MODULES else node.module for part in parts)
 
 
-def test_imports_run_one_way():
-    for path in (ROOT / "parfv").rglob("*.py"):
-        room = path.relative_to(ROOT / "parfv").parts[0].removesuffix(".py")
+def room(module):
+    return ROOMS.index(f"{module}.__init__".split(".")[1])
+
+
+@pytest.mark.parametrize("package", ["parfv", "partition"])
+def test_imports_run_one_way(package):
+    own = {name: path for name, path in MODULES.items() if name.startswith(package)}
+    assert own
+    for name, path in own.items():
         for module in imports(path):
-            if module.startswith("parfv."):
-                assert ROOMS.index(module.split(".")[1]) <= ROOMS.index(room), (path, module)
-            assert room == "linear" or not module.startswith("petsc4py"), path
-
-
-def test_partition_stands_alone():
-    used = [module for path in (ROOT / "partition").glob("*.py") for module in imports(path)]
-    assert used and not [module for module in used if module.startswith("parfv")]
+            if module.startswith("parfv.") and name != "parfv":
+                assert package == "parfv" and room(module) <= room(name), (name, module)
+            assert name.startswith("parfv.linear") or not module.startswith("petsc4py"), name
+            assert name.startswith("parfv.parallel") or not module.startswith("mpi4py"), name

@@ -11,6 +11,7 @@ from parfv.parallel import launcher, world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.results.checkpoint import Checkpoints, Groups
+from parfv.results.files import PROGRESS
 from parfv.results.history import History
 from parfv.results.reports import Measure
 from parfv.results.series import Averages, Output, Series
@@ -40,6 +41,9 @@ class Recorder:
         self._checkpoints = Checkpoints(folder, domain, self.flow)
         self.averages = None if output.average_from is None else Averages(self.flow)
         facts = self._resume() if restart else None
+        self._folder, self._resumed = folder, bool(facts)
+        self._log: History | None = None
+        world.on_root(lambda: (folder / PROGRESS).parent.mkdir(exist_ok=True))
         if facts is None:
             self._checkpoints.clear()
         self._saved_at = self._noted_at = self._position()
@@ -61,9 +65,14 @@ class Recorder:
         start = self._output.average_from or 0
         return min(_next_multiple(self._output.every, now), start if start > now else math.inf)
 
-    def note(self) -> bool:
+    def note(self, values: dict[str, float]) -> bool:
         """Record a step or an iteration. Says whether to stop."""
         now, output = self._position(), self._output
+        if world.is_root:
+            values = {name: value for name, value in values.items() if name != "t"}
+            since = self._noted_at - isinstance(self._solver, Steady) if self._resumed else None
+            self._log = self._log or History(self._folder / PROGRESS, dict(values), since)
+            self._log.add(now, dict(values))
         due, self._noted_at = now >= _next_multiple(output.every, self._noted_at), now
         if isinstance(self._solver, Transient):
             if self._measures or self.averages or due:
@@ -103,6 +112,8 @@ class Recorder:
             self.flow.time / 2 if self._output.average_from is None else self._output.average_from
         )
         statistics = {}
+        if self._log:
+            self._log.close()
         for name, history in self._histories.items():
             history.close()
             statistics[name] = history.statistics(since) if status != "diverged" else {}
@@ -161,10 +172,10 @@ class Recorder:
                 )
             del groups["sums"]
         filled = self._checkpoints.read(found, groups)
-        flow.pressure.values += facts["pressure_level"] - flow.problem.pressure_level
-        flow.set_time(facts.get("time", 0.0) if isinstance(solver, Transient) else 0.0)
-        flow.prescribe()
-        flow.settle()
+        flow.adopt_state(
+            facts.get("time", 0.0) if isinstance(solver, Transient) else 0.0,
+            facts["pressure_level"],
+        )
         log.info("Going on from %s.", path)
         if isinstance(solver, Steady):
             solver.resume(0 if "time" in facts else facts["iterations"])

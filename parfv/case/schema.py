@@ -42,7 +42,9 @@ def read(kind: Any, value: Any, key: str = "") -> Any:
     if get_origin(kind) is dict:
         return {name: read(arguments[1], item, f"{key}.{name}") for name, item in value.items()}
     if kind is Vector:
-        return Vector(read(list[float | str], value, key), key)
+        if not callable(value):
+            read(list[Expression], value, key)
+        return Vector(value, key)
     if kind is Expression:
         return Expression(value, key)
     return _read_table(kind, value, key) if is_dataclass(kind) else kind(value)
@@ -79,6 +81,8 @@ def _outer(kind: Any) -> Any:
 
 def _fits(kind: Any, value: Any) -> bool:
     outer = _outer(kind)
+    if callable(value):
+        return outer in (Expression, Vector)
     number = type(value) in (int, float) and abs(value) < 1e308
     if outer in (float, Expression):
         return number or (outer is Expression and isinstance(value, str))

@@ -17,6 +17,7 @@ from parfv.physics.residuals import mass_imbalance, scalar_imbalance
 from parfv.physics.setup import set_up
 from parfv.results import files, reports, summary, walls
 from parfv.results.fields import cell_arrays, write_fields
+from parfv.results.files import RUN, read_columns
 from parfv.solvers.steady import Outcome, Steady
 from parfv.solvers.transient import Transient
 
@@ -44,6 +45,35 @@ class Simulation:
                     if case.time
                     else Steady(self.flow, case.solver)
                 )
+                self._published = world.from_root(
+                    lambda: {
+                        name: read_columns(case.path.parent, report.published_file)
+                        for name, report in case.report.items()
+                        if report.published_file
+                    }
+                )
+        self._cells = self.flow.grid.total_cells
+        self._run = self.solver.run()
+        self._stop: bool | None = None
+        self.outcome: Outcome | None = None
+
+    def start_from(self, other: "Simulation") -> bool:
+        """Take over another's fields, if it has the same ones on the same mesh."""
+        own, theirs = self.flow, other.flow
+        same = own.state.shape == theirs.state.shape and np.array_equal(
+            own.grid.centre, theirs.grid.centre
+        )
+        if world.anywhere(
+            not same or [f.name for f in own.fields] != [f.name for f in theirs.fields]
+        ):
+            return False
+        own.state[...] = theirs.state
+        own.adopt_state(0.0, theirs.problem.pressure_level)
+        if isinstance(self.solver, Steady):
+            self.solver.resume(0)
+        else:
+            self.solver.stepper.start()
+        return True
 
     def record(self, folder: Path, restart: bool = False) -> None:
         """Keep histories and checkpoints in a folder, and with `restart` go on from those there."""
@@ -51,23 +81,43 @@ class Simulation:
         with self.clock.phase("output"):
             given = self.case.output, self.domain, self.solver, self._measures
             self._recorder = Recorder(folder, *given, restart, self.clock.began)
+            world.on_root(lambda: files.write_json(folder / RUN, self._set_up()))
+        if isinstance(self.solver, Transient):
+            self.solver.next_stop = self._recorder.next_stop
+
+    def step(self) -> tuple[int, dict[str, float]] | None:
+        """The count and the measures of one more step or iteration, or None at the `outcome`."""
+        recorder = self._recorder
+        if self.outcome:
+            return None
+        try:
+            # A blow-up is caught by its values.
+            with self.clock.phase("solve"), about(self.case.path), np.errstate(all="ignore"):
+                count, values = self._run.send(self._stop)
+                with self.clock.phase("output"):
+                    self._stop = bool(recorder and recorder.note(values))
+                return count, values
+        except StopIteration as done:
+            self.outcome = done.value
+        if self.outcome and recorder and recorder.out_of_time:
+            self.outcome.status, self.outcome.message = "not-converged", _OUT_OF_TIME
+        return None
 
     def solve(self, show: Show = lambda count, values: None) -> Outcome:
-        solver, recorder = self.solver, self._recorder
+        while progress := self.step():
+            show(*progress)
+        assert self.outcome
+        return self.outcome
 
-        def progress(count: int, values: dict[str, float]) -> bool:
-            show(count, values)
-            with self.clock.phase("output"):
-                return bool(recorder and recorder.note())
-
-        with self.clock.phase("solve"), about(self.case.path):
-            if recorder and isinstance(solver, Transient):
-                outcome = solver.solve(progress, recorder.next_stop)
-            else:
-                outcome = solver.solve(progress)
-        if recorder and recorder.out_of_time:
-            outcome.status, outcome.message = "not-converged", _OUT_OF_TIME
-        return outcome
+    def _set_up(self) -> dict[str, Any]:
+        return {
+            "format_version": summary.FORMAT_VERSION,
+            "path": str(self.case.path.absolute()),
+            "cells": self._cells,
+            "ranks": world.size,
+            "case": schema.write(self.case),
+            "published": self._published,
+        }
 
     def measure(self) -> dict[str, reports.Columns]:
         return {name: measure() for name, measure in self._measures.items()}

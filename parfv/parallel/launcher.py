@@ -79,7 +79,7 @@ def require_libraries() -> None:
 def _mpi() -> Any:
     import mpi4py
 
-    mpi4py.rc.initialize = False
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     from mpi4py import MPI
 
     return MPI

@@ -1,11 +1,14 @@
 """All the ranks of a run: reductions, and failing together."""
 
+import os
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import mpi4py
 import numpy as np
 from mpi4py import MPI
 
@@ -16,10 +19,8 @@ Result = TypeVar("Result")
 
 if not MPI.Is_initialized():
     MPI.Init()
-    import atexit
 
-    atexit.register(lambda: None if MPI.Is_finalized() else MPI.Finalize())
-
+BINDING_VERSION: str = mpi4py.__version__
 comm = MPI.COMM_WORLD
 rank, size = comm.rank, comm.size
 is_root = rank == 0
@@ -95,6 +96,15 @@ def gather_by(ids: Ints, values: Any) -> Any:
     for places, share in shares:
         whole[places] = share
     return whole
+
+
+def hosts() -> tuple[int, bool]:
+    """How many there are, and whether any has more ranks than cores for them."""
+    host = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    cores = os.sched_getaffinity(0) if sys.platform == "linux" else range(os.cpu_count() or 1)
+    count, crowded = total([host.rank == 0, host.size > len(host.allreduce(set(cores), set.union))])
+    host.Free()
+    return round(count), bool(crowded)
 
 
 def union(items: Iterable[Any]) -> set[Any]:

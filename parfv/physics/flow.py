@@ -188,8 +188,11 @@ class Flow:
             self.stirring = _STIRRING * problem.density * self.model.strain
             self.follow_problem()
 
-    def settle(self) -> None:
-        """Find the boundary values of a state that is known only in the cells."""
+    def adopt_state(self, time: float, pressure_level: float) -> None:
+        """Find the boundary values of a state from another run, which is known in the cells."""
+        self.pressure.values += pressure_level - self.problem.pressure_level
+        self.set_time(time)
+        self.prescribe()
         for _ in range(10 if self.problem.varies else 1):
             self.refresh()
 

@@ -8,6 +8,7 @@ from parfv.fv.conditions import FIXED, SLIP
 from parfv.fv.field import Field
 from parfv.kernels import dot, kernel, norm
 from parfv.mesh.graph import Graph
+from parfv.mesh.lists import spans
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 
@@ -39,6 +40,21 @@ class Probes:
         holds = outside <= np.maximum(least[point], 0) + _TIE * size
         self._point, self._cell = point[holds], cell[holds]
         self._on_point, self._face = self._boundary_faces()
+        self._offset = points[self._point] - grid.centre[self._cell]
+        self._pair, self._other, self._weight = self._neighbours()
+
+    def _neighbours(self) -> tuple[Ints, Ints, Floats]:
+        """The weights that interpolate from a cell's neighbours to each point in it."""
+        grid, inner = self._grid, slice(self._grid.interior)
+        graph = Graph.from_edges(grid.owner[inner], grid.neighbour[inner], grid.cells)
+        other = graph.other[spans(graph.start, self._cell)]
+        pair = np.repeat(np.arange(len(self._cell)), np.diff(graph.start)[self._cell])
+        d = grid.centre[other] - grid.centre[self._cell[pair]]
+        scaled = d / dot_rows(d, d)[:, None]
+        inverse = np.linalg.pinv(
+            sum_by(pair, scaled[:, :, None] * d[:, None], len(self._cell)), 0.05
+        )
+        return pair, other, dot_rows(np.einsum("pij,pj->pi", inverse, self._offset)[pair], scaled)
 
     def _boundary_faces(self) -> tuple[Ints, Ints]:
         """The pairs of a point and a boundary face that it lies on or beyond."""
@@ -59,12 +75,16 @@ class Probes:
         """The field at each point, on every rank. The field must be fresh."""
         grid, kind = self._grid, field.conditions.kind[self._face]
 
-        def extend(values: Floats, cells: Ints, offset: Floats) -> Floats:
+        def extend(values: Floats | float, cells: Ints, offset: Floats) -> Floats:
             gradient = field.gradient[cells] + (0 if field.slope is None else field.slope[cells])
             return values + np.einsum("pi,pi...->p...", offset, gradient)
 
-        offset = self._points[self._point] - grid.centre[self._cell]
-        result = self._mean(self._point, extend(field.values[self._cell], self._cell, offset))
+        values = extend(field.values[self._cell], self._cell, self._offset)
+        if not field.kinks:  # with the curvature, the error hardly depends on the place in the cell
+            cells, offset = self._cell[self._pair], self._offset[self._pair]
+            rise = extend(0.0, self._other, offset) - extend(0.0, cells, offset)
+            values += sum_by(self._pair, per_row(self._weight, rise) * rise, len(values)) / 2
+        result = self._mean(self._point, values)
 
         f = grid.interior + self._face
         normal = grid.area[f] / lengths(grid.area[f])[:, None]
@@ -81,9 +101,9 @@ class Probes:
 
     def _mean(self, point: Ints, values: Floats) -> Floats:
         """Over all ranks. It is NaN for a point with no value."""
-        total = world.total(sum_by(point, values, len(self._points)))
-        count = world.total(np.bincount(point, minlength=len(self._points)))
-        return total / per_row(np.where(count, count, np.nan), total)
+        table = np.column_stack([np.ones(len(values)), values])
+        count, *totals = world.total(sum_by(point, table, len(self._points))).T
+        return np.transpose(totals / np.where(count, count, np.nan)).reshape(-1, *values.shape[1:])
 
 
 def _candidates(grid: Grid, points: Floats) -> tuple[Ints, Ints, Floats]:

@@ -26,6 +26,7 @@ MOST_POINTS = 1_000_000
 @dataclass(kw_only=True)
 class Report:
     published: dict[str, float | list[float]] = field(default_factory=dict)  # by column
+    published_file: str | None = None
     source: str | None = None  # of the published values
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:

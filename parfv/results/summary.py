@@ -1,6 +1,5 @@
 """What a run cost, and the software that made it."""
 
-import os
 import platform
 import resource
 import sys
@@ -9,9 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import mpi4py
 import numpy as np
-from mpi4py import MPI
 
 import parfv
 from parfv.arrays import Floats
@@ -95,20 +92,17 @@ def versions() -> dict[str, str]:
         "python": platform.python_version(),
         "numpy": np.__version__,
         "petsc": petsc.version(),
-        "mpi4py": mpi4py.__version__,
+        "mpi4py": world.BINDING_VERSION,
         "mpi": launcher.library(),
     }
 
 
 def machine() -> dict[str, Any]:
     """The ranks' hosts, and whether their times can be taken at face value."""
-    host = world.comm.Split_type(MPI.COMM_TYPE_SHARED)
-    cores = os.sched_getaffinity(0) if sys.platform == "linux" else range(os.cpu_count() or 1)
-    crowded = host.size > len(host.allreduce(set(cores), set.union))
-    hosts, crowded, compiled = world.total([host.rank == 0, crowded, len(cache.compiled)])
-    host.Free()
+    hosts, crowded = world.hosts()
+    compiled = world.anywhere(bool(cache.compiled))
     return {
-        "hosts": round(hosts),
-        "oversubscribed": bool(crowded),
-        "compiled_kernels": bool(compiled),
+        "hosts": hosts,
+        "oversubscribed": crowded,
+        "compiled_kernels": compiled,
     }

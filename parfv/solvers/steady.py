@@ -1,7 +1,7 @@
 """Iterating to the steady state, and deciding when to stop."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -19,9 +19,9 @@ from parfv.solvers.watch import ErrorEstimate, Watch
 
 log = logging.getLogger("parfv")
 Status = Literal["converged", "not-converged", "diverged", "finished", "interrupted"]
-Progress = Callable[[int, dict[str, float]], bool]  # returns whether to stop
 INTERRUPTED = "Stopped on request, after writing a checkpoint. Go on from it with --restart."
 _WORTH_KEEPING = 1e-4  # the residual above which backing off starts from the coarsest level again
+_SETTLED = 0.1  # the residual below which a stall shows a flow that only wanders
 _BALANCE = 1 / 30  # of the tolerance
 
 
@@ -31,6 +31,10 @@ class Outcome:
     iterations: int
     residuals: dict[str, float]
     message: str = ""
+
+
+# After each iteration or step it yields their count and its measures, and is sent whether to stop.
+Run = Generator[tuple[int, dict[str, float]], bool | None, Outcome]
 
 
 class Steady:
@@ -49,25 +53,24 @@ class Steady:
         """The flow's state is that of an earlier run. The limit on iterations counts from here."""
         self.iterations, self._resumed = iterations, True
 
-    def solve(self, progress: Progress) -> Outcome:
-        with np.errstate(all="ignore"):  # a blow-up is caught by its values
-            outcome = self._iterate(progress)
-            self.flow.centre_pressure()
-            self.flow.assemble()
+    def run(self) -> Run:
+        outcome = yield from self._iterate()
+        self.flow.centre_pressure()
+        self.flow.assemble()
         return outcome
 
-    def _iterate(self, progress: Progress) -> Outcome:
+    def _iterate(self) -> Run:
         method, settings, watch = self.method, self.settings, Watch(self.flow)
         if not self._resumed:
             method.start()
-        last = self.iterations + (settings.max_iterations or 0)
+        last, stalled = self.iterations + (settings.max_iterations or 0), False
         while True:
             iteration, residuals = self.iterations, self._measure()
             blew_up = watch.blew_up(
                 residuals.pop("worst"), self._gauge.scales, method.patience.fall
             )
             if not blew_up:
-                if progress(iteration, residuals):
+                if (yield iteration, residuals):
                     return Outcome("interrupted", iteration, residuals, INTERRUPTED)
                 if self._converged(residuals):
                     return Outcome("converged", iteration, residuals)
@@ -76,8 +79,9 @@ class Steady:
                         "not-converged", iteration, residuals, self._unfinished(residuals)
                     )
             if blew_up or watch.waited >= method.patience.steps:
+                stalled = stalled or not blew_up and watch.good_residual < _SETTLED
                 if not method.back_off():
-                    return self._give_up(watch, blew_up, iteration, residuals)
+                    return self._give_up(watch, blew_up, stalled, iteration, residuals)
                 event = "blew up" if blew_up else "stalled"
                 log.info("Cycle %d %s. Backing off to %s.", iteration, event, method.describe())
                 watch.go_back()
@@ -110,13 +114,19 @@ class Steady:
         )
 
     def _give_up(
-        self, watch: Watch, blew_up: bool, iteration: int, residuals: dict[str, float]
+        self,
+        watch: Watch,
+        blew_up: bool,
+        stalled: bool,
+        iteration: int,
+        residuals: dict[str, float],
     ) -> Outcome:
         flow = self.flow
         if blew_up:
             watch.go_back()
             residuals = self._measure()
             del residuals["worst"]
+        if blew_up and not stalled:  # a flow that some method kept bounded has not diverged
             assert watch.origin is not None
             message = (
                 f"The solution diverged at iteration {iteration}. It began near "

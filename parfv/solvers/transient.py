@@ -1,6 +1,7 @@
 """Marching in time, to the end or to a steady state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from parfv.solvers.fractional import FractionalStep
 from parfv.solvers.implicit import Implicit
 from parfv.solvers.inner import InnerSolvers
 from parfv.solvers.settings import Solver, Time
-from parfv.solvers.steady import INTERRUPTED, Outcome, Progress, Status
+from parfv.solvers.steady import INTERRUPTED, Outcome, Run, Status
 from parfv.solvers.stepsize import StepSize
 
 _WATCH_EVERY = 10  # steps
@@ -24,6 +25,7 @@ _EXPLICIT_COURANT = 5  # no explicit scheme survives it
 class Transient:
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         self.flow, self.settings, self.time, self.steps = flow, settings, time, 0
+        self.next_stop: Callable[[float], float] = lambda _: np.inf  # for a step to land on
         InnerSolvers(flow, settings, "step").try_options()
         self._step_size = StepSize(flow, time)
         self._step_size.check()
@@ -33,20 +35,16 @@ class Transient:
     def describe(self) -> str:
         return f"{self.time.scheme}, to t = {self.time.end:g}"
 
-    def solve(
-        self, progress: Progress, next_stop: Callable[[float], float] = lambda _: np.inf
-    ) -> Outcome:
-        """Steps land on the `next_stop` after each time. `progress` can ask to stop."""
-        with np.errstate(all="ignore"):  # a blow-up is caught by its values
-            status, message = self._march(progress, next_stop)
-            self.flow.centre_pressure()
-            self.flow.refresh()
+    def run(self) -> Run:
+        status, message = yield from self._march()
+        self.flow.centre_pressure()
+        self.flow.refresh()
         return Outcome(status, self.stepper.iterations, {}, message)
 
-    def _march(self, progress: Progress, next_stop: Callable[[float], float]) -> tuple[Status, str]:
+    def _march(self) -> Generator[Any, bool | None, tuple[Status, str]]:
         flow, guard = self.flow, _Guard(self.flow)
         while flow.time < self.time.end * (1 - 1e-12):
-            dt, time = self._fit(min(next_stop(flow.time), self.time.end))
+            dt, time = self._fit(min(self.next_stop(flow.time), self.time.end))
             before = flow.state.copy() if self.time.stop_when_steady else None
             self.stepper.step(dt, time)
             self.steps += 1
@@ -56,7 +54,7 @@ class Transient:
             )
             if guard.blew_up(lost, look=self.steps % _WATCH_EVERY == 0 or time == self.time.end):
                 return "diverged", guard.go_back(self.steps)
-            if progress(self.steps, {"t": time, "dt": dt, "Courant": courant}):
+            if (yield self.steps, {"t": time, "dt": dt, "Courant": courant}):
                 return "interrupted", INTERRUPTED
             if before is not None and self._is_steady(before, time / dt):
                 return "converged", ""

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ from tests.running import (
     ROOT,
     build,
     changed,
+    descendants,
     difference,
     meshed,
     parfv,
@@ -149,7 +151,9 @@ def endurance() -> Iterator[Row]:
             assert process.stdout
             next(line for line in process.stdout if b"cells in 2D" in line)
             time.sleep(random.uniform(0, 0.6))
-            _kill_tree(process.pid)
+            for pid in (*descendants(process.pid)[::-1], process.pid):
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
         reached.append(len((killed / "probe.csv").read_text().splitlines()))
     parfv("run", folder, "--out", killed, "--restart", "-n", 2)
     rows = [np.loadtxt(out / "probe.csv", delimiter=",", skiprows=1) for out in (whole, killed)]
@@ -171,10 +175,3 @@ def endurance() -> Iterator[Row]:
         "What": "Peak memory of 1,000 and of 10,000 steps",
         "Result": verdict(text, peaks[1] < 1.02 * peaks[0]),
     }
-
-
-def _kill_tree(pid: int) -> None:
-    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    for child in children:
-        _kill_tree(int(child))
-    os.kill(pid, signal.SIGKILL)

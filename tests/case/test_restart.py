@@ -81,7 +81,7 @@ def test_damage_falls_back_on_the_older_checkpoint_and_then_is_refused(tmp_path,
     run(CAVITY, tmp_path, output__checkpoint_every=0.15)
     expected, (_, newer) = rows(tmp_path), sorted((tmp_path / "checkpoints").iterdir())
     data = bytearray(newer.read_bytes())
-    data[len(data) // 2] ^= 1
+    data[-100] ^= 1
     newer.write_bytes(data)
     run(CAVITY, tmp_path, restart=True)
     assert f"{newer} is damaged" in caplog.text
@@ -103,7 +103,7 @@ def test_a_checkpoint_of_another_mesh_is_refused(mesh, tmp_path):
 def test_a_checkpoint_of_format_1_still_opens(tmp_path):
     case = changed(CAVITY, mesh=box(4, 3), solver__tolerance=1e-10)
     (tmp_path / "checkpoints").mkdir()
-    shutil.copy(Path(__file__).with_name("format-1.npz"), tmp_path / "checkpoints/000001.npz")
+    shutil.copy(Path(__file__).with_name("format-1.h5"), tmp_path / "checkpoints/000001.h5")
     run(case, tmp_path, restart=True)
     run(case, tmp_path / "whole")
     np.testing.assert_allclose(rows(tmp_path), rows(tmp_path / "whole")[10:], atol=1e-8)

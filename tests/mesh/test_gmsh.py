@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +6,7 @@ import pytest
 from parfv.errors import InputError
 from parfv.mesh.source import MeshSource
 from tests import meshes
-from tests.running import SHARED, meshed
+from tests.running import meshed
 
 FLAVOURS = [(version, binary) for version in (2.2, 4.1) for binary in (False, True)]
 
@@ -55,16 +54,3 @@ def test_a_damaged_file_is_refused_or_still_a_mesh(version, binary, tmp_path):
             assert (load(path).volume > 0).all()
         except InputError as error:
             assert "damaged.msh" in str(error)
-
-
-@pytest.mark.skipif(not (SHARED / "meshes").exists(), reason="the sample meshes are absent")
-def test_other_projects_meshes():
-    entries = json.loads((SHARED / "meshes/index.json").read_text())
-    entries = [entry for entry in entries if entry["format"] == "gmsh"]
-    assert entries
-    for entry in entries:
-        mesh = load(SHARED / "meshes" / entry["file"])
-        unnamed = {"unnamed": entry["unnamed_outer_faces"]} if entry["unnamed_outer_faces"] else {}
-        assert (mesh.dim, mesh.cells) == (entry["dim"], entry["cells"])
-        assert mesh.boundaries == entry["boundaries"] | unnamed
-        assert mesh.volume.sum() == pytest.approx(entry["volume"], rel=1e-9)

@@ -1,0 +1,105 @@
+"""An output folder's files, as far as a run has written them."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.errors import InputError
+from parfv.mesh.elements import DIMENSIONS, Elements, Polyhedra
+from parfv.mesh.lists import Lists
+from parfv.results.files import PROGRESS, RUN
+
+
+@dataclass
+class Results:
+    folder: Path
+    run: dict[str, Any]  # what was known at the start
+    summary: dict[str, Any]  # empty until the run has ended
+
+    @classmethod
+    def open(cls, folder: Path) -> "Results":
+        places = [folder, folder / "results", folder.parent, folder.parent / "results"]
+        found = next((p for p in places[: 2 + 2 * folder.is_file()] if (p / RUN).is_file()), None)
+        if not found:
+            raise InputError(f"{folder} holds no results. Give the output folder of parfv run.")
+        ended = found / "summary.json"
+        fresh = ended.is_file() and ended.stat().st_mtime >= (found / RUN).stat().st_mtime
+        return cls(found, _json(found / RUN), _json(ended) if fresh else {})
+
+    @property
+    def transient(self) -> bool:
+        return "time" in self.run["case"]
+
+    def progress(self) -> dict[str, Floats]:
+        return _columns(self.folder / PROGRESS)
+
+    def report(self, name: str) -> dict[str, Floats]:
+        return _columns(self.folder / f"{name}.csv") if self.summary or self.transient else {}
+
+    def fields(self) -> tuple[Elements, dict[str, Floats], str] | None:
+        """The newest fields, and when they are of."""
+        path, moment, index = (
+            self.folder / "fields.vtkhdf",
+            "",
+            self.folder / "fields.vtkhdf.series",
+        )
+        if not self.summary:
+            if not index.is_file():
+                return None
+            last = _json(index)["files"][-1]
+            path, moment = (
+                self.folder / last["name"],
+                f"At {'t =' if self.transient else 'iteration'} {last['time']:g}",
+            )
+        try:
+            return *_vtkhdf(path), moment
+        except (OSError, KeyError):
+            raise InputError(f"{path} is missing or damaged. Run the case again.") from None
+
+
+def _json(path: Path) -> dict[str, Any]:
+    try:
+        return json.loads(path.read_text())
+    except (OSError, ValueError):
+        raise InputError(f"{path} is damaged. Run the case again.") from None
+
+
+def _columns(path: Path) -> dict[str, Floats]:
+    """A last line with no end is still being written."""
+    lines = path.read_text("utf-8").split("\n")[:-1] if path.is_file() else []
+    if len(lines) < 2:
+        return {}
+    try:
+        return dict(
+            zip(lines[0].split(","), np.loadtxt(lines[1:], delimiter=",", ndmin=2).T, strict=True)
+        )
+    except ValueError:
+        raise InputError(
+            f"{path} holds something other than its numbers. Run the case again."
+        ) from None
+
+
+def _vtkhdf(path: Path) -> tuple[Elements, dict[str, Floats]]:
+    import h5py
+
+    with h5py.File(path, locking=False) as file:
+        root = file["VTKHDF"]
+
+        def lists(kind: str) -> Lists:
+            return Lists(root[f"{kind}Offsets"][:], root[f"{kind}Connectivity"][:].astype(np.int32))
+
+        shapes = root["Types"][:]
+        dim = DIMENSIONS[shapes[0]]
+        mesh = Elements(np.ascontiguousarray(root["Points"][:, :dim]), shapes, lists(""), {})
+        if "FaceOffsets" in root:
+            mesh.polyhedra = Polyhedra(root["PolyhedronOffsets"][:], lists("Face"))
+        arrays = {
+            name: data[:]
+            for name, data in root["CellData"].items()
+            if name not in ("rank", "cell_id")
+        }
+    return mesh, {name: a[:, :dim] if a.ndim > 1 else a for name, a in arrays.items()}

@@ -1,0 +1,158 @@
+import numpy as np
+import pytest
+import pyvista
+
+from parfv.errors import InputError
+from parfv.mesh.nearest import distances
+from parfv.physics.turbulence.laws import spalding
+from tests import meshes
+from tests.problems import (
+    WALL,
+    box,
+    dean,
+    friction,
+    gnielinski,
+    heated_duct,
+    nusselt,
+    periodic,
+    prandtl,
+    through,
+    turbulent_duct,
+)
+from tests.running import build, changed, difference, meshed, solve, solve_alone
+
+SST, K_EPSILON = MODELS = ["k-omega-sst", "k-epsilon"]
+
+
+def turbulent(case, model=SST):
+    return changed(case, turbulence={"model": model})
+
+
+def test_spaldings_law_is_inverted():
+    u = np.geomspace(1e-4, 35, 50)
+    x = 0.41 * u
+    y = u + (np.expm1(x) - x - x**2 / 2 - x**3 / 6) / 9.8
+    np.testing.assert_allclose(spalding(u * y)[0], y / u, rtol=1e-9)
+
+
+def test_a_resolved_channel_has_the_bulk_speed_of_the_dns():
+    assert (2 / friction(solve(turbulent_duct(SST, 13764, 0.5)))) ** 0.5 == pytest.approx(
+        17.545, rel=0.03
+    )
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_friction_and_heat_transfer_in_ducts(model):
+    assert friction(solve(turbulent_duct(model, 1e5, 40))) == pytest.approx(dean(1e5), rel=0.07)
+    run = solve(heated_duct(model, 1e5, 40))
+    assert friction(run) == pytest.approx(prandtl(1e5) / 4, rel=0.07)
+    assert nusselt(run, 1e5) == pytest.approx(gnielinski(1e5), rel=0.1)
+
+
+def test_sst_holds_at_any_wall_spacing():
+    found = [friction(solve(turbulent_duct(SST, 1e5, y_plus))) for y_plus in (1, 2, 5, 12, 100)]
+    assert max(found) < 1.07 * min(found)
+
+
+@pytest.mark.parametrize(
+    "model, scheme", [(K_EPSILON, "bdf2"), (SST, "bdf2"), (SST, "crank-nicolson")]
+)
+def test_uniform_turbulence_decays_as_its_equations_say(model, scheme):
+    case = {
+        "mesh": box(3, 3),
+        "fluid": {"density": 2, "viscosity": 1e-6},
+        "boundary": periodic("x", "y"),
+    }
+    run = solve(
+        turbulent(case, model),
+        initial={"k": 1, "epsilon": 1},
+        time={"end": 2, "step": 0.01, "scheme": scheme},
+    )
+    excess = 0.92 if model == K_EPSILON else 0.0828 / 0.09
+    assert run.k == pytest.approx((1 + 2 * excess) ** (-1 / excess), rel=1e-3)
+
+
+def test_marching_reaches_the_steady_flow():
+    case = turbulent(through(box(20, 10, size=[4, 1]), 1e-4, [1, 0]))
+    marched, steady = solve(case, time={"end": 40}), solve(case)
+    assert difference(marched.U, steady.U) < 1e-3 and difference(marched.k, steady.k) < 1e-2
+
+
+def test_a_solid_wall_acts_as_a_boundary_does():
+    heat = {"conductivity": 1e-5, "specific_heat": 1}
+    case = turbulent(through(box(20, 10, size=[8, 1]), 1e-5, [1, 0]))
+    case = changed(
+        case,
+        fluid=case["fluid"] | heat,
+        boundary__xmin__temperature=0,
+        boundary__ymax=WALL | {"temperature": 1},
+    )
+    wall = {"lid": {"solid": True, "where": "y > 1", "conductivity": 1e4}}
+    thick = changed(
+        case,
+        mesh=box(20, 12, size=[8, 1.2]),
+        material=wall,
+        boundary__end=WALL | {"where": "x < 1e-9 and y > 1"},
+    )
+    plain, lined = solve(case), solve(thick)
+    assert difference(lined.U[:200], plain.U) < 1e-3 and difference(lined.T[:200], plain.T) < 1e-2
+
+
+@pytest.mark.parametrize("corners", [2, 3])
+def test_the_nearest_facet_is_found(corners):
+    random = np.random.default_rng(corners)
+    facets = random.random((60, 1, corners)) + 0.2 * random.random((60, corners, corners))
+    points, weights = random.uniform(-1, 2, (40, corners)), random.dirichlet([0.2] * corners, 3000)
+    sampled = np.linalg.norm(points[:, None, None] - weights @ facets, axis=3).min(axis=(1, 2))
+    assert (np.abs(sampled - distances(points, facets) - 1e-3) <= 1e-3 + 1e-12).all()
+
+
+@pytest.mark.mpi
+def test_the_wall_distance_is_exact_across_ranks_and_periods():
+    mesh = box(12, 12, 3) | {"cut_out": {"post": "abs(x - 0.25) < 0.16 and abs(y - 0.25) < 0.16"}}
+    case = {
+        "mesh": mesh,
+        "fluid": {"density": 1, "viscosity": 1e-5},
+        "boundary": periodic("x", "y", "z") | {"post": WALL},
+    }
+    flow = build(turbulent(case)).flow
+    gap = abs((flow.grid.centre[: flow.grid.cells, :2] + 0.25) % 1 - 0.5) - 1 / 6
+    np.testing.assert_allclose(flow.model.distance[: flow.grid.cells], np.hypot(*gap.clip(0).T))
+
+
+@pytest.mark.mpi(min_size=4)
+@pytest.mark.parametrize("model", MODELS)
+def test_a_bend_gives_the_same_fields_on_any_rank_count(model):
+    case = changed(
+        turbulent(through(meshed(meshes.bend, 0.35, 2), 1e-5, [1, 0, 0]), model),
+        solver__tolerance=1e-9,
+    )
+    run, alone = solve(case), solve_alone(case)
+    assert (
+        difference(run.U, alone.U) < 1e-7 and difference(run.k, alone.k) < 1e-6 and run.k.min() > 0
+    )
+
+
+def test_walls_are_written_and_an_unsuitable_spacing_is_pointed_out(tmp_path, caplog):
+    simulation = build(turbulent_duct(K_EPSILON, 1e5, 5))
+    summary = simulation.write(simulation.solve(), tmp_path)
+    assert "y+ is below 20 on 100%" in caplog.text
+    assert pyvista.read(tmp_path / "walls.vtkhdf")["y_plus"] == pytest.approx(
+        summary["y_plus"]["mean"], rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    "changes, message",
+    [
+        ({"boundary__xmin__k": -1}, r"boundary.xmin.k is -1, but it must be positive"),
+        ({"initial__omega": "x - 0.5"}, r"initial.omega is -0.375"),
+        ({"boundary__xmin__intensity": 5}, "is a fraction"),
+        ({"boundary__xmin__omega": 1, "boundary__xmin__length": 1}, "Keep one"),
+        ({"time": {"end": 1, "scheme": "fractional-step"}}, "cannot go with the fractional step"),
+        ({"turbulence__model": "laminar", "initial__k": 1}, "turbulence.model is missing"),
+    ],
+)
+def test_mistakes_are_named(changes, message):
+    with pytest.raises(InputError, match=message):
+        build(turbulent(through(box(4, 4), 1e-5, [1, 0])), **changes)

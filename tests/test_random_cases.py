@@ -1,0 +1,101 @@
+"""Small cases drawn from the whole table of options."""
+
+import os
+import random
+
+import pytest
+
+from parfv.errors import InputError
+from parfv.fv.convection import CONVECTION
+from parfv.fv.diffusion import NON_ORTHOGONAL
+from parfv.fv.gradients import GRADIENTS
+from parfv.fv.limiters import LIMITERS
+from parfv.physics.continuity import FACE_COEFFICIENTS
+from parfv.solvers.settings import MARCHING, RELAXATION, SCHEMES
+from tests import meshes
+from tests.problems import WALL, box, periodic
+from tests.running import build, changed, meshed, solve, solve_alone
+
+SEEDS = range(int(os.environ.get("PARFV_RANDOM_CASES", 6)))
+BUILT_IN = list(CONVECTION)[: list(CONVECTION).index("superbee")]  # it may have no steady state
+MESHES = [
+    (2, lambda: box(7, 6, stretch=1)),
+    (2, lambda: box(7, 6) | {"geometry": "axisymmetric"}),
+    (2, lambda: meshed(meshes.repeating, 0.2)),
+    (2, lambda: {"voronoi": {"spacing": 0.3, "size": [1, 1]}, "refine": 1}),
+    (3, lambda: box(4, 4, 3)),
+    (3, lambda: meshed(meshes.mixed, 2) | {"scale": 0.5}),
+    (3, lambda: {"voronoi": {"spacing": 0.3, "size": [1, 1, 1]}}),
+]
+
+
+def draw(seed):
+    chance = random.Random(seed)
+    pick, (dim, mesh) = chance.choice, chance.choice(MESHES)
+    along = [1, 0, 0][:dim]
+    drive = pick(
+        [
+            {"ymax": WALL | {"velocity": along}},
+            periodic("x") | {"ymax": WALL | {"velocity": along}},
+            {
+                "xmin": {"type": "inlet", "velocity": along},
+                "xmax": {"type": pick(["outlet", "pressure", "outflow"])},
+            },
+        ]
+    )
+    case = {
+        "mesh": mesh(),
+        "fluid": {"density": 2, "viscosity": 0.1},
+        "boundary": {"default": WALL} | drive,
+    }
+    case["schemes"] = {"convection": pick(BUILT_IN), "gradient": pick(list(GRADIENTS))}
+    case["solver"] = {"tolerance": 1e-10, "face_coefficient": pick(list(FACE_COEFFICIENTS))}
+    heat = {
+        "fluid__conductivity": 0.2,
+        "fluid__specific_heat": 1,
+        "boundary__default__temperature": "x + y",
+    }
+    heat |= (
+        {"boundary__xmin__temperature": 0}
+        if "xmax" in drive
+        else {"boundary__ymax__temperature": 1}
+    )
+    lift = {"fluid__gravity": along, "fluid__expansion": 1, "fluid__reference_temperature": 0}
+    solid = {
+        "material__block": {
+            "solid": True,
+            "where": "hypot(x - 0.5, y - 0.3) < 0.2",
+            "conductivity": 3,
+            "density": 1,
+            "specific_heat": 2,
+        }
+    }
+    steady = {"solver__algorithm": pick([*RELAXATION] * 3 + [*MARCHING])}
+    marched = {"time": {"end": 0.003, "step": 0.001, "scheme": pick(SCHEMES)}}
+    for share, changes in (
+        (1, pick([steady, marched])),
+        (0.6, heat | pick([{}, lift, solid])),
+        (0.25, {"scalar__c": {"diffusivity": 0.1, "source": "x - c"}}),
+        (0.2, {"turbulence__model": pick(["k-epsilon", "k-omega-sst"]), "fluid__viscosity": 1e-3}),
+        (0.25, {"schemes__limiter": pick(list(LIMITERS))}),
+        (0.3, {"schemes__non_orthogonal": pick(list(NON_ORTHOGONAL))}),
+        (0.1, {"schemes__arrangement": "staggered", "schemes__convection": "symmetric"}),
+    ):
+        case = changed(case, **changes) if chance.random() < share else case
+    return case
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("number", SEEDS)
+def test_a_random_case_gives_the_one_rank_answer_or_is_refused_by_name(number):
+    from parfv.parallel import world
+
+    case = draw(100 * number + world.size)
+    try:
+        build(case)
+    except InputError as error:
+        assert any(f" {table}." in str(error) for table in case), error
+        return
+    run, alone = solve(case), solve_alone(case)
+    for name in {"U", "T", "c", "k"} & set(vars(run)):
+        assert vars(run)[name] == pytest.approx(vars(alone)[name], abs=1e-7), case
