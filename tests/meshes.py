@@ -4,6 +4,7 @@ from contextlib import contextmanager
 
 import gmsh
 import numpy as np
+from scipy.spatial import Delaunay
 
 from parfv.mesh.box import Box
 from parfv.mesh.elements import Elements
@@ -235,7 +236,16 @@ def bend(path, h, layers=4):
     return write_text(path, mesh)
 
 
-def slivers(path, n, seed=0):
-    """Tetrahedra in a 2 × 1 × 1 box, left as Delaunay's method makes them."""
-    options = {"Optimize": 0, "Smoothing": 0, "RandomSeed": seed + 1}
-    return simplices(path, 1 / n, (2, 1, 1), **options)
+def slivers(path, n, seed=0, shake=0.25):
+    """Delaunay's tetrahedra in a 2 × 1 × 1 box, on nodes that were shaken by `shake` of a cell."""
+    mesh = read_elements(simplices(path, 1 / n, (2, 1, 1)))
+    points = mesh.points
+    free = (points > 1e-9) & (points < np.array([2, 1, 1]) - 1e-9)
+    points += free * np.random.default_rng(seed).uniform(-shake, shake, points.shape) / n
+    corners = Delaunay(points).simplices
+    corners = corners[abs(np.linalg.det(points[corners[:, 1:]] - points[corners[:, :1]])) > 1e-14]
+    mesh = Elements(points, np.full(len(corners), 10), Lists.from_rows(corners), {})
+    outer = outer_sides(mesh)
+    ends = {"xmin": points[:, 0] < 1e-9, "xmax": points[:, 0] > 2 - 1e-9}
+    mesh.groups = {name: outer.take(outer.within(nodes)) for name, nodes in ends.items()}
+    return write_text(path, mesh)

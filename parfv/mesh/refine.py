@@ -12,6 +12,7 @@ import numpy as np
 from parfv.arrays import Ints, offsets
 from parfv.mesh import elements as shape
 from parfv.mesh.elements import CORNERS, Elements, shapes_of_faces
+from parfv.mesh.graph import number_distinct
 from parfv.mesh.lists import Lists, match, spans
 from parfv.mesh.mending import reshaped
 
@@ -134,8 +135,8 @@ def _by_corners(elements: Elements) -> tuple[_Children, Ints]:
     twin = np.empty(n, np.int64)
     twin[np.lexsort((b, a, cell))] = np.lexsort((a, b, cell))
     inner = np.stack([outer[:, 1], outer[twin, 2], len(fans.sources) + cell, outer[:, 2]], axis=1)
-    order = np.lexsort((a, cell))
-    begins = np.flatnonzero(np.diff(a[order], prepend=-1) | np.diff(cell[order], prepend=-1))
+    child, corner = number_distinct(cell, a)
+    order = np.argsort(child, kind="stable")
     faces = Lists.from_rows(np.hstack([outer, inner])[order].reshape(-1, 4), np.int64)
     sources = Lists.join([fans.sources, elements.corners])
-    return _Children(cell[order[begins]], faces, sources), 2 * np.append(begins, n)
+    return _Children(cell[corner], faces, sources), 2 * offsets(np.bincount(child))

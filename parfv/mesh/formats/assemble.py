@@ -8,9 +8,10 @@ from parfv.arrays import INDEX, Floats, Ints, offsets
 from parfv.errors import InputError, place
 from parfv.mesh.elements import CORNERS, DIMENSIONS, POLYGON, POLYHEDRON, Elements, Polyhedra
 from parfv.mesh.formats.numbers import damaged
-from parfv.mesh.geometry import face_geometry
-from parfv.mesh.lists import Lists, match
-from parfv.mesh.mending import facing, outer_sides, reshaped
+from parfv.mesh.geometry import cell_geometry
+from parfv.mesh.graph import number_distinct
+from parfv.mesh.lists import Lists, match, spans
+from parfv.mesh.mending import outer_sides, reshaped
 from parfv.mesh.polyhedra import from_faces
 
 
@@ -161,8 +162,7 @@ def by_faces(
     listed = [sides[cells.ravel()[sides] >= 0] for sides in listed]
     side = np.concatenate([np.empty(0, int), *listed])
     outer, cell = faces.take(side % len(faces)), cells.ravel()[side]
-    inside = elements.corners.take(cell).means(elements.points)
-    facing(elements.points, outer, face_geometry(elements.points, outer)[1] - inside)
+    outer = _seen_from(elements, cell, outer)
     same, first = match([outer])
     coupled = np.bincount(same, region[cell] != region[cell[first[same]]])[same] > 0
     places = np.split(np.arange(len(side)), np.cumsum(list(map(len, listed)), dtype=int))
@@ -171,3 +171,16 @@ def by_faces(
             elements.groups[name] = outer.take(members)
             elements.one_sided += (name,) * (not coupled[members].any())
     return elements
+
+
+def _seen_from(elements: Elements, cell: Ints, faces: Lists) -> Lists:
+    """Each face as its cell has it, turned outwards."""
+    cells, place = np.unique(cell, return_inverse=True)
+    beside = replace(elements, groups={}, regions={}).take(cells)
+    (first, sides), nodes = beside[0].sides(), beside[1]
+    inverted = cell_geometry(beside[0].points, first, sides)[0] < 0
+    sides.reverse(spans(first, np.flatnonzero(inverted)))
+    sides = sides.through(nodes.astype(INDEX))
+    holder = np.append(np.repeat(np.arange(len(cells)), np.diff(first)), place)
+    number, earliest = number_distinct(match([sides, faces])[0], holder)
+    return Lists.join([sides, faces]).take(earliest[number[len(sides) :]])
