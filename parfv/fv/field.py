@@ -4,7 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, per_row
 from parfv.fv.conditions import Conditions
 from parfv.fv.gradients import Closure, GradientScheme, LeastSquares, gauss
 from parfv.fv.kinks import Kinks
@@ -98,6 +98,9 @@ class Field:
         self._previous, self.gradient = self.gradient, self._previous
         if self.fit:  # its boundary values are already exact for a linear field
             gauss(self.grid.flat, self.values, self.slope, self._previous, self.gradient)
+            cells, trust = self.grid.slivers
+            fitted = self._previous[cells]
+            self.gradient[cells] = fitted + per_row(trust, fitted) * (self.gradient[cells] - fitted)
         else:
             self._estimate_gradient(self._previous)
         if self._damped:

@@ -153,6 +153,12 @@ def skewness(grid: Grid, f: int) -> Value:
     return grid.face_centre[f] - between(grid, f, grid.centre)
 
 
+def limited_skewness(grid: Grid, f: int) -> Value:
+    """The same, cut back where it is longer than d, beyond which a correction is unstable."""
+    m, d = skewness(grid, f), grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
+    return m * (dot(d, d) / max(dot(m, m), dot(d, d)))
+
+
 @kernel
 def gauss(
     grid: Grid, values: Floats, slope: Floats | None, previous: Floats | None, gradient: Floats

@@ -13,7 +13,7 @@ from parfv.arrays import Floats, Ints, Mask, Value, dot_rows
 from parfv.fv.conditions import FIXED, FLUX, OPENING, OUTLET, SLIP, Conditions, NormalPart
 from parfv.fv.convection import ConvectionScheme, Face, is_bounded
 from parfv.fv.field import Field
-from parfv.fv.gradients import between, skewness
+from parfv.fv.gradients import between, limited_skewness
 from parfv.fv.limiters import Envelope, LimitedGradient
 from parfv.fv.schemes import FieldSchemes
 from parfv.kernels import at, dot, kernel, maximum, minimum, norm, zero
@@ -176,7 +176,7 @@ def _interior_faces(
         normal_gradient = a * (phi[N] - phi[P])
         if grid.skewed:
             across = grid.area[f] - a * (grid.centre[N] - grid.centre[P])
-            to_centroid = a * dot(skewness(grid, f), gradient[N] - gradient[P])
+            to_centroid = a * dot(limited_skewness(grid, f), gradient[N] - gradient[P])
             if kinks is not None:
                 to_centroid *= 1 - kinks[f]
             correction = dot(across, between(grid, f, gradient)) + to_centroid

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 import partition
-from parfv.arrays import INDEX, Floats, Ints, Mask, offsets
+from parfv.arrays import INDEX, Floats, Ints, Mask, dot_rows, offsets
 from parfv.errors import InputError
 from parfv.mesh.elements import PYRAMID, TETRAHEDRON, Elements
 from parfv.mesh.graph import Graph, front_order
@@ -21,6 +21,7 @@ from parfv.parallel.halo import Halo
 from parfv.parallel.pieces import Piece
 from parfv.parallel.views import revolved
 
+_ASKEW = 1.01  # of the distance between two cells, from its middle to their face
 _ROUND_OFF = 1e-9  # a mesh that is orthogonal to within this gets no corrections
 
 
@@ -116,12 +117,17 @@ def _keep(make: Callable[[], Piece], order: Ints | None) -> Callable[[], tuple[E
 
 
 def _poorly_surrounded(mesh: Mesh, contacts: Contacts, met: Ints) -> Mask | None:
-    """The cells whose face neighbours are too few for a stable gradient."""
-    ends = np.concatenate(
-        [mesh.owner[: mesh.interior], mesh.neighbour, mesh.owner[mesh.interior + met]]
-    )
+    """The cells whose face neighbours are too few, or too far askew, for a stable gradient."""
+    faces = np.append(np.arange(mesh.interior), mesh.interior + met)
+    P, N = mesh.owner[faces], mesh.neighbour
     wide = np.isin(mesh.elements.shapes, (TETRAHEDRON, PYRAMID))
-    wide |= np.bincount(ends, minlength=mesh.cells) < mesh.dim
+    wide |= np.bincount(np.append(P, N), minlength=mesh.cells) < mesh.dim
+    if not wide.all():
+        own = mesh.centre.take(P, axis=0)
+        d = np.concatenate([mesh.centre.take(N, axis=0), contacts.centre[met]]) - own
+        miss = mesh.face_centre.take(faces, axis=0) - own - d / 2
+        askew = dot_rows(miss, miss) > _ASKEW**2 * dot_rows(d, d)
+        wide[P[askew]] = wide[N[askew[: len(N)]]] = True
     return wide if world.anywhere(wide.any()) else None
 
 

@@ -11,6 +11,8 @@ from parfv.mesh.graph import Graph
 from parfv.parallel import world
 from parfv.parallel.halo import Halo
 
+_TOLERATED = 2.5  # Σ |S| |m| / V, which is about 1 on good tetrahedra
+
 
 @dataclass(frozen=True, eq=False)
 class Grid(Record):
@@ -81,6 +83,19 @@ class Grid(Record):
         return world.total(self.boundary_size.sum())
 
     @cached_property
+    def slivers(self) -> tuple[Ints, Floats]:
+        """The owned cells in which Gauss's theorem magnifies errors, and how far to trust it there.
+
+        An error in interpolating along a skewness m reaches the gradient times Σ |S| |m| / V.
+        """
+        if not self.skewed:
+            return np.empty(0, INDEX), np.empty(0)
+        flat, error = self.flat, np.zeros(self.first_boundary)
+        _skewness_error(flat, error)
+        trust = _TOLERATED * flat.volume[: self.cells] / (error[: self.cells] + 1e-200)
+        return np.flatnonzero(trust < 1), trust[trust < 1]
+
+    @cached_property
     def numbers(self) -> Ints:
         """Each owned and halo cell's row in a distributed matrix."""
         numbers = world.before(self.cells) + np.arange(self.first_boundary)
@@ -109,6 +124,15 @@ class Grid(Record):
         wide = Graph(np.zeros(self.cells + 1, np.int64), np.empty(room, INDEX), np.empty(0, INDEX))
         _widen(near, self.wide, np.full(self.slots, -1, INDEX), wide)
         return Graph(wide.start, wide.other[: wide.start[-1]].copy(), wide.edge)
+
+
+@kernel
+def _skewness_error(grid: Grid, error: Floats) -> None:
+    for f in range(grid.interior):
+        P, N = grid.owner[f], grid.neighbour[f]
+        m = grid.face_centre[f] - grid.centre[P] - grid.weight[f] * (grid.centre[N] - grid.centre[P])
+        error[P] += norm(grid.area[f]) * norm(m)
+        error[N] += norm(grid.area[f]) * norm(m)
 
 
 @kernel

@@ -19,7 +19,7 @@ import numpy as np
 from parfv.arrays import INDEX, Floats, Ints, Value
 from parfv.fv.conditions import FIXED
 from parfv.fv.field import Field
-from parfv.fv.gradients import between, face_jump, skewness
+from parfv.fv.gradients import between, face_jump, limited_skewness
 from parfv.kernels import dot, kernel, norm
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity, couple
@@ -172,6 +172,8 @@ class Continuity:
         grid, push = self.grid, self.pressure.gradient  # V ∇p′ borrows what is now out of date
         push[...] = 0
         _correct_faces(grid, self.open, self._coefficient, self.correction, self.flux, push)
+        cells, trust = grid.slivers
+        push[cells] *= trust[:, None]
         fields = self.velocity.values, self.pressure.values
         _correct_cells(grid, self.response, push, relaxation, self.correction, *fields)
 
@@ -231,12 +233,19 @@ def _excess(grid: Grid, f: int, density: float, U: Floats, grad_U: Floats, flux:
     """e on an interior face."""
     velocity = between(grid, f, U)
     if grid.skewed:
-        velocity += dot(skewness(grid, f), between(grid, f, grad_U))
+        velocity += dot(limited_skewness(grid, f), between(grid, f, grad_U))
     return flux[f] - density * dot(velocity, grid.area[f])
 
 
 def _open_excess(grid: Grid, f: int, density: float, U: Floats, flux: Floats) -> float:
     return flux[f] - density * dot(U[grid.neighbour[f]], grid.area[f])
+
+
+def _felt(grid: Grid, f: int, mobility: Floats, grad_p: Floats) -> Value:
+    """(∇p)_f = (D ∇p)_f / D_f. A sliver's gradient is wild, but its D is as small as its volume."""
+    P, N = grid.owner[f], grid.neighbour[f]
+    share = grid.weight[f] * mobility[N] / between(grid, f, mobility)
+    return grad_p[P] + share * (grad_p[N] - grad_p[P])
 
 
 def _push(grid: Grid, f: int, p: Floats, force: Floats | None, grad_p: Value) -> float:
@@ -271,7 +280,7 @@ def _rhie_chow(
     residual: Floats,
 ) -> None:
     for f in range(grid.interior):
-        push = _push(grid, f, p, force, between(grid, f, grad_p))
+        push = _push(grid, f, p, force, _felt(grid, f, mobility, grad_p))
         e = _settled(density * between(grid, f, mobility), push, tau, past, f)
         residual[f] = e - _excess(grid, f, density, U, grad_U, flux)
     for i in range(len(open_faces)):
@@ -306,7 +315,7 @@ def _rate(
     rate: Floats,
 ) -> None:
     for f in range(grid.interior):
-        total = _push(grid, f, p, force, between(grid, f, grad_p))
+        total = _push(grid, f, p, force, _felt(grid, f, mobility, grad_p))
         total -= _excess(grid, f, density, U, grad_U, flux) / (density * between(grid, f, mobility))
         if acceleration is not None:
             total += density * dot(between(grid, f, acceleration), grid.area[f])

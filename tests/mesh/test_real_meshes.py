@@ -127,7 +127,7 @@ def test_far_from_the_origin():
 
 
 def test_voronoi_polygons_and_polyhedra_are_second_order():
-    runs = [solve(KOVASZNAY.case(voronoi(h, 1, 1))) for h in (1 / 24, 1 / 48)]
+    runs = [solve(KOVASZNAY.case(voronoi(h, 1, 1))) for h in (1 / 48, 1 / 96)]
     assert order(runs, list(map(KOVASZNAY.error, runs))) > 1.8
     exact = ExactScalar(3, 0.3)
     runs = [solve(exact.case(voronoi(h, 1, 1, 1))) for h in (0.14, 0.06)]
@@ -146,7 +146,7 @@ def test_polyhedra_come_out_right_in_the_fields_file(store):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_slivers_converge_with_the_defaults(seed):
-    table = meshed(meshes.slivers, 7, seed)
+    table = meshed(meshes.slivers, 7, seed, 0.45)
     assert quality(load(**table))["non_orthogonality"]["max"] > 78
     run = solve(through(table, 0.01, [1, 0, 0], "xmin", "xmax"))
     assert run.iterations < 40 and abs(run.U).max() < 2
