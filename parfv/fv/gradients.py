@@ -14,6 +14,8 @@ from parfv.kernels import dot, kernel, norm, outer, zero
 from parfv.mesh.graph import Graph
 from parfv.parallel.grid import Grid
 
+_REACH = 0.7**2
+
 
 @dataclass(frozen=True)
 class GradientScheme:
@@ -154,9 +156,10 @@ def skewness(grid: Grid, f: int) -> Value:
 
 
 def limited_skewness(grid: Grid, f: int) -> Value:
-    """The same, cut back where it is longer than d, beyond which a correction is unstable."""
+    """The same, cut back where it is nearly as long as d, beyond which a correction is unstable."""
     m, d = skewness(grid, f), grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
-    return m * (dot(d, d) / max(dot(m, m), dot(d, d)))
+    share = _REACH * dot(d, d) / max(dot(m, m), _REACH * dot(d, d))
+    return share * share * m
 
 
 @kernel

@@ -187,7 +187,7 @@ def _interior_faces(
 
         U, D, w = (P, N, grid.weight[f]) if F >= 0 else (N, P, 1 - grid.weight[f])
         d = grid.centre[D] - grid.centre[U]
-        r = grid.face_centre[f] - grid.centre[U] if grid.skewed else w * d
+        r = w * d + limited_skewness(grid, f) if grid.skewed else w * d
         low = high = phi[U]
         if least is not None:
             low, high = _bounds(phi, least, most, U, D)

@@ -7,7 +7,7 @@ import numpy as np
 import partition
 from parfv.arrays import INDEX, Floats, Ints, Mask, dot_rows, offsets
 from parfv.errors import InputError
-from parfv.mesh.elements import PYRAMID, TETRAHEDRON, Elements
+from parfv.mesh.elements import PYRAMID, TETRAHEDRON, TRIANGLE, Elements
 from parfv.mesh.graph import Graph, front_order
 from parfv.mesh.lists import Lists
 from parfv.mesh.model import UNNAMED, Mesh, Names, zones
@@ -119,15 +119,18 @@ def _keep(make: Callable[[], Piece], order: Ints | None) -> Callable[[], tuple[E
 def _poorly_surrounded(mesh: Mesh, contacts: Contacts, met: Ints) -> Mask | None:
     """The cells whose face neighbours are too few, or too far askew, for a stable gradient."""
     faces = np.append(np.arange(mesh.interior), mesh.interior + met)
-    P, N = mesh.owner[faces], mesh.neighbour
-    wide = np.isin(mesh.elements.shapes, (TETRAHEDRON, PYRAMID))
+    P, N, shapes = mesh.owner[faces], mesh.neighbour, mesh.elements.shapes
+    wide = np.isin(shapes, (TETRAHEDRON, PYRAMID))
     wide |= np.bincount(np.append(P, N), minlength=mesh.cells) < mesh.dim
+    askew = np.zeros(len(faces), bool)
     if not wide.all():
         own = mesh.centre.take(P, axis=0)
         d = np.concatenate([mesh.centre.take(N, axis=0), contacts.centre[met]]) - own
         miss = mesh.face_centre.take(faces, axis=0) - own - d / 2
         askew = dot_rows(miss, miss) > _ASKEW**2 * dot_rows(d, d)
-        wide[P[askew]] = wide[N[askew[: len(N)]]] = True
+    wide[P[askew]] = wide[N[askew[: len(N)]]] = True
+    if world.anywhere(askew.any()):  # three neighbours leave no margin near such a face
+        wide |= shapes == TRIANGLE
     return wide if world.anywhere(wide.any()) else None
 
 

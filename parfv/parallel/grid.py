@@ -11,7 +11,7 @@ from parfv.mesh.graph import Graph
 from parfv.parallel import world
 from parfv.parallel.halo import Halo
 
-_TOLERATED = 2.5  # Σ |S| |m| / V, which is about 1 on good tetrahedra
+_TOLERATED = 2.0  # Σ |S| |m| / V, which is about 1 on good tetrahedra
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class Grid(Record):
         flat, error = self.flat, np.zeros(self.first_boundary)
         _skewness_error(flat, error)
         trust = _TOLERATED * flat.volume[: self.cells] / (error[: self.cells] + 1e-200)
-        return np.flatnonzero(trust < 1), trust[trust < 1]
+        return np.flatnonzero(trust < 1), trust[trust < 1] ** 3
 
     @cached_property
     def numbers(self) -> Ints:
@@ -130,7 +130,11 @@ class Grid(Record):
 def _skewness_error(grid: Grid, error: Floats) -> None:
     for f in range(grid.interior):
         P, N = grid.owner[f], grid.neighbour[f]
-        m = grid.face_centre[f] - grid.centre[P] - grid.weight[f] * (grid.centre[N] - grid.centre[P])
+        m = (
+            grid.face_centre[f]
+            - grid.centre[P]
+            - grid.weight[f] * (grid.centre[N] - grid.centre[P])
+        )
         error[P] += norm(grid.area[f]) * norm(m)
         error[N] += norm(grid.area[f]) * norm(m)
 
@@ -162,8 +166,8 @@ def face_coefficients(
 ) -> tuple[Floats, Floats, float]:
     """Interpolation weights, conductances, and the largest need for a correction.
 
-    The cosine between S and d, and each cell's weight, are kept above the given floors. The
-    corrections make up for that, so the floors cost no consistency.
+    The cosine between S and d, and each cell's weight, are kept above the given floors, and the
+    weight the nearer to a half the more the face is skewed. The corrections make up for that, so the floors cost no consistency.
     """
     weight, conductance = np.empty((2, len(owner)))
     geometry = centre, owner, neighbour, area, face_centre
@@ -188,7 +192,8 @@ def _coefficients(
         S, d = area[f], centre[neighbour[f]] - centre[owner[f]]
         r = face_centre[f] - centre[owner[f]]
         w = dot(r, d) / dot(d, d)
-        weight[f] = w if norm(r - d) == 0 else min(max(w, least_weight), 1 - least_weight)
+        least = max(least_weight, min(0.5 * norm(r - w * d) / norm(d), 0.4))
+        weight[f] = w if norm(r - d) == 0 else min(max(w, least), 1 - least)
         conductance[f] = dot(S, S) / max(dot(S, d), least_cosine * norm(S) * norm(d))
         miss = norm(r - weight[f] * d) + norm(S / conductance[f] - d)
         worst = max(worst, miss / norm(d))

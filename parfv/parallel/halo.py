@@ -1,6 +1,7 @@
 """Halo exchange: one non-blocking message for each neighbouring rank."""
 
 import time
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -77,4 +78,10 @@ class Halo:
                 for link, share in zip(self.links, shares, strict=True)
                 if len(share)
             ]
+        weakref.finalize(self, _free, requests)
         return _Channel(send, receive, outgoing, incoming, requests)
+
+
+def _free(requests: list[MPI.Prequest]) -> None:
+    for request in requests if not MPI.Is_finalized() else ():
+        request.Free()

@@ -52,6 +52,8 @@ def prepare_environment() -> None:
     """Defaults to set before MPI and numpy start. The user's own settings win."""
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(threads, "1")
+    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):  # MPICH, oversubscribed
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
     size = os.environ.get("OMPI_COMM_WORLD_SIZE")
     alone = announced() is None and "PMIX_RANK" not in os.environ
     if alone:
