@@ -14,13 +14,8 @@ def show(simulation):
 
 simulation = parfv.Simulation(case)
 status = simulation.solve(show)
-x, speed, age = (
-    simulation.field("centre")[:, 0],
-    simulation.field("U")[:, 0],
-    simulation.field("age"),
-)
-last = x > x.max() - 1e-9
+centre, velocity, age = map(simulation.field, ("centre", "U", "age"))
+last = centre[:, 0] > centre[:, 0].max() - 1e-9
+mean = age[last] @ velocity[last, 0] / velocity[last, 0].sum()
 if parfv.is_root:
-    print(
-        f"{status}: the fluid leaves at a mean age of {age[last] @ speed[last] / speed[last].sum():.2f}"
-    )
+    print(f"{status}: the fluid leaves at a mean age of {mean:.2f}")

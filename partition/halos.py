@@ -48,8 +48,8 @@ def surround(
     """One part's halo, found by asking the others. It yields its letters, and is sent theirs.
 
     Part k has the cells from `bounds[k]` to `bounds[k + 1]`, and the rows are this part's. For
-    periodic boundaries, cell + shift × `bounds[-1]` is a copy of a cell, where the integer names its
-    shift. No part owns a copy, so it is always a halo cell.
+    periodic boundaries, cell + shift × `bounds[-1]` is a copy of a cell, where the integer names
+    its shift. No part owns a copy, so it is always a halo cell.
     """
     first, last, total = bounds[index], bounds[index + 1], bounds[-1]
     rings, edges, reached = [np.arange(first, last)], [np.empty((2, 0), np.int64)], adjacent

@@ -240,7 +240,8 @@ def turbulent_duct(model, reynolds, y_plus, pipe=False, cells=None):
     )
     cells = cells or max(min(round(0.5 / first), 60), 4)
     ratio = brentq(lambda r: first * (r**cells - 1) / (r - 1) - 0.5, 0.2, 2.001)
-    mapping = f"stack([p[:, 0], 0.5 - {first} * ({ratio} ** ({cells} * (1 - p[:, 1])) - 1) / {ratio - 1}], 1).round(13)"
+    depth = f"{first} * ({ratio} ** ({cells} * (1 - p[:, 1])) - 1) / {ratio - 1}"
+    mapping = f"stack([p[:, 0], 0.5 - {depth}], 1).round(13)"
     mesh = meshed(meshes.mapped, (2, cells), mapping) | (
         {"geometry": "axisymmetric"} if pipe else {}
     )
@@ -264,7 +265,7 @@ def prandtl(reynolds):
 
 
 def dean(reynolds):
-    """The skin friction in a plane channel: Dean's up to Re 1e5, and the logarithmic law's beyond."""
+    """The skin friction in a plane channel: Dean's up to Re 1e5, and the log law's beyond."""
     if reynolds <= 1e5:
         return 0.073 * reynolds**-0.25
     return 2 / brentq(lambda u: (np.log(reynolds / 2 / u) - 1) / 0.41 + 5.2 - u, 5, 60) ** 2

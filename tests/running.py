@@ -127,13 +127,13 @@ def write_case(folder, tables):
     return folder
 
 
-def python(*arguments, ranks=1, time_limit=TIME_LIMIT, **environment):
+def python(*arguments, ranks=1, time_limit=TIME_LIMIT, folder=ROOT, **environment):
     """Run Python, under mpirun for several ranks. Overrunning the time limit is an error."""
     words, settings = launcher.command(ranks) if ranks > 1 else ([], unlaunched())
     with subprocess.Popen(
         [*words, sys.executable, *map(str, arguments)],
         env=settings | {"PYTHONPATH": str(ROOT)} | environment,
-        cwd=ROOT,
+        cwd=folder,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

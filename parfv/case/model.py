@@ -24,12 +24,13 @@ LARGEST = 4 * 10**6  # bytes
 
 @dataclass(kw_only=True)
 class Case(Physics):
-    mesh: MeshSource
+    mesh: MeshSource  # where the mesh comes from
+    # Each is written as NAME.csv.
     report: dict[str, Annotated[Report, REPORTS]] = field(default_factory=dict)
-    solver: Solver = field(default_factory=Solver)
-    time: Time | None = None
-    output: Output = field(default_factory=Output)
-    format_version: int = FORMAT_VERSION
+    solver: Solver = field(default_factory=Solver)  # how to reach the answer
+    time: Time | None = None  # without it the run is steady
+    output: Output = field(default_factory=Output)  # what is written along the way
+    format_version: int = FORMAT_VERSION  # of this file
     path: Path = field(init=False, default=Path("case.toml"))
 
     def __post_init__(self) -> None:

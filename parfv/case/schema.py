@@ -30,9 +30,9 @@ _WANTED = {
 
 def read(kind: Any, value: Any, key: str = "") -> Any:
     """The TOML `value`, checked and converted to the type `kind`."""
-    options = [option for option in _options(kind) if _fits(option, value)]
+    options = [option for option in options_of(kind) if _fits(option, value)]
     if not options:
-        wanted = " or ".join(_WANTED[_outer(option)] for option in _options(kind))
+        wanted = " or ".join(_WANTED[_outer(option)] for option in options_of(kind))
         raise InputError(f"{key} is {value!r:.60}, but it must be {wanted}. Correct it.")
     kind, arguments = options[0], get_args(options[0])
     if get_origin(kind) is Annotated:
@@ -55,7 +55,7 @@ def write(value: Any, kind: Any = None) -> Any:
     if isinstance(value, Expression | Vector):
         return value.source
     if isinstance(value, dict):
-        inner = next((get_args(o)[1] for o in _options(kind) if get_origin(o) is dict), None)
+        inner = next((get_args(o)[1] for o in options_of(kind) if get_origin(o) is dict), None)
         return {name: write(item, inner) for name, item in value.items()}
     if not is_dataclass(value):
         return value
@@ -68,7 +68,7 @@ def write(value: Any, kind: Any = None) -> Any:
     return table
 
 
-def _options(kind: Any) -> list[Any]:
+def options_of(kind: Any) -> list[Any]:
     options = get_args(kind) if get_origin(kind) in (Union, UnionType) else [kind]
     return [option for option in options if option is not NoneType]
 
@@ -125,7 +125,7 @@ def _read_table(kind: Any, table: dict[str, Any], key: str) -> Any:
             raise InputError(f"{prefix}{name} is an unknown key. {hint}")
     for name, field in known.items():
         if name not in table and field.default is MISSING and field.default_factory is MISSING:
-            wanted = _WANTED[_outer(_options(field.type)[0])]
+            wanted = _WANTED[_outer(options_of(field.type)[0])]
             raise InputError(f"{prefix}{name} is missing. Add it, as {wanted}.")
     values = {known[n].name: read(known[n].type, item, prefix + n) for n, item in table.items()}
     try:

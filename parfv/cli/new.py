@@ -63,7 +63,7 @@ def _case(mesh: Mesh, path: str) -> str:
         "# scale = 0.001  # if the file is in millimetres",
         "\n[fluid]",
         "density = 1.0",
-        f"viscosity = {size / _REYNOLDS:.2g}  # dynamic. This gives a Reynolds number of about {_REYNOLDS}",
+        f"viscosity = {size / _REYNOLDS:.2g}  # dynamic, for a Reynolds number near {_REYNOLDS}",
     ]
     if "inlet" not in types.values():
         x, y = mesh.centre.mean(axis=0)[:2]

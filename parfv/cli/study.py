@@ -97,7 +97,8 @@ def _solve(cases: list[Case], folder: Path, chained: bool, silent: bool) -> Iter
         run = simulation.write(simulation.solve(), out)
         if world.is_root and not silent:
             print(
-                f"{out}: {run['cells']:,} cells{', from the run before' * warm}: {run['status']} after {run['iterations']} iterations",
+                f"{out}: {run['cells']:,} cells{', from the run before' * warm}: "
+                f"{run['status']} after {run['iterations']} iterations",
                 flush=True,
             )
         yield run
@@ -107,7 +108,7 @@ def _solve(cases: list[Case], folder: Path, chained: bool, silent: bool) -> Iter
 
 
 def _by_mesh(case: Case, runs: list[Row]) -> list[Row]:
-    rows = []
+    rows: list[Row] = []
     for name, report in case.report.items():
         if isinstance(report, AlongWall):  # its rows are the faces, which differ
             rows.append({"report": name, "verdict": "its rows differ by mesh"})

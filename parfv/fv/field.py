@@ -121,14 +121,23 @@ def refresh(*fields: Field) -> None:
         return
     grid = fields[0].grid
     grid.halo.exchange(*[field.values for field in fields], layers=grid.layers)
-    for field in fields:
-        field._estimate_gradient()
-    grid.halo.exchange(*[field.gradient for field in fields])
+    if len(fields) > 1 and grid.halo.is_large:  # then the time in transit outweighs a message
+        fields[0]._estimate_gradient()
+        grid.halo.exchange(fields[0].gradient, meanwhile=lambda: _estimate(fields[1:]))
+        grid.halo.exchange(*[field.gradient for field in fields[1:]])
+    else:
+        _estimate(fields)
+        grid.halo.exchange(*[field.gradient for field in fields])
     for done in range(max(field._passes for field in fields)):
         unfinished = [field for field in fields if field._passes > done]
         for field in unfinished:
             field._improve_gradient()
         grid.halo.exchange(*[field.gradient for field in unfinished])
+
+
+def _estimate(fields: tuple[Field, ...]) -> None:
+    for field in fields:
+        field._estimate_gradient()
 
 
 @kernel

@@ -42,15 +42,18 @@ class FieldSchemes:
 class Schemes:
     """The first three are one name, or a table of names by field, with a `default`."""
 
+    # By default linear-upwind; symmetric in fractional steps, and upwind for k, ε and ω.
     convection: Convection | dict[str, Convection] | None = None
+    # Least squares has the weights 1/d, 1 or 1/d².
     gradient: Gradient | dict[str, Gradient] = "least-squares"
-    limiter: GradientLimiter | dict[str, GradientLimiter] = "none"
-    non_orthogonal: Annotated[str, NON_ORTHOGONAL] = "over-relaxed"
+    limiter: GradientLimiter | dict[str, GradientLimiter] = "none"  # of the gradient in convection
+    non_orthogonal: Annotated[str, NON_ORTHOGONAL] = "over-relaxed"  # the correction of diffusion
+    # Staggered needs a planar box and a uniform viscosity.
     arrangement: Annotated[str, ("collocated", "staggered")] = "collocated"
-    limiter_constant: float = 1.0
-    limiter_knee: float = 1.5
-    sweby_beta: float = 1.5
-    gauss_passes: int = GRADIENTS["gauss-iterated"].gauss_passes
+    limiter_constant: float = 1.0  # K. Larger values leave more of a smooth field unlimited
+    limiter_knee: float = 1.5  # Michalak's y_t. Up to 2 converges more easily
+    sweby_beta: float = 1.5  # from 1 to 2
+    gauss_passes: int = GRADIENTS["gauss-iterated"].gauss_passes  # of gauss-iterated
 
     def __post_init__(self) -> None:
         if self.limiter_constant < 0:

@@ -19,10 +19,10 @@ Block = Sequence[range]  # of cells, along each axis
 
 @dataclass
 class Box:
-    size: list[float]
-    cells: list[int]
-    origin: list[float] | None = None
-    stretch: float | list[float] = 0.0
+    size: list[float]  # 1, 2 or 3 lengths. The boundaries are xmin, xmax, ymin and so on
+    cells: list[int]  # along each axis
+    origin: list[float] | None = None  # the lowest corner: by default 0
+    stretch: float | list[float] = 0.0  # of tanh, towards the sides: try 1.5
 
     def __post_init__(self) -> None:
         dim = len(self.size)

@@ -34,7 +34,7 @@ def _sum_areas(owner: Ints, neighbour: Ints, area: Floats, net: Floats, gross: F
 
 
 def refuse_seams(mesh: Mesh) -> None:
-    """Boundary faces back to back, on different nodes, are a thin wall only if they are named so."""
+    """Boundary faces back to back, on different nodes, are a wall only if they are named."""
     centre, area = mesh.face_centre[mesh.interior :], mesh.area[mesh.interior :]
     order = np.argsort((centre - centre[0]) @ GENERIC[: mesh.dim])
     a, b = np.hstack([np.stack([order[:-k], order[k:]]) for k in (1, 2)])

@@ -40,8 +40,9 @@ def _along(points: Floats, reach: Floats, wanted: Floats) -> Floats:
 class Delaunay:
     """Cells of the given `spacing`, in a box of some `size`, or in 2D within named `curves`."""
 
-    spacing: float
-    size: list[float] | None = None
+    spacing: float  # the size of the cells
+    size: list[float] | None = None  # of a box, in 2D or 3D, with a box's boundary names
+    # Of a 2D outline and its holes, by name: [x(t), y(t)] for t from 0 to 1, or points.
     curves: dict[str, Curve] | None = None
 
     def __post_init__(self) -> None:
@@ -224,11 +225,11 @@ def _crossings(points: Floats, a: Floats, b: Floats, inside: Mask) -> None:
 class BodyFitted:
     """A 2D grid between four curves, whose lines ξ and η each obey Laplace's equation."""
 
-    cells: list[int]
-    xmin: Curve
-    xmax: Curve
-    ymin: Curve
-    ymax: Curve
+    cells: list[int]  # along ξ and η
+    xmin: Curve  # [x(t), y(t)] for t from 0 to 1, or points. It runs from ymin to ymax
+    xmax: Curve  # the opposite side
+    ymin: Curve  # it runs from xmin to xmax
+    ymax: Curve  # the opposite side
 
     def __post_init__(self) -> None:
         if len(self.cells) != 2 or min(self.cells) < 2 or np.prod(self.cells, dtype=float) > 4e6:

@@ -59,15 +59,12 @@ class MeshSource:
     body_fitted: BodyFitted | None = None  # quadrilaterals between four curves
     scale: float = 1.0  # multiplies the coordinates, as 0.001 for millimetres
     refine: int = 0  # how many times to halve every edge, once the mesh is distributed
-    cut_out: dict[str, Expression] = field(
-        default_factory=dict
-    )  # cells to remove, by the name of the boundary that this leaves
-    duplicate_nodes: Annotated[str, ("refuse", "merge", "keep")] = (
-        "refuse"  # if they split the domain
-    )
-    geometry: Annotated[str, GEOMETRIES] = (
-        "planar"  # axisymmetric is 2D, without swirl. The last two are 1D, and x is the radius
-    )
+    # The cells to remove, by the name of the boundary that this leaves.
+    cut_out: dict[str, Expression] = field(default_factory=dict)
+    # What to do if they split the domain.
+    duplicate_nodes: Annotated[str, ("refuse", "merge", "keep")] = "refuse"
+    # Axisymmetric is 2D, without swirl. The last two are 1D, with x as the radius.
+    geometry: Annotated[str, GEOMETRIES] = "planar"
     axis: Annotated[str, ("x", "y")] | None = None  # of an axisymmetric mesh: by default x
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""Finding what lies beyond the outer faces of a rank's piece: another's cell, or a periodic copy."""
+"""What lies beyond the outer faces of a rank's piece: another's cell, or a periodic copy."""
 
 from dataclasses import dataclass
 

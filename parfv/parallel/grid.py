@@ -167,7 +167,8 @@ def face_coefficients(
     """Interpolation weights, conductances, and the largest need for a correction.
 
     The cosine between S and d, and each cell's weight, are kept above the given floors, and the
-    weight the nearer to a half the more the face is skewed. The corrections make up for that, so the floors cost no consistency.
+    weight the nearer to a half the more the face is skewed. The corrections
+    make up for that, so the floors cost no consistency.
     """
     weight, conductance = np.empty((2, len(owner)))
     geometry = centre, owner, neighbour, area, face_centre

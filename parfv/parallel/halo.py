@@ -4,6 +4,7 @@ import time
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from parfv.arrays import Floats, Ints
 from parfv.parallel import world
 from partition import Link
 
+_LARGE = 2000  # cells
 _TAG = 10_000  # of a message, to which a periodic one adds its shift
 
 
@@ -33,6 +35,11 @@ class Halo:
     def __init__(self, links: list[Link]) -> None:
         self.links = links
         self._channels: dict[tuple[int, int], _Channel] = {}
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether some rank's messages are long enough to be worth hiding behind other work."""
+        return world.anywhere(sum(link.send_ends[0] for link in self.links) > _LARGE)
 
     def exchange(
         self, *arrays: Any, layers: int = 1, meanwhile: Callable[[], Any] | None = None

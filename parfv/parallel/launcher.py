@@ -143,8 +143,8 @@ def supervise(ranks: int, program: list[str]) -> int:
         code = mpirun.wait()
         if abs(code) in _KILLED:
             print(
-                "parfv: error: a rank was killed or lost, so all have ended. If memory ran out, use "
-                "more hosts. Go on from the last checkpoint with --restart.",
+                "parfv: error: a rank was killed or lost, so all have ended. If memory ran out, "
+                "use more hosts. Go on from the last checkpoint with --restart.",
                 file=sys.stderr,
             )
         return (code if code >= 0 else 128 - code) or int(status.read() or 0)

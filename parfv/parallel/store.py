@@ -120,7 +120,7 @@ class _Entry(NamedTuple):
 
 
 class Stored:
-    """A file that `write` made with facts. It raises `Damaged` on every rank, unless it is whole."""
+    """A file that `write` made with facts. Unless it is whole, every rank raises `Damaged`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

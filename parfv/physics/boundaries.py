@@ -57,10 +57,10 @@ class Patch:
 class Exchange:
     """A scalar's condition: a `value`, an inward `flux`, or the flux `transfer`·(`ambient` − φ)."""
 
-    value: Expression | None = None
-    flux: Expression | None = None
-    transfer: Expression | None = None
-    ambient: Expression | None = None
+    value: Expression | None = None  # at the surface
+    flux: Expression | None = None  # inwards
+    transfer: Expression | None = None  # times the difference from ambient, is the inward flux
+    ambient: Expression | None = None  # the value outside
 
     def __post_init__(self) -> None:
         given = [key for key, value in vars(self).items() if value]
@@ -81,8 +81,8 @@ class Exchange:
 
 @dataclass
 class Convection:
-    h: Expression
-    ambient: Expression
+    h: Expression  # the coefficient of heat transfer
+    ambient: Expression  # the temperature outside
 
 
 @dataclass(kw_only=True)
@@ -101,9 +101,10 @@ class Boundary:
 class Exchanging(Boundary):
     """A boundary that takes conditions on the temperature and other scalars."""
 
-    temperature: Expression | None = None
+    temperature: Expression | None = None  # on an outlet, that of any fluid that flows in
     heat_flux: Expression | None = None  # inwards
-    convection: Convection | None = None
+    convection: Convection | None = None  # to the surroundings
+    # By name. Without one none diffuses through, and it enters an inlet as 0.
     scalar: dict[str, Expression | Exchange] = field(default_factory=dict)
     kind_of_value: ClassVar[int] = FIXED
 
@@ -136,10 +137,11 @@ class Exchanging(Boundary):
 class Eddies:
     """Turbulence: `k` or an `intensity`, and one of the other three."""
 
-    k: Expression | None = None
+    k: Expression | None = None  # the kinetic energy of the turbulence
     intensity: Expression | None = None  # as a fraction of the speed: by default 0.05
+    # Its dissipation. By default an inlet has 10 times the viscosity in eddies.
     epsilon: Expression | None = None
-    omega: Expression | None = None
+    omega: Expression | None = None  # ε / 0.09 k
     length: Expression | None = None  # ℓ, for which ε = 0.164 k^1.5 / ℓ
 
     @property
@@ -160,7 +162,7 @@ class Eddies:
 class Wall(Exchanging):
     """No slip. A velocity slides the wall along itself."""
 
-    velocity: Vector | None = None
+    velocity: Vector | None = None  # along itself
 
     def apply(self, patch: Patch) -> None:
         if self.velocity is None:
@@ -176,8 +178,8 @@ class Wall(Exchanging):
 class Inlet(Eddies, Exchanging):
     """A given velocity, or a mass flow that enters evenly along the normal."""
 
-    velocity: Vector | None = None
-    mass_flow: Expression | None = None
+    velocity: Vector | None = None  # give this or mass_flow
+    mass_flow: Expression | None = None  # enters evenly, along the normal
 
     def apply(self, patch: Patch) -> None:
         if self.velocity and not self.mass_flow:
@@ -206,7 +208,7 @@ class Outlet(Eddies, Exchanging):
     It brings the scalars' given values, or else those that it meets.
     """
 
-    pressure: Expression = field(default_factory=lambda: Expression(0.0))
+    pressure: Expression = field(default_factory=lambda: Expression(0.0))  # static
     kind_of_value = OUTLET
 
     def apply(self, patch: Patch) -> None:
@@ -227,7 +229,7 @@ class Pressure(Outlet):
 class Outflow(Exchanging):
     """A developed flow that fixes no pressure. It carries off its `share` of what flows in."""
 
-    share: float | None = None
+    share: float | None = None  # of the inflow. Those of several outflows must sum to 1
     kind_of_value = OUTLET
 
     def apply(self, patch: Patch) -> None:
@@ -256,7 +258,7 @@ class Empty(Boundary):
 class Periodic(Boundary):
     """What leaves here enters at the `partner`, which is this boundary moved."""
 
-    partner: str
+    partner: str  # it needs no table
 
     def __post_init__(self) -> None:
         if self.where:

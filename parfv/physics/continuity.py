@@ -153,9 +153,12 @@ class Continuity:
     def assemble_correction(self, mean: FaceCoefficient = between) -> None:
         """Σ ρ D′_f a (p′_P − p′_N) = −Σ F*, once `response` holds D′ in the owned cells."""
         grid, matrix = self.grid, self.matrix
-        grid.halo.exchange(self.response)
-        self.imbalance[...] = self.diagonal[...] = 0
-        matrix.clear()
+
+        def clear() -> None:
+            self.imbalance[...] = self.diagonal[...] = 0
+            matrix.clear()
+
+        grid.halo.exchange(self.response, meanwhile=clear)
         system = (
             self._conductance,
             self._coefficient,

@@ -40,8 +40,11 @@ class Quantity:
             transfer.conditions(self.conditions),
             transfer.slot_mean(self.diffusivity),
             transfer.any_face(self.kinks),
-            *map(transfer.slot_mean, (self.capacity, self.density, self.source, self.sink)),
-            self.coarse_eddy(of_flow or transfer),
+            **{
+                key: transfer.slot_mean(vars(self)[key])
+                for key in ("capacity", "density", "source", "sink")
+            },
+            eddy=self.coarse_eddy(of_flow or transfer),
         )
 
     def coarse_eddy(self, transfer: Transfer) -> Floats | None:

@@ -99,9 +99,8 @@ class Gauge:
         """Each cell's imbalance counts as the change that it would make to k."""
         cells, density = slice(model.grid.cells), self.flow.problem.density
         k, (first, second) = model.k[cells], model.equations
-        share = [1.0, k / second.field.owned]
-        sums = [size(e.residual[cells] * w) for e, w in zip(model.equations, share, strict=True)]
-        sums += [first.diagonal[cells] @ k + second.diagonal[cells] @ k]
+        sums = [size(first.residual[cells]), size(second.residual[cells] * k / second.field.owned)]
+        sums.append(float((first.diagonal + second.diagonal)[cells] @ k))
         *imbalances, stiffness, loss = world.total(
             [*sums, self._integral(first.terms.sink[cells] * k)]
         )

@@ -22,22 +22,23 @@ _TAKEN |= {"momentum", "continuity", "energy", "F", "drive", "coupled"}
 class Substance:
     """Viscosity switches the flow on, and conductivity the energy equation."""
 
-    density: Expression | None = None
-    viscosity: Expression | None = None  # dynamic
+    density: Expression | None = None  # only a solid can differ from the fluid
+    viscosity: Expression | None = None  # dynamic. With it the flow is solved for
     force: Vector | None = None  # per unit volume
-    conductivity: Expression | None = None
-    specific_heat: Expression | None = None
+    conductivity: Expression | None = None  # with specific_heat, switches on the energy equation
+    specific_heat: Expression | None = None  # per unit mass
     heat_source: Expression | None = None  # per unit volume
 
 
 @dataclass(kw_only=True)
 class Fluid(Substance):
-    density: Expression = field()
+    density: Expression = field()  # one value
     velocity: Vector | None = None  # a prescribed flow, which is not solved for
     mean_velocity: Vector | None = None  # of a periodic flow, which a uniform force then holds
+    # Adds the force −ρ β (T − T₀) g. The pressure leaves out the weight ρ g.
     gravity: Vector | None = None
-    expansion: Expression | None = None
-    reference_temperature: Expression | None = None
+    expansion: Expression | None = None  # β
+    reference_temperature: Expression | None = None  # T₀
 
     def __post_init__(self) -> None:
         buoyancy = ("gravity", "expansion", "reference_temperature")
@@ -63,16 +64,18 @@ class Fluid(Substance):
 
 @dataclass
 class Scalar:
-    diffusivity: Expression | None = None  # D, for which the flux is −ρ D ∇φ
-    source: Expression | None = None  # per unit volume
+    diffusivity: Expression | None = None  # D, for which the flux is −ρ D ∇φ. It may be 0
+    # Per unit volume. It may depend on the scalar, as "2 - 8 * NAME" does.
+    source: Expression | None = None
 
 
 @dataclass(kw_only=True)
 class Material(Substance):
     """What differs from `[fluid]` in the mesh region of this name, or `where` that is true."""
 
-    where: Expression | None = None
-    solid: bool = False
+    where: Expression | None = None  # picks its cells, in place of a region of the mesh
+    solid: bool = False  # nothing flows in it, and it has only the sources that it gives itself
+    # Its own diffusivity and source. Without them, a solid is closed to a scalar.
     scalar: dict[str, Scalar] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -82,21 +85,22 @@ class Material(Substance):
 
 @dataclass
 class Initial(Eddies):
-    velocity: Vector | None = None
-    pressure: Expression | None = None
-    temperature: Expression | None = None
-    scalar: dict[str, Expression] = field(default_factory=dict)
+    velocity: Vector | None = None  # by default at rest
+    pressure: Expression | None = None  # by default that of the outlets
+    temperature: Expression | None = None  # by default the mean of the boundaries' values
+    scalar: dict[str, Expression] = field(default_factory=dict)  # the same, by name
 
 
 @dataclass(kw_only=True)
 class Physics:
-    fluid: Fluid
-    material: dict[str, Material] = field(default_factory=dict)
-    scalar: dict[str, Scalar] = field(default_factory=dict)
+    fluid: Fluid  # what flows, or conducts
+    material: dict[str, Material] = field(default_factory=dict)  # what differs in a region
+    scalar: dict[str, Scalar] = field(default_factory=dict)  # passive scalars
+    # By name or wildcard. `default` governs all that have no table.
     boundary: dict[str, Annotated[Boundary, BOUNDARIES]] = field(default_factory=dict)
-    initial: Initial = field(default_factory=Initial)
-    schemes: Schemes = field(default_factory=Schemes)
-    turbulence: Turbulence | None = None
+    initial: Initial = field(default_factory=Initial)  # the fields at the start
+    schemes: Schemes = field(default_factory=Schemes)  # the discretisation
+    turbulence: Turbulence | None = None  # without it the flow is laminar
 
     @property
     def model(self) -> type[Model] | None:

@@ -1,8 +1,8 @@
 """Checkpoints, which any number of ranks can go on from.
 
 One is an HDF5 file with checksums. `facts` is JSON, with the format's version, the time and the
-counts. An array is named GROUP/PART, and has its cells in the order of the mesh file. The part F has
-the outward value on each face of each cell.
+counts. An array is named GROUP/PART, and has its cells in the order of the mesh file. The part F
+has the outward value on each face of each cell.
 """
 
 import logging

@@ -11,7 +11,7 @@ _TRUSTED = (0.5, 4)  # observed orders
 def grid_convergence(coarse: float, medium: float, fine: float, noise: float) -> dict[str, Any]:
     """Each mesh has half the spacing of the one before. Differences below `noise` mean nothing.
 
-    The exact value should lie within `uncertainty` of the fine one, and `gci` is that over the value.
+    The exact value should lie within `uncertainty` of the fine one, and `gci` is their ratio.
     """
     first, second = medium - coarse, fine - medium
     found = dict.fromkeys(("order", "extrapolated", "uncertainty", "gci"))

@@ -43,7 +43,7 @@ def write_fields(path: Path, domain: Domain, arrays: dict[str, Any]) -> None:
 def write_drawing(path: Path, cells: dict[str, Any], arrays: dict[str, Any]) -> None:
     arrays = cells | {f"CellData/{name}": in_3d(values) for name, values in arrays.items()}
     kind = {"Version": (2, 5 * ("FaceOffsets" in cells)), "Type": np.bytes_("UnstructuredGrid")}
-    attributes = {"/": {"parfv_format_version": FORMAT_VERSION}, "VTKHDF": kind}
+    attributes: store.Attributes = {"/": {"parfv_format_version": FORMAT_VERSION}, "VTKHDF": kind}
     store.write(path, {f"VTKHDF/{name}": values for name, values in arrays.items()}, attributes)
 
 

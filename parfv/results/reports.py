@@ -25,8 +25,9 @@ MOST_POINTS = 1_000_000
 
 @dataclass(kw_only=True)
 class Report:
-    published: dict[str, float | list[float]] = field(default_factory=dict)  # by column
-    published_file: str | None = None
+    # Values to show beside its own, by column.
+    published: dict[str, float | list[float]] = field(default_factory=dict)
+    published_file: str | None = None  # a CSV file of such columns, to plot beside its own
     source: str | None = None  # of the published values
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
@@ -35,7 +36,9 @@ class Report:
 
 @dataclass
 class Points(Report):
-    at: list[list[float]]
+    """The position, u, v, w, p, T and every other field, up to and on the boundary."""
+
+    at: list[list[float]]  # the positions
 
     def __post_init__(self) -> None:
         if not self.at:
@@ -47,9 +50,11 @@ class Points(Report):
 
 @dataclass
 class Line(Report):
-    from_: list[float]
-    to: list[float]
-    count: int = 101
+    """The same, at equal steps along a line."""
+
+    from_: list[float]  # one end
+    to: list[float]  # the other
+    count: int = 101  # of points
 
     def __post_init__(self) -> None:
         if not 2 <= self.count <= MOST_POINTS:
@@ -62,10 +67,10 @@ class Line(Report):
 
 @dataclass
 class Drop(Report):
-    """The pressure at one point less that at another."""
+    """dp: the pressure at one point less that at another."""
 
-    from_: list[float]
-    to: list[float]
+    from_: list[float]  # the first point
+    to: list[float]  # the second
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         probes = Probes(flow.grid, _positions(domain, {"from": self.from_, "to": self.to}))
@@ -74,7 +79,7 @@ class Drop(Report):
 
 @dataclass
 class OnBoundary(Report):
-    boundary: str | list[str]
+    boundary: str | list[str]  # names or wildcards
 
     @property
     def names(self) -> list[str]:
@@ -97,8 +102,8 @@ class OnBoundary(Report):
 class Reference:
     """The scales of force coefficients: c = F / (½ ρ velocity² area)."""
 
-    velocity: float
-    area: float
+    velocity: float  # the speed
+    area: float  # in 2D a length
 
     def __post_init__(self) -> None:
         if not min(self.velocity, self.area) > 0:
@@ -107,9 +112,9 @@ class Reference:
 
 @dataclass
 class Force(OnBoundary):
-    """Of the fluid on the boundary. Drag is along x and lift along y."""
+    """fx, fy and fz of the fluid on the boundary. Drag is along x and lift along y."""
 
-    reference: Reference | None = None
+    reference: Reference | None = None  # adds drag_coefficient and lift_coefficient
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         faces = self.faces(domain)
@@ -136,6 +141,8 @@ class Force(OnBoundary):
 
 @dataclass
 class MassFlow(OnBoundary):
+    """mass_flow, outwards."""
+
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         periodic = domain.periodic_faces_named(*self.names)
         if walled := flow.problem.walled:
@@ -146,7 +153,7 @@ class MassFlow(OnBoundary):
 
 @dataclass
 class Heat(OnBoundary):
-    """Conducted inwards. On a solid's name, from the solid into the fluid."""
+    """heat, conducted inwards. On a solid's name, from the solid into the fluid."""
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         if "T" not in flow.problem.scalars:
@@ -158,9 +165,9 @@ class Heat(OnBoundary):
 
 @dataclass
 class ScalarFlux(OnBoundary):
-    """The same for a passive scalar."""
+    """flux: the same for a passive scalar."""
 
-    scalar: str
+    scalar: str  # its name
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         if self.scalar not in flow.problem.scalars:
@@ -171,7 +178,7 @@ class ScalarFlux(OnBoundary):
 
 @dataclass
 class AlongWall(OnBoundary):
-    """A row for each face, sorted by position: the shear stress on it, y⁺, and the heat flux."""
+    """A row for each face, by position: its area, shear stress, y_plus, p, heat_flux and T."""
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         faces = self.faces(domain)
@@ -198,7 +205,7 @@ class AlongWall(OnBoundary):
 
 @dataclass
 class KineticEnergy(Report):
-    """½ |U|², averaged over the volume."""
+    """kinetic_energy: ½ |U|², averaged over the volume."""
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         grid = flow.grid

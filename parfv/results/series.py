@@ -19,10 +19,11 @@ from parfv.results.files import write_json
 class Output:
     """The `[output]` table. Intervals are in simulated seconds or, when steady, iterations."""
 
-    every: float | None = None
-    checkpoint_every: float | None = None
+    every: float | None = None  # between the files of the series
+    checkpoint_every: float | None = None  # one is also written every ten minutes, and at the end
+    # From this time on the fields are averaged, into U_mean, p_mean and so on.
     average_from: float | None = None
-    wall_time: float | None = None
+    wall_time: float | None = None  # real seconds, within which the run ends with a checkpoint
 
     def __post_init__(self) -> None:
         for key in ("every", "checkpoint_every", "wall_time"):

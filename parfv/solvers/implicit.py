@@ -78,7 +78,6 @@ class Implicit(Stepper):
         """Iterate until what is left is small beside what the extrapolation missed."""
         flow, settings = self.flow, self.settings
         by_piso = settings.algorithm == "piso" and courant <= _PASSES
-        floor = max(1e-3 * settings.tolerance, 1e-14) * self._distances(None)
         before, last_change, fresh = None, np.inf, True
         for done in range(settings.max_iterations or 1):
             if done:
@@ -89,16 +88,19 @@ class Implicit(Stepper):
                 self._iterate(fresh)
                 fresh = False
             self.iterations += 1
-            surprise = self._distances(self._guess)
+            size, surprise, moved = self._distances(
+                None, self._guess, self._old if before is None else before
+            )
+            floor = max(1e-3 * settings.tolerance, 1e-14) * size
             if not np.isfinite(surprise).all():
                 return
             if before is None:
-                trusted = (surprise <= _SURPRISE * self._distances(self._old) + floor).all()
+                trusted = (surprise <= _SURPRISE * moved + floor).all()
                 if by_piso and courant <= _ONE_PASS and trusted:
                     return
                 continue
             allowed = min(2500 * settings.tolerance, 0.5) * surprise + floor + 1e-300
-            change = float((self._distances(before) / allowed).max())
+            change = float((moved / allowed).max())
             fall = min(change / last_change, 0.95) if done > 1 else 0.5
             if change * max(fall / (1 - fall), 0.5) <= 1:
                 if not by_piso:
@@ -123,11 +125,15 @@ class Implicit(Stepper):
     def _gauge(self) -> Gauge:
         return Gauge(self.flow)
 
-    def _distances(self, other: Floats | None) -> Floats:
-        """Each transported field's Euclidean distance from that of another state, or from 0."""
+    def _distances(self, *states: Floats | None) -> Floats:
+        """Each transported field's Euclidean distance from that of other states, or from 0."""
         fields = [equation.field for equation in self.flow.transports]
-        parts = self.flow.parts(other) if other is not None else {}
-        return np.sqrt(world.total([_squared(f.owned, parts.get(f.name)) for f in fields]))
+        others = [{} if state is None else self.flow.parts(state) for state in states]
+        return np.sqrt(
+            world.total(
+                [[_squared(f.owned, parts.get(f.name)) for f in fields] for parts in others]
+            )
+        )
 
     def _complain(self) -> None:
         if "_outer" in vars(self):

@@ -11,7 +11,6 @@ from parfv.physics.continuity import Continuity
 from parfv.physics.flow import Flow
 
 FEWEST_CELLS = 400  # on a level: fewer cannot hold the eddies of most flows
-FEWEST_CELLS_A_RANK = 12
 
 
 class Coarsening:
@@ -96,14 +95,13 @@ class Coarsening:
 
 
 def coarsenings(flow: Flow) -> list[Coarsening]:
-    """Coarsen while that pays, and while each rank keeps enough cells."""
+    """Coarsen while that pays, if need be down to one cell a rank."""
     found: list[Coarsening] = []
-    fewest = max(FEWEST_CELLS, FEWEST_CELLS_A_RANK * world.size)
-    while flow.grid.total_cells >= 2 * fewest:
+    while flow.grid.total_cells >= 2 * FEWEST_CELLS:
         problem = flow.problem
         walls = np.flatnonzero(problem.pressure.conditions.kind != FIXED)
         parent = agglomerate(flow.grid, walls, problem.barriers())
-        if not fewest <= world.total(parent.max() + 1) <= 0.7 * flow.grid.total_cells:
+        if not FEWEST_CELLS <= world.total(parent.max() + 1) <= 0.7 * flow.grid.total_cells:
             break
         transfer = coarsen(flow.grid, parent)
         found.append(

@@ -19,12 +19,13 @@ SCHEMES = ("bdf2", "crank-nicolson", "euler", "explicit", "adams-bashforth", "fr
 
 @dataclass
 class Time:
-    end: float
-    step: float | Annotated[str, ("auto",)] = "auto"
+    end: float  # the last time
+    step: float | Annotated[str, ("auto",)] = "auto"  # steps land on output times and on the end
+    # By default bdf2. The last three are explicit, and the last two are the same.
     scheme: Annotated[str, SCHEMES] | None = None
-    courant: float | None = None  # of an automatic step
-    max_step: float | None = None
-    stop_when_steady: bool = False
+    courant: float | None = None  # of an automatic step: 0.9, or 0.35 when explicit
+    max_step: float | None = None  # of an automatic step: a hundredth of end
+    stop_when_steady: bool = False  # once no field would move by solver.tolerance in as long again
 
     @property
     def explicit(self) -> bool:
@@ -42,11 +43,12 @@ class Time:
 
 @dataclass
 class Relaxation:
+    # The defaults suit the algorithm. The answer does not depend on them.
     velocity: float | None = None
-    pressure: float | None = None
-    temperature: float | None = None
-    scalars: float | None = None
-    turbulence: float | None = None
+    pressure: float | None = None  # the share of its correction
+    temperature: float | None = None  # of the energy equation
+    scalars: float | None = None  # of every passive one
+    turbulence: float | None = None  # of k, and ε or ω
 
     def __post_init__(self) -> None:
         for key, factor in vars(self).items():
@@ -56,22 +58,26 @@ class Relaxation:
 
 @dataclass
 class PetscOptions:
-    momentum: str = ""
-    pressure: str = ""
-    energy: str = ""
-    scalars: str = ""
-    coupled: str = ""
+    momentum: str = ""  # PETSc options, as in "-ksp_type gmres -pc_type sor"
+    pressure: str = ""  # of its correction
+    energy: str = ""  # of the temperature
+    scalars: str = ""  # and of the turbulence
+    coupled: str = ""  # of that algorithm
 
 
 @dataclass
 class Solver:
+    # By default simplec, or in time piso.
     algorithm: Annotated[str, (*RELAXATION, *MARCHING)] | None = None
-    multigrid: bool = True
-    tolerance: float = 2e-5
+    multigrid: bool = True  # false gives the single grid
+    # It leaves the velocity within 1e-4. In time it scales those within a step.
+    tolerance: float = 2e-05
+    # 2,000 cycles, or 20,000 on a single grid. Within a time step, 50 or 500.
     max_iterations: int | None = None
-    face_coefficient: Annotated[str, FACE_COEFFICIENTS] = "linear"
-    non_orthogonal_correctors: int = 0
-    relaxation: Relaxation = field(default_factory=Relaxation)
+    face_coefficient: Annotated[str, FACE_COEFFICIENTS] = "linear"  # of the pressure correction
+    non_orthogonal_correctors: int = 0  # further solves of that
+    relaxation: Relaxation = field(default_factory=Relaxation)  # factors up to 1
+    # An equation with options is solved by PETSc on every level.
     petsc: PetscOptions = field(default_factory=PetscOptions)
 
     def __post_init__(self) -> None:

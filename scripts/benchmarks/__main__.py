@@ -3,7 +3,7 @@ from parfv.parallel import launcher
 launcher.prepare_environment()
 
 from scripts import tables  # noqa: E402
-from scripts.benchmarks import bandwidth, steady, unsteady  # noqa: E402
+from scripts.benchmarks import bandwidth, cluster, meshes, steady, turbulent, unsteady  # noqa: E402
 
 STUDIES = [
     steady.time_to_answer,
@@ -13,6 +13,10 @@ STUDIES = [
     steady.hard_flows,
     steady.overheads,
     unsteady.marching,
+    turbulent.turbulent_step,
+    meshes.reading,
+    cluster.large_runs,
+    cluster.efficiency_model,
     bandwidth.bandwidth,
 ]
 raise SystemExit(tables.main(STUDIES, "docs/performance.md"))

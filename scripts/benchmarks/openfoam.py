@@ -12,9 +12,11 @@ import meshio
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.expression import Vector
+from parfv.expression import Expression, Vector
 from parfv.mesh.box import Box
 from parfv.mesh.formats import read_elements
+from tests.problems import box, cavity
+from tests.writers import by_gmsh
 
 ENVIRONMENT = {
     "WM_PROJECT_DIR": "/usr/share/openfoam",
@@ -22,6 +24,7 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_pml": "ob1",  # the same quick start of MPI that parfv gives itself
 }
+_SST = ("k", "omega")
 SAVE_EVERY = 10  # iterations, while calibrating
 _LINEAR = {
     "GAMG": {"solver": "GAMG", "smoother": "GaussSeidel"},
@@ -29,6 +32,7 @@ _LINEAR = {
     "Krylov": {"solver": "PBiCGStab", "preconditioner": "DILU"},
 }
 _CELL_TYPES = {(2, 3): "triangle", (2, 4): "quad", (3, 4): "tetra", (3, 6): "wedge"}
+_CELL_TYPES[3, 8] = "hexahedron"
 
 
 @dataclass(frozen=True)
@@ -38,14 +42,15 @@ class Settings:
     relaxation: float
     iterations: int
     momentum: str = "GAMG"
+    turbulence: float = 0.9  # its relaxation
     step: float = 0.0  # with one, `iterations` steps of icoFoam: PISO, backward and central
 
 
 class Peer:
-    """An OpenFOAM case made from a parfv one, with walls, inlets and outlets at unit density."""
+    """An OpenFOAM case made from a parfv one, at unit density, laminar or with SST."""
 
     def __init__(self, case: dict[str, Any], folder: Path) -> None:
-        self.case, self.folder = case, folder
+        self.case, self.folder, self._turbulent = case, folder, "turbulence" in case
         self._write_controls(Settings(0.9, 1), 1)
         if "box" in case["mesh"]:
             self._block_mesh(Box(**case["mesh"]["box"]))
@@ -123,13 +128,17 @@ class Peer:
         }
         schemes = {f"{term}Schemes": {"default": scheme} for term, scheme in defaults.items()}
         schemes["divSchemes"] |= {} if settings.step else convection
-        self._write("system/fvSchemes", schemes)
+        schemes["divSchemes"] |= {f"div(phi,{name})": "bounded Gauss upwind" for name in _SST}
+        self._write("system/fvSchemes", schemes | {"wallDist": {"method": "meshWave"}})
         tenfold = {"tolerance": 1e-12, "relTol": 0.1}
-        solution = {
+        solution: dict[str, Any] = {
             "solvers": {"p": _LINEAR["GAMG"] | tenfold, "U": _LINEAR[settings.momentum] | tenfold},
             "SIMPLE": {"consistent": "yes", "pRefCell": 0, "pRefValue": 0},
             "relaxationFactors": {"equations": {"U": settings.relaxation}},
         }
+        for name in _SST:
+            solution["solvers"][name] = _LINEAR[settings.momentum] | tenfold
+            solution["relaxationFactors"]["equations"][name] = settings.turbulence
         if settings.step:
             solvers = {
                 "p": _LINEAR["GAMG"] | tenfold,
@@ -194,6 +203,10 @@ class Peer:
         self._run("renumberMesh", "-overwrite")
         boundary = self.folder / "constant/polyMesh/boundary"
         boundary.write_text(re.sub(r"(flat\s*\{\s*type\s+)patch", r"\1empty", boundary.read_text()))
+        for name in (name for name in groups if self._condition(name)["type"] == "wall"):
+            boundary.write_text(
+                re.sub(rf"(\s{name}\s*\{{\s*type\s+)patch", r"\1wall", boundary.read_text())
+            )
         self.names = list(groups)
 
     def _face_centres(self, name: str) -> Floats:
@@ -202,19 +215,18 @@ class Peer:
                 r"\(([-+\de. ]+)\)", (self.folder / "constant/polyMesh" / file).read_text()
             )
 
-        text = (self.folder / "constant/polyMesh/boundary").read_text()
-        found = re.search(rf"\b{name}\s*\{{[^}}]*nFaces\s+(\d+);\s*startFace\s+(\d+)", text)
-        assert found
         points = np.loadtxt(rows("points"))
-        faces = np.loadtxt(rows("faces")[int(found[2]) :][: int(found[1])], dtype=int, ndmin=2)
+        faces = np.loadtxt(rows("faces")[self._faces(name)], dtype=int, ndmin=2)
         return points[faces].mean(axis=1)[:, : self.dim]
 
     def _write_fields(self) -> None:
         velocity, pressure, self._given_speed = {}, {}, 0.0
         for name in self.names:
             table = self._condition(name)
-            if table["type"] == "empty":
-                velocity[name] = pressure[name] = table
+            if table["type"] in ("empty", "symmetry"):
+                velocity[name] = pressure[name] = {
+                    "type": table["type"].replace("symmetry", "slip")
+                }
             elif table["type"] == "outlet":
                 velocity[name] = {"type": "zeroGradient"}
                 pressure[name] = {"type": "fixedValue", "value": "uniform 0"}
@@ -229,19 +241,66 @@ class Peer:
                 value = f"uniform {vectors[0]}" if given.uniform else listed
                 velocity[name] = {"type": "fixedValue", "value": value}
                 pressure[name] = {"type": "zeroGradient"}
-        for name, kind, units, rest, patches in (
-            ("U", "volVectorField", "[0 1 -1 0 0 0 0]", "(0 0 0)", velocity),
-            ("p", "volScalarField", "[0 2 -2 0 0 0 0]", "0", pressure),
+        self._write_field("U", "[0 1 -1 0 0 0 0]", "(0 0 0)", velocity)
+        self._write_field("p", "[0 2 -2 0 0 0 0]", 0, pressure)
+        nu = float(Expression(self.case["fluid"]["viscosity"])(np.zeros((1, 1)))[0])
+        self._write("constant/transportProperties", {"transportModel": "Newtonian", "nu": nu})
+        model = {"simulationType": "RAS", "RAS": {"RASModel": "kOmegaSST", "turbulence": "on"}}
+        self._write(
+            "constant/turbulenceProperties",
+            model if self._turbulent else {"simulationType": "laminar"},
+        )
+        if self._turbulent:
+            self._write_turbulence(nu)
+
+    def _write_field(self, name: str, units: str, start: Any, patches: dict[str, Any]) -> None:
+        entries = {
+            "dimensions": units,
+            "internalField": f"uniform {start}",
+            "boundaryField": patches,
+        }
+        self._write(f"0/{name}", entries, "volVectorField" if name == "U" else "volScalarField")
+
+    def _write_turbulence(self, nu: float) -> None:
+        """The inlet's values, and the wall functions that hold at any y⁺."""
+        k = 1.5 * (self.case["boundary"]["inlet"]["intensity"] * self._given_speed) ** 2
+        for name, units, value, on_walls in (
+            ("k", "[0 2 -2 0 0 0 0]", k, "kqRWallFunction"),
+            ("omega", "[0 0 -1 0 0 0 0]", k / (10 * nu), "omegaWallFunction"),
+            ("nut", "[0 2 -1 0 0 0 0]", 10 * nu, "nutUSpaldingWallFunction"),
         ):
-            entries = {
-                "dimensions": units,
-                "internalField": f"uniform {rest}",
-                "boundaryField": patches,
+            types = {"wall": on_walls, "inlet": "fixedValue", "empty": "empty"}
+            other = "calculated" if name == "nut" else "zeroGradient"
+            patches = {
+                n: {
+                    "type": types.get(self._condition(n)["type"], other),
+                    "value": f"uniform {value}",
+                }
+                for n in self.names
             }
-            self._write(f"0/{name}", entries, kind)
-        fluid = {"transportModel": "Newtonian", "nu": self.case["fluid"]["viscosity"]}
-        self._write("constant/transportProperties", fluid)
-        self._write("constant/turbulenceProperties", {"simulationType": "laminar"})
+            self._write_field(name, units, value, patches)
+
+    def along(self, name: str, step: int) -> tuple[Floats, Floats]:
+        """The x of a wall's faces, in order, and the velocity along x in the cells beside them."""
+        text = (self.folder / "constant/polyMesh/owner").read_text()
+        owner = np.array(text[text.rindex("(") + 1 : text.rindex(")")].split(), int)
+        x = self._face_centres(name)[:, 0]
+        return np.sort(x), self.velocity(step)[::3][owner[self._faces(name)]][np.argsort(x)]
+
+    def _faces(self, name: str) -> slice:
+        text = (self.folder / "constant/polyMesh/boundary").read_text()
+        found = re.search(rf"\b{name}\s*\{{[^}}]*nFaces\s+(\d+);\s*startFace\s+(\d+)", text)
+        assert found
+        return slice(int(found[2]), int(found[2]) + int(found[1]))
+
+
+def conversion_seconds(path: Path, folder: Path) -> float:
+    """Those that gmshToFoam takes for a mesh."""
+    peer = Peer(cavity(box(1, 1, 1)), folder)
+    by_gmsh(folder / "mesh.msh2", path)
+    began = time.perf_counter()
+    peer._run("gmshToFoam", "mesh.msh2")
+    return time.perf_counter() - began
 
 
 def _dictionary(entries: dict[str, Any]) -> str:

@@ -20,6 +20,10 @@ class Run:
     summary: dict[str, Any]
     folder: Path
 
+    @classmethod
+    def of(cls, folder: Path, seconds: float = 0.0) -> "Run":
+        return cls(seconds, json.loads((folder / "summary.json").read_text()), folder)
+
     @property
     def velocity(self) -> Floats:
         with h5py.File(self.folder / "fields.vtkhdf") as file:
@@ -41,6 +45,4 @@ def run(case: dict[str, Any], ranks: int = 1, repeats: int = 2, **changes: Any) 
         if done.returncode not in (0, 3):
             raise RuntimeError(done.stderr)
 
-    seconds = min(seconds_of(once) for _ in range(repeats))
-    summary = json.loads((folder / "results/summary.json").read_text())
-    return Run(seconds, summary, folder / "results")
+    return Run.of(folder / "results", min(seconds_of(once) for _ in range(repeats)))

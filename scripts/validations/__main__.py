@@ -3,7 +3,7 @@ from parfv.parallel import launcher
 launcher.prepare_environment()
 
 from scripts import tables  # noqa: E402
-from scripts.validations import methods, orders, published, unsteady  # noqa: E402
+from scripts.validations import cluster, installed, methods, orders, published, turbulent, unsteady  # noqa: E402
 
 STUDIES = [
     published.steady_cases,
@@ -18,5 +18,10 @@ STUDIES = [
     unsteady.marched_cavities,
     unsteady.taylor_green_vortex,
     unsteady.endurance,
+    turbulent.turbulent_flows,
+    turbulent.turbulent_friction,
+    cluster.many_ranks,
+    cluster.four_hosts,
+    installed.installation,
 ]
 raise SystemExit(tables.main(STUDIES, "docs/validation.md"))

@@ -62,7 +62,8 @@ def test_every_example_is_a_valid_case(name, tmp_path):
 
 def test_a_case_file_as_people_save_it(tmp_path):
     meshes.write_text(tmp_path / "Maillé 1.msh", Box([1, 1], [3, 3]).elements())
-    text = '[Mesh] # °C\nFile = ".\\\\maillé 1.MSH"\n[fluid]\ndensity = 1\nviscosity = 1\n[boundary.Default]\ntype = "Wall"\n'
+    text = '[Mesh] # °C\nFile = ".\\\\maillé 1.MSH"\n'
+    text += '[fluid]\ndensity = 1\nviscosity = 1\n[boundary.Default]\ntype = "Wall"\n'
     for encoding in ("utf-8-sig", "utf-16", "cp1252"):
         (tmp_path / "case.toml").write_text(text, encoding, newline="\r\n")
         assert Simulation(load(tmp_path)).flow.grid.total_cells == 9
@@ -103,7 +104,9 @@ def test_the_page_shows_its_pictures_and_keeps_names_as_text(tmp_path):
     page = write_page(tmp_path).read_text()
     assert not re.search(r'<script|(src|href)="(?!data:)', page)
     # A probe beside the page, which needs the page's ban on scripts lifted.
-    probe = "<script>onload = () => document.title = [...document.images].filter(i => i.naturalWidth > 300).length + '|' + document.querySelector('h3').childElementCount</script>"
+    probe = "<script>onload = () => document.title = "
+    probe += "[...document.images].filter(i => i.naturalWidth > 300).length + '|' + "
+    probe += "document.querySelector('h3').childElementCount</script>"
     (tmp_path / "probed.html").write_text(page.replace("Content-Security-Policy", "none") + probe)
     quiet = "gpu quic background-networking component-update sync"
     flags = [f"--disable-{name}" for name in quiet.split()] + ["--no-sandbox"] * (os.geteuid() == 0)

@@ -121,7 +121,8 @@ def _unstructured(zone: Node, points: Floats, conditions: list[tuple[list[str], 
             code = lookup(_SHAPES, np.array([kind]))[0]
             numbers[name] = listing.add_rows(code, stream.reshape(-1, _NODES[kind]) - 1)
         labels.append(first + np.arange(len(numbers[name])))
-    label, named, on_nodes = np.concatenate(labels), np.zeros(listing.count, bool), {}
+    label, named = np.concatenate(labels), np.zeros(listing.count, bool)
+    on_nodes: dict[str, Ints] = {}
     for names, condition in conditions:
         key = next(
             k for k in ("ElementRange", "ElementList", "PointRange", "PointList") if k in condition
@@ -155,7 +156,7 @@ def _order(section: Node) -> tuple[bool, int]:
 def _structured(coordinates: Floats, conditions: list[tuple[list[str], Node]]) -> Elements:
     """Arrays run with i fastest, as a box's do."""
     counts = coordinates.shape[-2::-1]
-    box, on_nodes = Box([1.0] * len(counts), [n - 1 for n in counts]).elements(), {}
+    box = Box([1.0] * len(counts), [n - 1 for n in counts]).elements()
     listing = Listing(coordinates.reshape(len(box.points), -1))
     listing.add(box.shapes, box.corners)
     elements, nodes = listing.elements(), np.arange(len(box.points)).reshape(counts[::-1])

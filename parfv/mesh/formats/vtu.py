@@ -83,7 +83,7 @@ def _piece(document: "_Document", piece: Any, names: dict[int, str]) -> Elements
     )
     corners = cut(cells["connectivity"], start[:-1], sizes)
     for kind, at in ((_PIXEL, 2), (_VOXEL, 2), (_VOXEL, 6)):
-        swapped = corners.start[:-1][cells["types"] == kind, None] + (at, at + 1)
+        swapped: Ints = corners.start[:-1][cells["types"] == kind, None] + (at, at + 1)
         corners.items[swapped] = corners.items[swapped[:, ::-1]]
     numbers = listing.add(shapes, corners)
     if (general := shapes == shape.POLYHEDRON).any():
@@ -148,7 +148,7 @@ class _Document:
         return np.frombuffer(b"".join(blocks), dtype)
 
     def _type(self, name: str) -> np.dtype:
-        return np.dtype(name.lower()).newbyteorder(self._order)  # type: ignore[call-overload]
+        return np.dtype(self._order + np.dtype(name.lower()).str[1:])
 
 
 class _Bytes:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, dot_rows, lengths
+from parfv.arrays import Floats, Ints, dot_rows, lengths, sum_by
 from parfv.fv.field import Field
 from parfv.fv.transport import Transport
 from parfv.kernels import kernel
@@ -133,7 +133,7 @@ class Model:
         eddy[self._slots] = density * on_walls
 
     def in_wall_cells(self, on_faces: Floats) -> Floats:
-        return np.bincount(self._place, self._share * on_faces, len(self.wall_cells))
+        return sum_by(self._place, self._share * on_faces, len(self.wall_cells))
 
     def inertia(self) -> Floats:
         """ρ over a pseudo time step, which follows the eddies' own time scales and not the mesh.

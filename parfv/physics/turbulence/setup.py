@@ -85,7 +85,7 @@ class Turbulising:
                 zero_is_allowed = key in ("k", "intensity")
                 if (least := given[key].min(initial=1)) < 0 or not (least or zero_is_allowed):
                     raise InputError(
-                        f"{expression.key} is {least:g}, but it must be positive. Correct it, or remove it."
+                        f"{expression.key} is {least:g}, but it must be positive. Correct it."
                     )
         k = given.get("k", 1.5 * (given.get("intensity", INTENSITY) * speed) ** 2)
         k = np.maximum(k, np.full(len(points), 1e-12 * self._speed**2))

@@ -17,7 +17,7 @@ MODELS: dict[str, type[Model] | None] = {
 
 @dataclass
 class Turbulence:
-    model: Annotated[str, MODELS]
+    model: Annotated[str, MODELS]  # k-epsilon needs y⁺ above 20. SST holds at any y⁺
     prandtl: float = 0.85  # of the eddies, for heat
     schmidt: float = 0.7  # and for scalars
 

@@ -23,7 +23,7 @@ class Image:
     def of(
         cls, mesh: Elements, values: Floats, axis: int | None = None, position: float = 0
     ) -> "Image":
-        """Values are linear between each cell's middle and its corners, which take the cells' mean."""
+        """Values are linear from each cell's middle to its corners, which take the cells' mean."""
         corners, nodes = mesh.corners, len(mesh.points)
         at_nodes = sum_by(corners.items, values[corners.holders], nodes)
         at_nodes /= np.bincount(corners.items, minlength=nodes).clip(1)[:, None]

@@ -21,10 +21,14 @@ from parfv.results.page import figures
 from parfv.results.page.reading import Results
 
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2330; max-width: 60em; margin: 2em auto; padding: 0 1em }
-h2 { border-bottom: 1px solid #d5d9e0; margin-top: 1.8em } img { max-width: 100%; display: block; margin: 1em 0 }
-table { border-collapse: collapse } th, td { text-align: left; vertical-align: top; padding: .15em 1.4em .15em 0 }
-td, h1, h3 { overflow-wrap: anywhere } th { color: #566; white-space: nowrap }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2330 }
+body { max-width: 60em; margin: 2em auto; padding: 0 1em }
+h2 { border-bottom: 1px solid #d5d9e0; margin-top: 1.8em }
+img { max-width: 100%; display: block; margin: 1em 0 }
+table { border-collapse: collapse }
+th, td { text-align: left; vertical-align: top; padding: .15em 1.4em .15em 0 }
+td, h1, h3 { overflow-wrap: anywhere }
+th { color: #566; white-space: nowrap }
 .warn { background: #fff3d6; padding: .6em 1em }
 """
 
@@ -62,7 +66,8 @@ class _Page:
         results, summary, run = self.results, self.results.summary, self.results.run
         status = summary.get("status", "still running, or killed").replace("-", " ")
         yield f"<h1>{escape(self.title)}</h1>"
-        yield f"<p><b>{escape(status.capitalize())}</b>: {run['cells']:,} cells on {run['ranks']} rank{'s' * (run['ranks'] > 1)}.</p>"
+        ranks = f"{run['ranks']} rank{'s' * (run['ranks'] > 1)}"
+        yield f"<p><b>{escape(status.capitalize())}</b>: {run['cells']:,} cells on {ranks}.</p>"
         if summary.get("message"):
             yield f'<p class="warn">{escape(summary["message"])}</p>'
         yield "<h2>Fields</h2>"
@@ -88,7 +93,8 @@ class _Page:
             yield from _quality(quality(connect(fields[0])))
         if summary:
             seconds = dict(summary["seconds"])
-            yield f"<h2>Timings</h2><p>{seconds.pop('total'):.3g} s in all, and at most {max(summary['peak_memory_mb']):,.0f} MB on a rank.</p>"
+            yield f"<h2>Timings</h2><p>{seconds.pop('total'):.3g} s in all, and at most "
+            yield f"{max(summary['peak_memory_mb']):,.0f} MB on a rank.</p>"
             yield self._picture("timings", figures.bars(seconds, {}, "seconds"))
         yield "<h2>Set-up</h2>" + _table([], _settings(run["case"]))
 
@@ -149,7 +155,8 @@ class _Page:
         self._pictures.mkdir(exist_ok=True)
         with replacing(path := self._pictures / f"{stem}.png") as temporary:
             figure.savefig(temporary, format="png", dpi=100)
-        return f'<img alt="{escape(title)}" src="data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}">'
+        data = base64.b64encode(path.read_bytes()).decode()
+        return f'<img alt="{escape(title)}" src="data:image/png;base64,{data}">'
 
 
 def _beside(value: float, published: Any) -> str:
@@ -192,7 +199,7 @@ def _settings(case: dict[str, Any]) -> Iterator[list[str]]:
 
 
 def _table(heading: list[str], rows: Iterable[list[str]]) -> str:
-    def line(cells: list[str], tag: str) -> str:
-        return f"<tr><th>{escape(cells[0])}</th>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells[1:])}</tr>"
-
-    return f"<table>{line(heading, 'th') if heading else ''}{''.join(line(row, 'td') for row in rows)}</table>"
+    lines = ["".join(f"<th>{escape(cell)}</th>" for cell in heading)] * bool(heading)
+    for first, *rest in rows:
+        lines.append(f"<th>{escape(first)}</th>" + "".join(f"<td>{escape(c)}</td>" for c in rest))
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
