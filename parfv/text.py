@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from parfv.errors import InputError
 
@@ -54,11 +55,15 @@ def _narrow(data: bytes) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """UTF-8 or, failing that, Windows-1252."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+    """UTF-8, in which bytes that do not fit are taken as Windows-1252."""
+    return data.decode(errors="parfv-legacy")
+
+
+def _legacy(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("parfv-legacy", _legacy)
 
 
 def name_from(data: bytes) -> str:

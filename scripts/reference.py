@@ -31,7 +31,7 @@ _HEAD = """# Case reference
 An editor with Taplo or Even Better TOML completes and checks keys if the case's first line is
 `#:schema PATH/case.schema.json`. [Cases](cases.md) explains values, names and results.
 
-A *value* is a number or an expression, and a *vector* is a list of values. Keys in bold are required.
+A *value* is a number or an expression, and a *vector* a list of values. Keys in bold are required.
 """
 
 
@@ -140,11 +140,11 @@ def _table(table: Any, keys: dict[str, Field]) -> str:
 
 
 def _typed(choices: dict[str, Any]) -> Iterator[str]:
-    lines, homes = ["| `type` | Meaning | Keys |", "|---|---|---|"], {}
+    lines = ["| `type` | Meaning | Keys |", "|---|---|---|"]
+    homes: dict[tuple[Any, str], Field] = {}
     for name, table in choices.items():
-        lines.append(
-            f"| `{name}` | {_summary(table).replace('|', '‖')} | {', '.join(f'`{key}`' for key in _keys(table))} |"
-        )
+        keys = ", ".join(f"`{key}`" for key in _keys(table))
+        lines.append(f"| `{name}` | {_summary(table).replace('|', '')} | {keys} |")
         homes |= {(_home(table, f), key): f for key, f in _keys(table).items()}
     yield "\n".join(lines)
     rows = (row for (home, key), field in homes.items() for row in _rows(home, {key: field}))

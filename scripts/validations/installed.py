@@ -35,7 +35,8 @@ def installation() -> Iterator[Row]:
         shell(f'pip install "parfv[gmsh] @ {source}" && parfv setup', folder).check_returncode()
         failed = []
         for example in examples:
-            steps = f"parfv new --example {example} && parfv run {example} -n 2 --set output.wall_time=20"
+            steps = f"parfv new --example {example}"
+            steps += f" && parfv run {example} -n 2 --set output.wall_time=20"
             drawn = shell(f"{steps}; parfv plot {example}", folder)
             summary = folder / example / "results/summary.json"
             found = json.loads(summary.read_text()) if summary.exists() else {}

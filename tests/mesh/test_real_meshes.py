@@ -17,8 +17,8 @@ from parfv.mesh.source import MeshSource
 from tests import meshes, writers
 from tests.problems import (
     KOVASZNAY,
+    SWIRL_3D,
     WALL,
-    ExactScalar,
     box,
     cavity,
     conduction,
@@ -129,9 +129,8 @@ def test_far_from_the_origin():
 def test_voronoi_polygons_and_polyhedra_are_second_order():
     runs = [solve(KOVASZNAY.case(voronoi(h, 1, 1))) for h in (1 / 48, 1 / 96)]
     assert order(runs, list(map(KOVASZNAY.error, runs))) > 1.8
-    exact = ExactScalar(3, 0.3)
-    runs = [solve(exact.case(voronoi(h, 1, 1, 1))) for h in (0.14, 0.06)]
-    assert order(runs, list(map(exact.error, runs))) > 1.8
+    runs = [solve(SWIRL_3D.case(voronoi(h, 1, 1, 1))) for h in (0.14, 0.07)]
+    assert order(runs, list(map(SWIRL_3D.error, runs))) > 1.8
 
 
 @pytest.mark.mpi

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from parfv.linear.krylov import SYMMETRIC, Krylov, Options
+from parfv.parallel import world
 from parfv.physics.continuity import FACE_COEFFICIENTS
 from tests import meshes
 from tests.problems import WALL, box, cavity, conduction, cylinder, heated_cavity, through
@@ -67,9 +68,8 @@ def test_each_non_orthogonal_corrector_shrinks_what_is_left_to_correct():
         solver = {"multigrid": False, "max_iterations": 1, "non_orthogonal_correctors": count}
         simulation = build(case, solver=solver, solver__petsc__pressure="-ksp_rtol 1e-8")
         simulation.solve()
-        sizes.append(
-            simulation.domain.grid.total_cells * np.ptp(simulation.flow.continuity.correction)
-        )
+        correction = simulation.domain.gather(simulation.flow.continuity.correction)
+        sizes.append(np.ptp(world.comm.bcast(correction)))
     assert sizes[0] > 2 * sizes[1] > 4 * sizes[2]
 
 
