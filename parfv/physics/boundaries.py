@@ -234,6 +234,8 @@ class Outflow(Exchanging):
 
     def apply(self, patch: Patch) -> None:
         patch.set("U", OUTLET)
+        if patch.grid.skewed:  # there, an extrapolated pressure would let single cells run away
+            patch.set("p", FLUX)
 
 
 @dataclass

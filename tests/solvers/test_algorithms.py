@@ -126,3 +126,9 @@ def test_outflows_carry_off_their_shares_of_a_mass_flow():
         [-3, 0.75, 2.25]
     )
     assert measured["end"]["u"] == pytest.approx([1.5 * 2.25 / 2], rel=5e-3)
+
+
+def test_an_outflow_on_triangles_leaves_the_flow_that_an_outlet_does():
+    case = through(meshed(meshes.simplices, 0.1, (2, 1)), 0.05, [1, 0], "xmin", "xmax")
+    run, usual = solve(case, boundary__xmax={"type": "outflow"}), solve(case)
+    assert abs(run.U - usual.U)[run.centre[:, 0] < 1.5].max() < 5e-3
