@@ -126,6 +126,7 @@ class Simulation:
         """Write the results, the summary last, and return the summary."""
         flow, solver, recorder = self.flow, self.solver, self._recorder
         with self.clock.phase("output"):
+            summary.return_freed_memory()
             statistics = recorder.finish(outcome.status) if recorder else {}
             averages = recorder.averages.arrays() if recorder and recorder.averages else {}
             write_fields(

@@ -121,6 +121,8 @@ class Krylov:
             reuse = world.total(drift) < _STALE * matrix.grid.total_cells
         self._pc.setReusePreconditioner(reuse)
         try:
+            if not self.solves:  # AMG's passing peak of memory then comes before the Krylov vectors
+                self._pc.setUp()
             self._ksp.solve(self._b, self._x)
         except PETSc.Error as error:
             if not self._checked:

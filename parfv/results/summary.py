@@ -1,11 +1,12 @@
 """What a run cost, and the software that made it."""
 
+import ctypes
 import platform
 import resource
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,12 @@ _COUNTS = (
 
 def _readings() -> Floats:
     return np.array([time.perf_counter(), *vars(world.traffic).values(), *petsc.traffic()])
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what a solver has freed, though large arrays cannot use it."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def peak_memory_mb() -> list[float]:

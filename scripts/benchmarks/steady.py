@@ -53,12 +53,19 @@ def iteration_cost() -> Iterator[Row]:
         for ranks in (1, 2):
             ours = run(cavity(mesh), ranks, solver=solver).seconds
             theirs = peer.seconds(Settings(0.9, count), ranks)
+            ours_net = (
+                ours - run(cavity(mesh), ranks, solver=solver | {"max_iterations": 2}).seconds
+            )
+            theirs_net = theirs - peer.seconds(Settings(0.9, 2), ranks)
             yield {
                 "Cavity": f"{name}, {count} iterations",
                 "Ranks": str(ranks),
                 "OpenFOAM, s": f"{theirs:.1f}",
                 "parfv, s": f"{ours:.1f}",
-                "Ratio": verdict(f"{theirs / ours:.1f}", theirs >= bar * ours),
+                "Ratio": f"{theirs / ours:.1f}",
+                "Of an iteration": verdict(
+                    f"{theirs_net / ours_net:.1f}", theirs_net >= bar * ours_net
+                ),
                 "Bar": f"{bar}",
             }
 

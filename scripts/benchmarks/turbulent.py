@@ -10,7 +10,7 @@ from scripts.benchmarks.timing import run
 from scripts.tables import Row, scratch, verdict
 from tests.problems import reattachment, shipped
 
-BEST = Settings(0.97, 800, "smooth", 0.97)
+BEST = Settings(0.975, 1380, "Krylov", 0.98)
 
 
 def turbulent_step() -> Iterator[Row]:
