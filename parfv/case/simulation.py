@@ -158,7 +158,7 @@ class Simulation:
         }
         if isinstance(solver, Steady):
             result["imbalances"] = {eq.name: scalar_imbalance(flow, eq) for eq in flow.scalars}
-            result["krylov_iterations"] = solver.method.inner.work()
+            result["krylov_iterations"] = solver.work
         if flow.model:
             result["y_plus"] = walls.y_plus(flow)
         if flow.drive:

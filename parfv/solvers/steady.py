@@ -41,13 +41,14 @@ class Steady:
     def __init__(self, flow: Flow, settings: Solver) -> None:
         refuse_unanchored(flow)
         self.flow, self.settings = flow, settings
-        self.method = (Multigrid if settings.multigrid else SingleGrid)(flow, settings)
-        self.method.inner.try_options()
+        self._method = (Multigrid if settings.multigrid else SingleGrid)(flow, settings)
+        self._method.inner.try_options()
         self._gauge, self._estimate = Gauge(flow), ErrorEstimate(flow)
         self.iterations, self._resumed = 0, False
+        self.work: dict[str, float] = {}  # at the end, the mean Krylov iterations of each equation
 
     def describe(self) -> str:
-        return self.method.describe()
+        return self._method.describe()
 
     def resume(self, iterations: int) -> None:
         """The flow's state is that of an earlier run. The limit on iterations counts from here."""
@@ -55,12 +56,14 @@ class Steady:
 
     def run(self) -> Run:
         outcome = yield from self._iterate()
+        self.work = self._method.inner.work()
+        del self._method  # writing the results needs its memory
         self.flow.centre_pressure()
         self.flow.assemble()
         return outcome
 
     def _iterate(self) -> Run:
-        method, settings, watch = self.method, self.settings, Watch(self.flow)
+        method, settings, watch = self._method, self.settings, Watch(self.flow)
         if not self._resumed:
             method.start()
         last, stalled = self.iterations + (settings.max_iterations or 0), False

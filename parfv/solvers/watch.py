@@ -28,7 +28,7 @@ class ErrorEstimate:
 
     def __init__(self, flow: Flow) -> None:
         self._fields = [equation.field.owned for equation in flow.transports]
-        self._earlier = [np.empty_like(field) for field in self._fields]
+        self._earlier = [np.zeros(field.shape) for field in self._fields]
         self.restart()
 
     def restart(self) -> None:
@@ -44,8 +44,13 @@ class ErrorEstimate:
                 self._moved, self._error = moved, moved * fall / (1 - fall)
             self._residual = residual
             for earlier, field in zip(self._earlier, self._fields, strict=True):
-                earlier[...] = field
+                _keep(field, earlier)
         return min(self._error * residual / self._residual, 1.0)
+
+
+def _keep(values: Floats, copy: Floats) -> None:
+    """A copy of a fluid at rest takes no memory, so it adds nothing to AMG's first, highest peak."""
+    np.copyto(copy, values, casting="same_kind", where=copy != values)
 
 
 def _moved(earlier: Floats, field: Floats, scale: float) -> float:
@@ -59,7 +64,8 @@ class Watch:
     """Keeps the last good state, and notices a stall or a blow-up."""
 
     def __init__(self, flow: Flow) -> None:
-        self._flow, self._good = flow, flow.state.astype(np.float32)
+        self._flow, self._good = flow, np.zeros(len(flow.state), np.float32)
+        _keep(flow.state, self._good)
         self._limits = RUNAWAY * _plausible_scales(flow)
         self.good_residual, self._good_scales = np.inf, np.zeros(len(flow.transports))
         self._mark, self.waited = np.inf, 0  # the residual at the last progress, and steps since
@@ -85,7 +91,7 @@ class Watch:
             self._mark, self.waited = level, 0
         # Residuals are relative to the scales, so a runaway can make them look small.
         if residual < min(0.8 * self.good_residual, 1) and (scales <= 1e-5 * self._limits).all():
-            self._good[...] = self._flow.state
+            _keep(self._flow.state, self._good)
             self.good_residual, self._good_scales, self.origin = residual, scales, None
         return False
 
