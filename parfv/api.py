@@ -1,5 +1,6 @@
 """The Python interface. Under mpirun, every rank makes the same calls and gets the same answers."""
 
+import logging
 import os
 import sys
 import time
@@ -189,3 +190,4 @@ def _end_all_ranks(
 
 if world.size > 1:
     sys.excepthook = _end_all_ranks
+    logging.getLogger("parfv").disabled = not is_root  # so that a warning appears once

@@ -10,7 +10,7 @@ from parfv.fv.convection import CONVECTION
 from parfv.fv.diffusion import NON_ORTHOGONAL
 from parfv.fv.gradients import GRADIENTS
 from parfv.fv.limiters import LIMITERS
-from parfv.physics.continuity import FACE_COEFFICIENTS
+from parfv.physics.face_coefficients import FACE_COEFFICIENTS
 from parfv.solvers.settings import MARCHING, RELAXATION, SCHEMES
 from tests import meshes
 from tests.problems import WALL, box, periodic

@@ -43,7 +43,6 @@ class Recorder:
         facts = self._resume() if restart else None
         self._folder, self._resumed = folder, bool(facts)
         self._log: History | None = None
-        world.on_root(lambda: (folder / PROGRESS).parent.mkdir(exist_ok=True))
         if facts is None:
             self._checkpoints.clear()
         self._saved_at = self._noted_at = self._position()

@@ -18,7 +18,8 @@ from parfv.mesh.box import Box
 from parfv.mesh.elements import Elements
 from parfv.mesh.faults import refuse_folds, refuse_seams
 from parfv.mesh.formats import read_elements
-from parfv.mesh.generators import BodyFitted, Delaunay, Voronoi
+from parfv.mesh.generators.body_fitted import BodyFitted
+from parfv.mesh.generators.delaunay import Delaunay, Voronoi
 from parfv.mesh.model import UNNAMED, Mesh, connect
 from parfv.mesh.refine import refine
 

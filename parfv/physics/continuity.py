@@ -1,57 +1,18 @@
-"""Continuity on a collocated grid: Rhie-Chow mass fluxes, and the pressure correction.
-
-The flux through a face obeys an equation of its own,
-
-    F = ρ U_f·S − ρ D_f a [(p_N − p_P) − (∇p)_f·d],   with D = V / a_P.
-
-Here a_P is unrelaxed, and the relaxation acts on this equation's residual, so the converged flux
-does not depend on it. In time, the flux's deviation e = F − ρ U_f·S follows
-
-    ρ D ∂e/∂t = −ρ D a [(p_N − p_P) − (∇p)_f·d] − e,
-
-with D still the steady one. That is Yu's modification, and leaves no trace of the time step.
-"""
-
-from collections.abc import Callable
+"""Continuity on a collocated grid: the mass fluxes, and the pressure correction."""
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints, Value
+from parfv.arrays import INDEX, Floats, Ints
 from parfv.fv.conditions import FIXED
 from parfv.fv.field import Field
-from parfv.fv.gradients import between, face_jump, limited_skewness
-from parfv.kernels import dot, kernel, norm
+from parfv.fv.gradients import between
+from parfv.kernels import dot, kernel
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity, couple
 from parfv.parallel.grid import Grid
+from parfv.physics import rhie_chow
 from parfv.physics.balance import Outflows
-
-FaceCoefficient = Callable[[Grid, int, Floats], float]
-
-
-def lien(grid: Grid, f: int, response: Floats) -> float:
-    """A volume S·d over the mean of the two cells' a_P."""
-    P, N = grid.owner[f], grid.neighbour[f]
-    volume = dot(grid.area[f], grid.area[f]) / grid.conductance[f]
-    return 2 * volume / (grid.volume[P] / response[P] + grid.volume[N] / response[N])
-
-
-def distance_weighted(grid: Grid, f: int, response: Floats) -> float:
-    """Rafee and Rahimzadeh's mean, in which each cell counts by its own distance from the face."""
-    P, N = grid.owner[f], grid.neighbour[f]
-    near, far = (
-        norm(grid.face_centre[f] - grid.centre[P]),
-        norm(grid.face_centre[f] - grid.centre[N]),
-    )
-    return (near * response[P] + far * response[N]) / (near + far)
-
-
-# D′ on a face, for the pressure correction. The converged answer does not depend on it.
-FACE_COEFFICIENTS: dict[str, FaceCoefficient] = {
-    "linear": between,
-    "lien": lien,
-    "distance-weighted": distance_weighted,
-}
+from parfv.physics.face_coefficients import FaceCoefficient
 
 
 class Continuity:
@@ -95,7 +56,7 @@ class Continuity:
         if momentum_diagonal is not None:
             self.set_mobility(momentum_diagonal)
         fields = U.values, U.gradient, p.values, p.slope, p.gradient, self.flux
-        _rhie_chow(
+        rhie_chow.residuals(
             grid, self.open, self.density, self.mobility, tau, self.past, *fields, self.residual
         )
         if outflow := self._outflow:
@@ -124,7 +85,9 @@ class Continuity:
     def deviation(self) -> Floats:
         """e on each face. The velocity must be fresh."""
         U, deviation = self.velocity, np.zeros(self.grid.faces)
-        _deviation(self.grid, self.open, self.density, U.values, U.gradient, self.flux, deviation)
+        rhie_chow.deviations(
+            self.grid, self.open, self.density, U.values, U.gradient, self.flux, deviation
+        )
         return deviation
 
     def rate(self, momentum_diagonal: Floats, acceleration: Floats | None, rate: Floats) -> None:
@@ -132,7 +95,7 @@ class Continuity:
         grid, density, U, p = self.grid, self.density, self.velocity, self.pressure
         self.set_mobility(momentum_diagonal)
         fields = U.values, U.gradient, p.values, p.slope, p.gradient, self.flux
-        _rate(grid, self.open, density, self.mobility, acceleration, *fields, rate)
+        rhie_chow.rates(grid, self.open, density, self.mobility, acceleration, *fields, rate)
         if (outflow := self._outflow) and acceleration is not None:
             lag = density * outflow.rate(U.values, grid.neighbour) - self.flux[outflow.faces]
             lag /= density * self.mobility[grid.owner[outflow.faces]]
@@ -143,7 +106,7 @@ class Continuity:
     def predict(self, velocity_change: Floats, relaxation: float) -> None:
         """F* = F + α r + ρ δU_f·S. The change's nearest halo must be fresh."""
         change = self.density, velocity_change, relaxation, self.residual
-        _predict(self.grid, self.open, *change, self.flux)
+        rhie_chow.predict(self.grid, self.open, *change, self.flux)
         if outflow := self._outflow:
             gain = self.density * outflow.rate(velocity_change, self.grid.owner)
             self.flux[outflow.faces] += outflow.balanced(
@@ -230,122 +193,6 @@ def _cautious_conductance(grid: Grid, caution: float, conductance: Floats) -> fl
         sine_squared = 1 - dot(S, S) / (a * a * dot(d, d))
         conductance[f], worst = a * (1 + caution * sine_squared), max(worst, sine_squared)
     return worst
-
-
-def _excess(grid: Grid, f: int, density: float, U: Floats, grad_U: Floats, flux: Floats) -> float:
-    """e on an interior face."""
-    velocity = between(grid, f, U)
-    if grid.skewed:
-        velocity += dot(limited_skewness(grid, f), between(grid, f, grad_U))
-    return flux[f] - density * dot(velocity, grid.area[f])
-
-
-def _open_excess(grid: Grid, f: int, density: float, U: Floats, flux: Floats) -> float:
-    return flux[f] - density * dot(U[grid.neighbour[f]], grid.area[f])
-
-
-def _felt(grid: Grid, f: int, mobility: Floats, grad_p: Floats) -> Value:
-    """(∇p)_f = (D ∇p)_f / D_f. A sliver's gradient is wild, but its D is as small as its volume."""
-    P, N = grid.owner[f], grid.neighbour[f]
-    share = grid.weight[f] * mobility[N] / between(grid, f, mobility)
-    return grad_p[P] + share * (grad_p[N] - grad_p[P])
-
-
-def _push(grid: Grid, f: int, p: Floats, force: Floats | None, grad_p: Value) -> float:
-    """−a [(p_N − p_P) − (∇p)_f·d], given that gradient."""
-    d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
-    return grid.conductance[f] * (dot(d, grad_p) - face_jump(grid, f, p, force))
-
-
-def _settled(rho_D: float, push: float, tau: float | None, past: Floats | None, f: int) -> float:
-    """The e that satisfies its equation."""
-    if tau is None:
-        return rho_D * push
-    if past is not None:
-        push += past[f] / tau
-    return push * rho_D * tau / (tau + rho_D)
-
-
-@kernel
-def _rhie_chow(
-    grid: Grid,
-    open_faces: Ints,
-    density: float,
-    mobility: Floats,
-    tau: float | None,
-    past: Floats | None,
-    U: Floats,
-    grad_U: Floats,
-    p: Floats,
-    force: Floats | None,
-    grad_p: Floats,
-    flux: Floats,
-    residual: Floats,
-) -> None:
-    for f in range(grid.interior):
-        push = _push(grid, f, p, force, _felt(grid, f, mobility, grad_p))
-        e = _settled(density * between(grid, f, mobility), push, tau, past, f)
-        residual[f] = e - _excess(grid, f, density, U, grad_U, flux)
-    for i in range(len(open_faces)):
-        f, P = open_faces[i], grid.owner[open_faces[i]]
-        e = _settled(density * mobility[P], _push(grid, f, p, force, grad_p[P]), tau, past, f)
-        residual[f] = e - _open_excess(grid, f, density, U, flux)
-
-
-@kernel
-def _deviation(
-    grid: Grid, open_faces: Ints, density: float, U: Floats, grad_U: Floats, flux: Floats, e: Floats
-) -> None:
-    for f in range(grid.interior):
-        e[f] = _excess(grid, f, density, U, grad_U, flux)
-    for i in range(len(open_faces)):
-        e[open_faces[i]] = _open_excess(grid, open_faces[i], density, U, flux)
-
-
-@kernel
-def _rate(
-    grid: Grid,
-    open_faces: Ints,
-    density: float,
-    mobility: Floats,
-    acceleration: Floats | None,
-    U: Floats,
-    grad_U: Floats,
-    p: Floats,
-    force: Floats | None,
-    grad_p: Floats,
-    flux: Floats,
-    rate: Floats,
-) -> None:
-    for f in range(grid.interior):
-        total = _push(grid, f, p, force, _felt(grid, f, mobility, grad_p))
-        total -= _excess(grid, f, density, U, grad_U, flux) / (density * between(grid, f, mobility))
-        if acceleration is not None:
-            total += density * dot(between(grid, f, acceleration), grid.area[f])
-        rate[f] = total
-    for i in range(len(open_faces)):
-        f, P = open_faces[i], grid.owner[open_faces[i]]
-        rate[f] = _push(grid, f, p, force, grad_p[P])
-        rate[f] -= _open_excess(grid, f, density, U, flux) / (density * mobility[P])
-        if acceleration is not None:
-            rate[f] += density * dot(acceleration[P], grid.area[f])
-
-
-@kernel
-def _predict(
-    grid: Grid,
-    open_faces: Ints,
-    density: float,
-    change: Floats,
-    relaxation: float,
-    residual: Floats,
-    flux: Floats,
-) -> None:
-    for f in range(grid.interior):
-        flux[f] += relaxation * residual[f] + density * dot(between(grid, f, change), grid.area[f])
-    for i in range(len(open_faces)):
-        f = open_faces[i]
-        flux[f] += relaxation * residual[f] + density * dot(change[grid.owner[f]], grid.area[f])
 
 
 @kernel

@@ -17,7 +17,7 @@ from parfv.physics.materials import Materials, Property
 from parfv.physics.problem import Problem, Quantity
 from parfv.physics.surfaces import Surfaces, name_picked_faces
 from parfv.physics.tables import Physics, Scalar
-from parfv.physics.turbulence.setup import Turbulising
+from parfv.physics.turbulence.setup import TurbulenceSetUp
 
 _ZERO = -1e-300  # a bound that lets a property be zero
 _INSULATOR = 1e-40  # stands for a diffusivity of zero, which harmonic means cannot take
@@ -75,7 +75,7 @@ class Definition:
         )
         if physics.model:
             self.problem.moving = self.problem.carries = True
-            eddies = Turbulising(physics.model, self.problem, domain, physics, surfaces, steady)
+            eddies = TurbulenceSetUp(physics.model, self.problem, domain, physics, surfaces, steady)
             self._rules.append((names_in(physics.boundary) & {"t"}, eddies.apply))
             self.initial |= eddies.start
         if walled:

@@ -24,7 +24,7 @@ _locks: dict[Path, Any] = {}
 def claim(folder: Path) -> None:
     """Make the folder, and hold it against other runs until `release` or this process's end."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "log").mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
         if folder.resolve() not in _locks:
             _locks[folder.resolve()] = _locked(folder)
@@ -38,7 +38,7 @@ def claim(folder: Path) -> None:
 
 
 def _locked(folder: Path) -> Any:
-    lock = open(folder / ".lock", "a")  # noqa: SIM115
+    lock = open(folder / "log/lock", "a")  # noqa: SIM115
     for patience in range(30, -1, -1):  # the ranks of a killed run take a moment to go
         try:
             fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Annotated
 
 from parfv.errors import InputError
-from parfv.physics.continuity import FACE_COEFFICIENTS
+from parfv.physics.face_coefficients import FACE_COEFFICIENTS
 
 # Each algorithm's default relaxation of velocity and pressure, on one grid and as a smoother.
 RELAXATION = {

@@ -5,7 +5,7 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.kernels import kernel
 from parfv.parallel.grid import Grid
-from parfv.physics.continuity import FACE_COEFFICIENTS
+from parfv.physics.face_coefficients import FACE_COEFFICIENTS
 from parfv.physics.flow import Flow
 from parfv.solvers.inner import InnerSolvers
 from parfv.solvers.settings import Solver

@@ -49,7 +49,7 @@ class ErrorEstimate:
 
 
 def _keep(values: Floats, copy: Floats) -> None:
-    """A copy of a fluid at rest takes no memory, so it adds nothing to AMG's first, highest peak."""
+    """A copy of a fluid at rest takes no memory, and so adds nothing to AMG's first peak."""
     np.copyto(copy, values, casting="same_kind", where=copy != values)
 
 

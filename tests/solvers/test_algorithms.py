@@ -3,7 +3,7 @@ import pytest
 
 from parfv.linear.krylov import SYMMETRIC, Krylov, Options
 from parfv.parallel import world
-from parfv.physics.continuity import FACE_COEFFICIENTS
+from parfv.physics.face_coefficients import FACE_COEFFICIENTS
 from tests import meshes
 from tests.problems import WALL, box, cavity, conduction, cylinder, heated_cavity, through
 from tests.running import build, changed, difference, meshed, solve

@@ -19,7 +19,7 @@ INTENSITY, VISCOSITY_RATIO = 0.05, 10.0  # of what flows in, unless the case say
 _FAR = 1e30  # the distance to a wall that does not exist
 
 
-class Turbulising:
+class TurbulenceSetUp:
     """Adds the turbulence to a problem. `start` holds the first values of its two fields."""
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Meshes made from an outline: Delaunay's, Voronoi's, and body-fitted grids."""
+"""Delaunay's triangles and tetrahedra, and Voronoi's polygons and polyhedra."""
 
 import itertools
 from dataclasses import dataclass
@@ -6,34 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, Mask, lengths, sum_by
+from parfv.arrays import Floats, Ints, Mask, sum_by
 from parfv.errors import InputError, place
 from parfv.expression import Vector
 from parfv.kernels import kernel
 from parfv.mesh.box import Box
 from parfv.mesh.elements import TRIANGLE, Elements
 from parfv.mesh.formats.assemble import by_faces
+from parfv.mesh.generators.curves import Curve, along_curve, traced
 from parfv.mesh.lists import Lists, match
-from parfv.mesh.mending import merged_nodes
 
-Curve = Vector | list[list[float]]  # [x(t), y(t)] for t from 0 to 1, or the corners of a polyline
 MOST_CELLS = 20_000_000
-
-
-def _traced(curve: Any, key: str) -> tuple[Floats, Floats]:
-    """Points along a curve, and the length up to each."""
-    if isinstance(curve, Vector):
-        t = np.linspace(0, 1, 20_001)
-        points = curve(np.zeros((len(t), 2)), {"t": t})
-    elif len(curve) > 1 and all(len(point) == 2 for point in curve):
-        points = np.array(curve)
-    else:
-        raise InputError(f"{key} needs two or more points [x, y], or expressions in t. Give those.")
-    return points, np.append(0, lengths(np.diff(points, axis=0)).cumsum())
-
-
-def _along(points: Floats, reach: Floats, wanted: Floats) -> Floats:
-    return np.stack([np.interp(wanted, reach, column) for column in points.T], axis=1)
 
 
 @dataclass
@@ -109,13 +92,13 @@ class Delaunay:
             )
         pairs = []
         for name, curve in curves.items():
-            points, reach = _traced(curve, f"curves.{name}")
+            points, reach = traced(curve, f"curves.{name}")
             breaks = reach[[0, -1]] if isinstance(curve, Vector) else reach
             steps = [
                 np.linspace(a, b, self._counts(b - a) + 1)[1:]
                 for a, b in itertools.pairwise(breaks)
             ]
-            nodes = _along(points, reach, np.hstack([0, *steps]))
+            nodes = along_curve(points, reach, np.hstack([0, *steps]))
             pairs.append(np.stack([nodes[:-1], nodes[1:]], axis=1))
         points = np.concatenate(pairs).reshape(-1, 2)
         gap, twin = spatial.KDTree(points).query(points, 2)
@@ -219,69 +202,3 @@ def _crossings(points: Floats, a: Floats, b: Floats, inside: Mask) -> None:
             if (a[e][1] > y) != (b[e][1] > y):
                 count += x < a[e][0] + (y - a[e][1]) / (b[e][1] - a[e][1]) * (b[e][0] - a[e][0])
         inside[i] = count & 1
-
-
-@dataclass
-class BodyFitted:
-    """A 2D grid between four curves, whose lines ξ and η each obey Laplace's equation."""
-
-    cells: list[int]  # along ξ and η
-    xmin: Curve  # [x(t), y(t)] for t from 0 to 1, or points. It runs from ymin to ymax
-    xmax: Curve  # the opposite side
-    ymin: Curve  # it runs from xmin to xmax
-    ymax: Curve  # the opposite side
-
-    def __post_init__(self) -> None:
-        if len(self.cells) != 2 or min(self.cells) < 2 or np.prod(self.cells, dtype=float) > 4e6:
-            raise InputError(
-                "cells must be two counts, of 2 or more, and at most 4 million in all."
-            )
-
-    def elements(self) -> Elements:
-        mesh, sides = Box([1, 1], self.cells).elements(), []
-        for name, count in zip(mesh.groups, np.repeat(self.cells[::-1], 2), strict=True):
-            points, reach = _traced(curve := getattr(self, name), name)
-            measure = (
-                np.linspace(0, 1, len(reach)) if isinstance(curve, Vector) else reach / reach[-1]
-            )
-            sides.append(_along(points, measure, np.linspace(0, 1, count + 1)))
-        west, east, south, north = sides
-        corners = np.array([west[0], west[-1], east[0], east[-1]])
-        gaps = lengths(corners - [south[0], north[0], south[-1], north[-1]])
-        if gaps.max() > 1e-6 * np.ptp(np.concatenate(sides), axis=0).max():
-            raise InputError(
-                f"the curves do not meet at {place(corners[gaps.argmax()])}. xmin and xmax must "
-                "run from ymin to ymax, and those from xmin to xmax."
-            )
-        s, t = (column.reshape(len(west), -1, 1) for column in mesh.points.T)
-        grid = (1 - s) * west[:, None] + s * east[:, None]
-        grid += (1 - t) * (south - grid[0]) + t * (north - grid[-1])
-        mesh.points = _winslow(grid).reshape(-1, 2)
-        return merged_nodes(mesh)  # two sides that coincide close into a ring
-
-
-def _winslow(grid: Floats) -> Floats:
-    """Solve α x_ξξ − 2β x_ξη + γ x_ηη = 0 for the inner nodes, with α, β and γ lagging."""
-    from scipy import sparse
-    from scipy.sparse.linalg import spsolve
-
-    def along(axis: int, weights: list[float]) -> Any:
-        (m, n), same = grid.shape[:2], [0.0, 1.0, 0.0]
-        parts = (weights if axis == 1 else same, m), (weights if axis == 0 else same, n)
-        return sparse.kron(*(sparse.diags(w, [-1, 0, 1], (k, k)) for w, k in parts))
-
-    d_xi, d_eta, dd_xi, dd_eta = (
-        along(a, w) for w in ([-0.5, 0, 0.5], [1.0, -2, 1]) for a in (0, 1)
-    )
-    x, inner = grid.reshape(-1, 2), np.pad(np.ones(np.subtract(grid.shape[:2], 2), bool), 1).ravel()
-    for _ in range(100):
-        a, b = d_xi @ x, d_eta @ x
-        alpha, beta, gamma = (
-            sparse.diags((u * v).sum(axis=1)) for u, v in ((b, b), (a, b), (a, a))
-        )
-        system = (alpha @ dd_xi - 2 * beta @ d_xi @ d_eta + gamma @ dd_eta).tocsr()[inner]
-        change = spsolve(system[:, inner].tocsc(), -(system @ x)).reshape(-1, 2)
-        x[inner] += change
-        if abs(change).max() < 1e-6 * np.ptp(x):
-            break
-    return x
