@@ -52,6 +52,7 @@ class Simulation:
                         if report.published_file
                     }
                 )
+        summary.return_freed_memory()
         self._cells = self.flow.grid.total_cells
         self._run = self.solver.run()
         self._stop: bool | None = None

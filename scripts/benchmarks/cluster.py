@@ -52,8 +52,11 @@ def large_runs() -> Iterator[Row]:
     }
 
 
-def _with_coarsest(cells: int, mesh: dict[str, Any], ranks: int = 1, cycles: int = 60) -> Any:
-    """The summary of a cavity whose coarsening stops at so many cells."""
+def _with_coarsest(cells: int, mesh: dict[str, Any], ranks: int = 1, cycles: int = 0) -> Any:
+    """The summary of a cavity whose coarsening stops at so many cells.
+
+    A few `cycles` are of creeping flow, which even a level of two cells can hold.
+    """
     program = f"""
 import sys
 from parfv.cli.main import main
@@ -62,7 +65,11 @@ launcher.prepare_environment()
 from parfv.solvers import levels
 levels.FEWEST_CELLS = {cells}
 sys.exit(main())"""
-    folder = write_case(scratch("model"), cavity(mesh) | {"solver": {"max_iterations": cycles}})
+    folder = write_case(
+        scratch("model"),
+        cavity(mesh, 1 if cycles else 1000)
+        | {"solver": {"max_iterations": cycles or 60, "tolerance": 0 if cycles else 2e-5}},
+    )
     return json.loads(python("-c", program, "run", folder, "--json", ranks=ranks).stdout)
 
 
