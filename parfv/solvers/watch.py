@@ -48,7 +48,7 @@ class ErrorEstimate:
         return min(self._error * residual / self._residual, 1.0)
 
 
-def _keep(values: Floats, copy: Floats) -> None:
+def _keep(values: Floats, copy: np.ndarray) -> None:
     """A copy of a fluid at rest takes no memory, and so adds nothing to AMG's first peak."""
     np.copyto(copy, values, casting="same_kind", where=copy != values)
 
