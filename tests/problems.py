@@ -182,6 +182,9 @@ def shipped(name):
     tables = tomllib.loads((folder / "case.toml").read_text())
     if "file" in tables["mesh"]:
         tables["mesh"]["file"] = str(folder / tables["mesh"]["file"])
+    for report in tables["report"].values():
+        if "published_file" in report:
+            report["published_file"] = str(folder / report["published_file"])
     return tables
 
 

@@ -7,7 +7,19 @@ from tests.running import python
 
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_the_mpi_tests_pass_on_several_ranks(ranks):
-    done = python("-m", "pytest", "-m", "mpi", "-q", "-p", "no:cacheprovider", ranks=ranks)
+    chosen = ["-k", "not test_bad_input or more_ranks"] * (ranks != 3)  # once is enough for those
+    done = python(
+        "-m",
+        "pytest",
+        "-m",
+        "mpi",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        *chosen,
+        ranks=ranks,
+        time_limit=900,
+    )
     assert done.returncode == 0, done.stderr + done.stdout
     assert len(re.findall(r"\d+ passed", done.stdout)) == ranks
     assert "skipped" not in done.stdout
