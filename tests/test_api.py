@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import parfv
+from parfv.fv.convection import CONVECTION
 from tests.problems import box, cavity
 from tests.running import ROOT, difference, python, solve
 
@@ -36,7 +37,8 @@ def test_functions_give_what_expressions_do_and_reading_changes_nothing():
 
 
 @pytest.mark.mpi
-def test_a_new_scheme_is_used_and_a_callback_can_stop():
+def test_a_new_scheme_is_used_and_a_callback_can_stop(request):
+    request.addfinalizer(lambda: CONVECTION.pop("copy-of-upwind"))
     parfv.convection_scheme("copy-of-upwind")(lambda face: face.upwind)
     case = parfv.Case(**cavity(box(10, 10)), schemes={"convection": "copy-of-upwind"})
     simulation = parfv.Simulation(case)

@@ -31,7 +31,7 @@ def turbulent(case, model=SST):
 def test_spaldings_law_is_inverted():
     u = np.geomspace(1e-4, 35, 50)
     x = 0.41 * u
-    y = u + (np.expm1(x) - x - x**2 / 2 - x**3 / 6) / 9.8
+    y = u + (np.expm1(x) - x - x**2 / 2 - x**3 / 6) / 9.0
     np.testing.assert_allclose(spalding(u * y)[0], y / u, rtol=1e-9)
 
 

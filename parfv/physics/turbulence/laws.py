@@ -4,8 +4,8 @@ import numpy as np
 
 from parfv.arrays import Floats
 
-KAPPA, E = 0.41, 9.8
-CROSSOVER = 11.53  # the y⁺ at which the logarithmic law meets u⁺ = y⁺
+KAPPA, E = 0.41, 9.0  # E is Launder and Spalding's, for a smooth wall
+CROSSOVER = 11.27  # the y⁺ at which the logarithmic law meets u⁺ = y⁺
 
 
 def logarithmic(y_plus: Floats) -> Floats:
