@@ -14,7 +14,7 @@ from tests.running import meshed
 def reading() -> Iterator[Row]:
     """gmshToFoam reads only text of version 2.2, so it gets the same mesh in that form."""
     before = None
-    for h in (0.05, 0.023):
+    for h in (0.052, 0.024):
         mesh = meshed(meshes.pipe, h, Algorithm3D=10)
         summary = run(pipe(mesh), solver__max_iterations=1).summary
         ours = sum(summary["seconds"][phase] for phase in ("startup", "mesh", "partition", "setup"))
