@@ -36,7 +36,8 @@ def installation() -> Iterator[Row]:
         failed = []
         for example in examples:
             steps = f"parfv new --example {example}"
-            steps += f" && parfv run {example} -n 2 --set output.wall_time=20"
+            unsteady = "[time]" in (shipped.example(example) / "case.toml").read_text()
+            steps += f" && parfv run {example} -n 2" + " --set output.wall_time=20" * unsteady
             drawn = shell(f"{steps}; parfv plot {example}", folder)
             summary = folder / example / "results/summary.json"
             found = json.loads(summary.read_text()) if summary.exists() else {}
