@@ -47,6 +47,9 @@ class Case(Physics):
             )
         if self.schemes.arrangement == "staggered":
             self._check_staggered()
+        if self.model and not time and self.fluid.expansion:
+            # An overshoot of T drives a false flow, and a limiter keeps the run from converging.
+            self.schemes.prefer("T", "upwind")
         self.schemes.default_convection(
             "symmetric"
             if fractional or self.schemes.arrangement == "staggered"

@@ -18,6 +18,7 @@ from parfv.physics.setup import set_up
 from parfv.results import files, reports, summary, walls
 from parfv.results.fields import cell_arrays, write_fields
 from parfv.results.files import RUN, read_columns
+from parfv.results.means import Means
 from parfv.solvers.steady import Outcome, Steady
 from parfv.solvers.transient import Transient
 
@@ -43,7 +44,9 @@ class Simulation:
                 self.solver: Steady | Transient = (
                     Transient(self.flow, self.domain, case.solver, case.time)
                     if case.time
-                    else Steady(self.flow, case.solver)
+                    else Steady(
+                        self.flow, case.solver, reports.loaded_faces(case.report, self.domain)
+                    )
                 )
                 self._published = world.from_root(
                     lambda: {
@@ -55,6 +58,7 @@ class Simulation:
         summary.return_freed_memory()
         self._cells = self.flow.grid.total_cells
         self._run = self.solver.run()
+        self._means = Means()
         self._stop: bool | None = None
         self.outcome: Outcome | None = None
 
@@ -96,6 +100,8 @@ class Simulation:
             with self.clock.phase("solve"), about(self.case.path), np.errstate(all="ignore"):
                 count, values = self._run.send(self._stop)
                 with self.clock.phase("output"):
+                    if isinstance(self.solver, Steady) and self.solver.settling.count:
+                        self._means.add(self.measure())
                     self._stop = bool(recorder and recorder.note(values))
                 return count, values
         except StopIteration as done:
@@ -121,6 +127,8 @@ class Simulation:
         }
 
     def measure(self) -> dict[str, reports.Columns]:
+        if self.outcome and self.outcome.status == "settled":
+            return self._means.reports()
         return {name: measure() for name, measure in self._measures.items()}
 
     def write(self, outcome: Outcome, folder: Path) -> dict[str, Any]:
@@ -129,6 +137,8 @@ class Simulation:
         with self.clock.phase("output"):
             summary.return_freed_memory()
             statistics = recorder.finish(outcome.status) if recorder else {}
+            if outcome.status == "settled":
+                statistics = self._means.statistics()
             averages = recorder.averages.arrays() if recorder and recorder.averages else {}
             write_fields(
                 folder / "fields.vtkhdf", self.domain, cell_arrays(self.domain, flow) | averages

@@ -19,11 +19,11 @@ _BAR = 20
 class Display(logging.Handler):
     """Also shows what the solver logs."""
 
-    def __init__(self, silent: bool, word: str, tolerance: float, end: float | None) -> None:
+    def __init__(self, silent: bool, tolerance: float, end: float | None) -> None:
         """`end` is the last time of a transient run."""
         super().__init__()
-        self._silent, self._word, self._tolerance = silent, word, max(tolerance, 1e-16)
-        self._end = end
+        self._silent, self._tolerance, self._end = silent, max(tolerance, 1e-16), end
+        self.word = "step"  # for what is counted
         self._live = os.environ.get(TERMINAL) == "1"
         self._shown_at, self._last, self._unshown = -math.inf, "", False
 
@@ -49,7 +49,7 @@ class Display(logging.Handler):
             return
         form = "<9.6g" if self._end else ".1e"
         values = "  ".join(f"{name} {value:{form}}" for name, value in residuals.items())
-        self._last, now = f"{self._word} {iteration:<5} {values}", time.monotonic()
+        self._last, now = f"{self.word} {iteration:<5} {values}", time.monotonic()
         if self._live:
             if now - self._shown_at > 0.05:
                 line = f"[{'#' * round(_BAR * self._share_done(residuals)):.<{_BAR}}] {self._last}"

@@ -10,20 +10,29 @@ from parfv.cli.display import Display, describe_report
 from parfv.parallel import world
 from parfv.results import files
 from parfv.results.summary import Clock
+from parfv.solvers.settings import COUPLED
 
-STATUS = {"converged": 0, "finished": 0, "not-converged": 3, "diverged": 4, "interrupted": 130}
+STATUS = {
+    "converged": 0,
+    "settled": 0,
+    "finished": 0,
+    "not-converged": 3,
+    "diverged": 4,
+    "interrupted": 130,
+}
 
 
 def main(options: Namespace) -> int:
     clock, log = Clock(options.began), logging.getLogger("parfv")
     case = load(options.case, options.set)
     folder = options.out or case.path.parent / "results"
-    word = "step" if case.time else "cycle" if case.solver.multigrid else "iteration"
     end = case.time.end if case.time else None
-    display = Display(options.json or not world.is_root, word, case.solver.tolerance, end)
+    display = Display(options.json or not world.is_root, case.solver.tolerance, end)
     log.addHandler(display)
     simulation = Simulation(case, clock)
     simulation.record(folder, options.restart)
+    cycles = case.solver.multigrid and case.solver.algorithm not in COUPLED
+    display.word = word = "step" if case.time else "cycle" if cycles else "iteration"
 
     grid, moving = simulation.flow.grid, simulation.flow.problem.moving
     display.say(

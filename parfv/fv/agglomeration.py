@@ -7,12 +7,14 @@ import numpy as np
 from parfv.arrays import INDEX, Floats, Ints, Mask, lengths, sum_by
 from parfv.fv.transfer import Transfer, weighted_sum
 from parfv.kernels import dot, kernel, norm
-from parfv.mesh.graph import Graph, number_distinct
-from parfv.parallel.grid import Grid, face_coefficients
+from parfv.mesh.graph import Graph, number_distinct, pair, pieces
+from parfv.parallel.faces import face_coefficients
+from parfv.parallel.grid import Grid
 from parfv.parallel.halo import Halo
 from partition import Link
 
 _WEAK = 0.5  # a cell joins a pair, rather than pair across a coupling this much weaker
+_CANCELLED = 0.1  # of the sum of their sizes, below which merged faces have no direction left
 _OPPOSED = -0.5  # the cosine between two boundaries' normals, below which they face each other
 
 
@@ -29,10 +31,9 @@ class _Clusters:
 
     def pair(self) -> tuple[Ints, int]:
         """Match each cluster with its most strongly coupled free neighbour."""
-        graph = Graph.from_edges(self.first, self.second, len(self.volume))
-        parent = np.full(len(self.volume), -1, INDEX)
-        members = np.zeros(len(self.volume), np.uint8)
-        return parent, _pair(graph, self.centre, self.area, self.facing, members, parent)
+        strength = np.empty(len(self.first))
+        _strength(self.first, self.second, self.centre, self.area, self.facing, strength)
+        return pair(Graph.from_edges(self.first, self.second, len(self.volume)), strength, _WEAK)
 
     def merged(self, parent: Ints, count: int) -> "_Clusters":
         volume, centre = _merge_cells(parent, count, self.volume, self.centre)
@@ -63,7 +64,19 @@ def agglomerate(grid: Grid, walls: Ints, barriers: Mask | None = None) -> Ints:
         clusters = clusters.merged(step, cells)
         step, cells = clusters.pair()
         parent = step[parent]
-    return parent
+    return _absorb_wrapped(parent, *(part[own] for part in (fine.owner, fine.neighbour, fine.area)))
+
+
+def _absorb_wrapped(parent: Ints, first: Ints, second: Ints, area: Floats) -> Ints:
+    """Where one cell wraps round another, the faces between them cancel. Make them one."""
+    while True:
+        face, sign, low, high = _merge_faces(parent[first], parent[second])
+        net = lengths(weighted_sum(face, sign, area, len(low)))
+        wrapped = net < _CANCELLED * weighted_sum(face, abs(sign), lengths(area), len(low))
+        if not wrapped.any():
+            return parent
+        root = pieces(low[wrapped], high[wrapped], int(parent.max()) + 1)
+        parent = np.unique(root, return_inverse=True)[1].astype(INDEX)[parent]
 
 
 def coarsen(fine: Grid, owned_parent: Ints) -> Transfer:
@@ -98,7 +111,7 @@ def coarsen(fine: Grid, owned_parent: Ints) -> Transfer:
     face_centre /= weighted_sum(face, size, np.ones(fine.faces), faces)[:, None]
     centre = np.concatenate([centre, face_centre[interior:]])
     geometry = owner, neighbour, area, face_centre
-    weight, conductance, _ = face_coefficients(centre, *geometry, 0.3, 0.15)
+    weight, conductance, _ = face_coefficients(centre, *geometry, None, 0.3, 0.15)
     zone = fine.zone[first]
     coarse = Grid(
         cells,
@@ -112,6 +125,8 @@ def coarsen(fine: Grid, owned_parent: Ints) -> Transfer:
         False,
         zone,
         halo,
+        np.empty(0),
+        agglomerated=True,
     )
     if fine.plane:
         flat_volume = np.empty(first_boundary)
@@ -161,30 +176,10 @@ def _merge_faces(a: Ints, b: Ints) -> tuple[Ints, Ints, Ints, Ints]:
 
 
 @kernel
-def _pair(
-    graph: Graph, centre: Floats, area: Floats, facing: Floats, members: Ints, parent: Ints
-) -> int:
-    count = 0
-    for P in range(len(parent)):
-        if parent[P] >= 0:
-            continue
-        free, free_strength, taken, taken_strength = -1, 0.0, -1, 0.0
-        for j in range(graph.start[P], graph.start[P + 1]):
-            N = graph.other[j]
-            strength = norm(area[graph.edge[j]]) / norm(centre[N] - centre[P])
-            if dot(facing[P], facing[N]) < _OPPOSED * norm(facing[P]) * norm(facing[N]):
-                continue
-            # Among equals the first wins, so that a lattice coarsens into a lattice.
-            if parent[N] < 0 and strength > 1.001 * free_strength:
-                free, free_strength = N, strength
-            elif parent[N] >= 0 and members[parent[N]] < 3 and strength > 1.001 * taken_strength:
-                taken, taken_strength = N, strength
-        if taken >= 0 and free_strength < _WEAK * taken_strength:
-            parent[P] = parent[taken]
-            members[parent[P]] += 1
-            continue
-        parent[P], members[count] = count, 1
-        if free >= 0:
-            parent[free], members[count] = count, 2
-        count += 1
-    return count
+def _strength(
+    first: Ints, second: Ints, centre: Floats, area: Floats, facing: Floats, strength: Floats
+) -> None:
+    for f in range(len(first)):
+        P, N = first[f], second[f]
+        opposed = dot(facing[P], facing[N]) < _OPPOSED * norm(facing[P]) * norm(facing[N])
+        strength[f] = 0.0 if opposed else norm(area[f]) / norm(centre[N] - centre[P])

@@ -67,10 +67,12 @@ class Conditions(Record):
         d = grid.face_centre[outer] - grid.centre[grid.owner[outer]]
         along_face = d - grid.area[outer] / grid.conductance[outer, None]
         inner = (diffusivity * grid.conductance)[outer] / grid.boundary_size
-        along_face *= (inner / (inner + self.transfer))[:, None]
+        drawn = self.transfer > 0
+        along_face[drawn] *= (inner / (inner + self.transfer))[drawn, None]
         along_face[(self.kind == FIXED) | (not grid.skewed)] = 0
         along_face[lengths(along_face) < 1e-12 * lengths(d)] = 0
-        return np.where((self.kind == EXTRAPOLATED)[:, None], d, along_face)
+        offsets = np.where((self.kind == EXTRAPOLATED)[:, None], d, along_face)
+        return offsets * (1 - grid.plain[grid.owner[outer], None]) if grid.skewed else offsets
 
 
 def _along(S: Value, vector: Value) -> Value:
@@ -100,7 +102,7 @@ def _evaluate(
             value = conditions.value[b]
         elif kind == SLIP:
             value -= normal_part(S, value)
-        elif kind == FLUX:
+        elif kind == FLUX and norm(conditions.value[b]) + conditions.transfer[b] != 0:
             inner = at(diffusivity, f) * grid.conductance[f] / norm(S)
             value = (inner * value + conditions.value[b]) / (inner + conditions.transfer[b])
         values[grid.first_boundary + b] = value

@@ -140,6 +140,20 @@ def _estimate(fields: tuple[Field, ...]) -> None:
         field._estimate_gradient()
 
 
+def nearby_most(grid: Grid, values: Floats) -> Floats:
+    """The greatest |value| of each owned cell and its neighbours."""
+    most = abs(values[: grid.first_boundary])
+    _nearby_most(grid, values, most)
+    return most[: grid.cells]
+
+
+@kernel
+def _nearby_most(grid: Grid, values: Floats, most: Floats) -> None:
+    for f in range(grid.interior):
+        P, N = grid.owner[f], grid.neighbour[f]
+        most[P], most[N] = max(most[P], abs(values[N])), max(most[N], abs(values[P]))
+
+
 @kernel
 def _extremes(grid: Grid, values: Floats, bounds: Floats) -> None:
     least = greatest = values[0]

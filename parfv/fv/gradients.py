@@ -15,6 +15,9 @@ from parfv.mesh.graph import Graph
 from parfv.parallel.grid import Grid
 
 _REACH = 0.7**2
+_MOST_FEEDBACK = (
+    2 / 3
+)  # of a coarse cell's gradient through its boundary values: it at most triples
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ GRADIENTS = {
 class LeastSquares:
     """∇φ = Σ c Δφ over a cell's stencil, with c = (Σ w² d⊗d)⁻¹ w² d.
 
+    In `plain` cells c is that of Gauss's theorem with no correction, which has the same form.
     A cell that is congruent with the one before it shares its c, which saves memory and traffic.
     """
 
@@ -50,7 +54,9 @@ class LeastSquares:
         self._centre, self._first = grid.centre, np.empty(grid.cells, np.int64)
         room, bends = np.empty((len(stencil.other), grid.dim)), kinks.bends() if kinks else None
         axes = np.eye(grid.dim)
-        used = _coefficients(stencil, grid.centre, bends, exponent, axes, self._first, room)
+        plain = _plain_gauss(grid.flat, stencil) if grid.plain.any() else None
+        given = grid.centre, bends, grid.plain, plain, exponent, axes
+        used = _coefficients(stencil, *given, self._first, room)
         self._coefficients = room if used > 0.5 * len(room) else room[:used].copy()
 
         def coefficients(cells: Ints, entries: Ints) -> Floats:
@@ -69,6 +75,27 @@ class LeastSquares:
             np.add.at(gradient, self._kinks.cell, self._across * self._kinks.detour(slope))
 
 
+def _plain_gauss(grid: Grid, stencil: Graph) -> Floats:
+    c = np.zeros((len(stencil.other), grid.dim))
+    _gauss_coefficients(grid, stencil, c)
+    return c
+
+
+@kernel
+def _gauss_coefficients(grid: Grid, stencil: Graph, c: Floats) -> None:
+    for f in range(len(grid.owner)):
+        P, N, S, w = grid.owner[f], grid.neighbour[f], grid.area[f], grid.weight[f]
+        for j in range(stencil.start[P], stencil.start[P + 1]):
+            if stencil.other[j] == N:
+                c[j] += w / grid.volume[P] * S
+                break
+        if grid.cells > N:
+            for j in range(stencil.start[N], stencil.start[N + 1]):
+                if stencil.other[j] == P:
+                    c[j] -= (1 - w) / grid.volume[N] * S
+                    break
+
+
 def _squared_weight(d: Value, exponent: int) -> float:
     if exponent == 0:
         return 1.0
@@ -81,6 +108,8 @@ def _coefficients(
     stencil: Graph,
     centre: Floats,
     bends: Floats | None,
+    plain: Floats,
+    plain_c: Floats | None,
     exponent: int,
     axes: Floats,
     first: Ints,
@@ -107,6 +136,8 @@ def _coefficients(
         same = count == last_count
         for j in range(used, used + count):
             c[j] = dot(c[j], inverse)
+            if plain_c is not None:
+                c[j] += plain[P] * (plain_c[stencil.start[P] + j - used] - c[j])
             same = same and norm(c[j] - c[j - count]) <= 1e-12 * norm(c[j])
         used, last_count = used if same else used + count, count
         first[P] = used - count
@@ -155,11 +186,30 @@ def skewness(grid: Grid, f: int) -> Value:
     return grid.face_centre[f] - between(grid, f, grid.centre)
 
 
-def limited_skewness(grid: Grid, f: int) -> Value:
-    """The same, cut back where it is nearly as long as d, beyond which a correction is unstable."""
-    m, d = skewness(grid, f), grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
+def _fitted(grid: Grid, f: int) -> float:
+    return 1 - max(grid.plain[grid.owner[f]], grid.plain[grid.neighbour[f]])
+
+
+def _within_reach(grid: Grid, f: int, m: Value) -> float:
+    """The share of a skewness that is used: one nearly as long as d makes a correction unstable."""
+    d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
     share = _REACH * dot(d, d) / max(dot(m, m), _REACH * dot(d, d))
-    return share * share * m
+    return share * share
+
+
+def limited_skewness(grid: Grid, f: int) -> Value:
+    """The part of the skewness that interpolation is corrected for."""
+    m = skewness(grid, f)
+    return _fitted(grid, f) * _within_reach(grid, f, m) * m
+
+
+def to_face(grid: Grid, f: int) -> Value:
+    """From the owner's centre to where both cells extrapolate, each with its own gradient."""
+    r = grid.weight[f] * (grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]])
+    if grid.skewed:
+        m = skewness(grid, f)
+        r += (1 - _fitted(grid, f) * (1 - _within_reach(grid, f, m))) * m
+    return r
 
 
 @kernel
@@ -173,7 +223,7 @@ def gauss(
         jump = face_jump(grid, f, values, slope)
         rise = grid.weight[f] * jump
         if previous is not None:
-            rise += dot(skewness(grid, f), between(grid, f, previous))
+            rise += _fitted(grid, f) * dot(skewness(grid, f), between(grid, f, previous))
         gradient[grid.owner[f]] += outer(grid.area[f], rise)
         gradient[grid.neighbour[f]] += outer(grid.area[f], jump - rise)
     for f in range(grid.interior, len(grid.owner)):
@@ -192,11 +242,15 @@ class Closure:
         faces = np.flatnonzero(offsets.any(axis=1))
         cells, place = np.unique(grid.owner[grid.interior + faces], return_inverse=True)
         feedback = sum_by(place, weights[faces, :, None] * offsets[faces, None, :], len(cells))
+        offsets = offsets[faces]
+        if grid.agglomerated:  # its cells can lie so close to walls that this would run away
+            share = _MOST_FEEDBACK / np.maximum(np.linalg.norm(feedback, 2, (1, 2)), _MOST_FEEDBACK)
+            feedback, offsets = feedback * share[:, None, None], offsets * share[place, None]
         matrices = np.eye(grid.dim) - feedback
         # In a cell that no neighbour faces along some direction, leave the gradient as it is.
         matrices[np.linalg.det(matrices) < 0.02] = np.eye(grid.dim)
         self._grid, self._cells, self._faces = grid, cells.astype(INDEX), faces.astype(INDEX)
-        self._offsets = offsets[faces]
+        self._offsets = offsets
         self._transposed = np.ascontiguousarray(np.linalg.inv(matrices).transpose(0, 2, 1))
 
     def __call__(self, values: Floats, gradient: Floats) -> None:

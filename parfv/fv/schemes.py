@@ -42,7 +42,8 @@ class FieldSchemes:
 class Schemes:
     """The first three are one name, or a table of names by field, with a `default`."""
 
-    # By default linear-upwind; symmetric in fractional steps, and upwind for k, ε and ω.
+    # By default linear-upwind; symmetric in fractional steps; and upwind for the turbulence, and
+    # for the temperature of steady turbulent flow with buoyancy.
     convection: Convection | dict[str, Convection] | None = None
     # Least squares has the weights 1/d, 1 or 1/d².
     gradient: Gradient | dict[str, Gradient] = "least-squares"
@@ -70,6 +71,12 @@ class Schemes:
         """Name the scheme for the fields that the case gives none."""
         given = self.convection or name
         self.convection = given if isinstance(given, str) else {"default": name} | given
+
+    def prefer(self, field: str, name: str) -> None:
+        """Name the scheme for one field, unless the case gives one that holds for it."""
+        given = self.convection or {}
+        if isinstance(given, dict) and "default" not in given:
+            self.convection = {_KEYS.get(field, field): name} | given
 
     def check_fields(self, fields: Iterable[str]) -> None:
         known = ["default", *(_KEYS.get(name, name) for name in fields)]

@@ -66,7 +66,7 @@ class Transfer:
         _prolong(self.fine, self.parent, self.coarse.centre, values, gradient, fine)
 
 
-def weighted_sum(group: Ints, weight: Floats | Ints, values: Floats, count: int) -> Floats:
+def weighted_sum(group: Ints, weight: Floats | Ints | float, values: Floats, count: int) -> Floats:
     """The sum of weight × value in each of `count` groups."""
     total = np.zeros((count, *values.shape[1:]))
     _accumulate(group, weight, values, total)

@@ -13,13 +13,12 @@ from parfv.arrays import Floats, Ints, Mask, Value, dot_rows
 from parfv.fv.conditions import FIXED, FLUX, OPENING, OUTLET, SLIP, Conditions, NormalPart
 from parfv.fv.convection import ConvectionScheme, Face, is_bounded
 from parfv.fv.field import Field
-from parfv.fv.gradients import between, limited_skewness
+from parfv.fv.gradients import between, limited_skewness, to_face
 from parfv.fv.limiters import Envelope, LimitedGradient
 from parfv.fv.schemes import FieldSchemes
 from parfv.kernels import at, dot, kernel, maximum, minimum, norm, zero
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity, couple
-from parfv.mesh.lists import spans
 from parfv.parallel.grid import Grid
 
 _REACH = 2.0  # of a bounded face value, in units of the room that a cell's neighbours leave it
@@ -27,7 +26,8 @@ _LAG = 0.2  # the upwind cell's least share in what flows into a peak, which wou
 
 
 class Transport:
-    positive = False  # whether the corrections for skewness must fade where the field nears zero
+    positive = False  # whether the corrections for skewness must leave the field above zero
+    turbulent = False  # if so, what flows out has its cell's value: next to it there may be none
 
     def __init__(self, name: str, field: Field, sparsity: Sparsity, schemes: FieldSchemes) -> None:
         grid = field.grid
@@ -71,7 +71,7 @@ class Transport:
             *shared, *terms, least, most, kinks, self.positive, self._conductance, *system
         )
         boundary = field.conditions, field.conditions.normal_part
-        _boundary_faces(*shared, *terms, least, most, *boundary, self.anchor)
+        _boundary_faces(*shared, *terms, least, most, self.turbulent, *boundary, self.anchor)
 
     def add_source(self, source: Floats, factor: float = 1.0) -> None:
         """Add Sc, per unit volume."""
@@ -95,12 +95,10 @@ class Transport:
     def constrain(self) -> None:
         """The last step of assembling, in which an equation can `hold` cells."""
 
-    def hold(self, cells: Ints, values: Floats) -> None:
-        """Replace the equations of some owned cells by φ = value."""
-        sparsity, self.anchor[cells] = self.matrix.sparsity, self.diagonal[cells]
-        self.residual[cells] = self.diagonal[cells] * (values - self.field.values[cells])
-        self.matrix.values[spans(sparsity.start, cells)] = 0
-        self.matrix.values[len(sparsity.column) + spans(sparsity.remote_start, cells)] = 0
+    def hold(self, cells: Ints, values: Floats, share: Floats | float = 1.0) -> None:
+        """Replace the equations of some owned cells, or a `share` of each, by φ = value."""
+        terms = self.field.values, self.diagonal, self.residual, self.anchor
+        _hold(cells, values, share, *terms, self.matrix.sparsity, self.matrix.values)
 
     def rate(self, storage: Floats | float, rate: Floats) -> None:
         """∂φ/∂t in the owned cells, from the steady residual. `storage` is ρ c."""
@@ -180,14 +178,15 @@ def _interior_faces(
             if kinks is not None:
                 to_centroid *= 1 - kinks[f]
             correction = dot(across, between(grid, f, gradient)) + to_centroid
-            if positive:  # this factor is 1, to second order
-                correction *= 4 * phi[P] * phi[N] / ((phi[P] + phi[N]) * (phi[P] + phi[N]))
+            if positive:  # no more than the lesser value can give up, which alters no order
+                room = a * phi[P] * phi[N] / (phi[P] + phi[N])
+                correction = minimum(maximum(correction, -room), room)
             normal_gradient += correction
         diffusion = gamma * normal_gradient
 
         U, D, w = (P, N, grid.weight[f]) if F >= 0 else (N, P, 1 - grid.weight[f])
         d = grid.centre[D] - grid.centre[U]
-        r = w * d + limited_skewness(grid, f) if grid.skewed else w * d
+        r = to_face(grid, f) if F >= 0 else to_face(grid, f) + d
         low = high = phi[U]
         if least is not None:
             low, high = _bounds(phi, least, most, U, D)
@@ -219,7 +218,8 @@ def _inward_diffusion(
     P, S, conduction = grid.owner[f], grid.area[f], gamma * grid.conductance[f]
     behind = phi[P]  # the value behind the face's centroid, at the depth of the cell's centre
     if grid.skewed:
-        behind += dot(grid.face_centre[f] - grid.centre[P] - S / grid.conductance[f], gradient[P])
+        along_face = grid.face_centre[f] - grid.centre[P] - S / grid.conductance[f]
+        behind += (1 - grid.plain[P]) * dot(along_face, gradient[P])
     if kind == FIXED:
         return conduction * (conditions.value[b] - behind)
     if kind == FLUX:
@@ -243,6 +243,7 @@ def _boundary_faces(
     diagonal: Floats,
     least: Floats | None,
     most: Any,
+    unextrapolated: bool,
     conditions: Conditions,
     normal_part: NormalPart,
     anchor: Floats,
@@ -254,7 +255,7 @@ def _boundary_faces(
         P, B, F = grid.owner[f], grid.neighbour[f], at(capacity, f) * flux[f]
         gamma, inflow = at(diffusivity, f), max(-F, 0.0)
         conduction = gamma * grid.conductance[f]
-        carried, a_B = phi[B], 0.0
+        carried, a_B = phi[P] if unextrapolated and F > 0 else phi[B], 0.0
         if least is not None:
             low, high = _bounds(phi, least, most, P, P)
             carried = minimum(maximum(carried, low), high)
@@ -293,6 +294,28 @@ def _boundary_diffusion(
     for b in range(len(inflow)):
         gamma = at(diffusivity, grid.interior + b)
         inflow[b] = _inward_diffusion(grid, conditions, normal_part, b, gamma, phi, gradient)
+
+
+@kernel
+def _hold(
+    cells: Ints,
+    values: Floats,
+    share: Floats | float,
+    phi: Floats,
+    diagonal: Floats,
+    residual: Floats,
+    anchor: Floats,
+    sparsity: Sparsity,
+    matrix: Floats,
+) -> None:
+    for i in range(len(cells)):
+        P, held = cells[i], at(share, i)
+        residual[P] = (1 - held) * residual[P] + held * diagonal[P] * (values[i] - phi[P])
+        anchor[P] += held * (diagonal[P] - anchor[P])
+        for j in range(sparsity.start[P], sparsity.start[P + 1]):
+            matrix[j] *= 1 - held
+        for j in range(sparsity.remote_start[P], sparsity.remote_start[P + 1]):
+            matrix[len(sparsity.column) + j] *= 1 - held
 
 
 @kernel

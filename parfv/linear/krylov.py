@@ -3,6 +3,8 @@
 import itertools
 import logging
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +13,8 @@ from parfv.arrays import Floats, Ints
 from parfv.errors import InputError, about
 from parfv.kernels import kernel
 from parfv.linear import petsc
-from parfv.linear.blocks import BlockMatrix
+from parfv.linear.aggregation import Levels
+from parfv.linear.blocks import BlockMatrix, Pattern
 from parfv.linear.lines import Lines
 from parfv.linear.matrix import Matrix
 from parfv.linear.petsc import PETSc
@@ -37,9 +40,19 @@ BLOCKS = (
     "-ksp_type gmres -ksp_pc_side right -ksp_rtol 0.03 -ksp_max_it 300 -pc_type bjacobi "
     "-sub_pc_factor_shift_type nonzero"
 )
-BLOCK_SMOOTHER = BLOCKS + " -ksp_rtol 0.1 -ksp_max_it 4"
 _STALE = 0.15  # the mean relative change of the diagonal at which a preconditioner is rebuilt
 _serial_numbers = itertools.count()
+
+
+def aggregation(fill: int) -> str:
+    """One cycle of `aggregation.Levels`, with one incomplete factorisation on each way up."""
+    return (
+        "-ksp_type preonly -pc_type mg -pc_mg_type kaskade -mg_levels_ksp_type richardson "
+        "-mg_levels_ksp_max_it 1 -mg_levels_pc_type bjacobi "
+        f"-mg_levels_sub_pc_factor_levels {fill} "
+        "-mg_coarse_pc_type redundant -mg_coarse_redundant_pc_factor_zeropivot 0 "
+        "-mg_coarse_redundant_pc_factor_shift_type none -mg_levels_sub_pc_factor_zeropivot 0"
+    )
 
 
 @dataclass(frozen=True)
@@ -84,8 +97,11 @@ class Krylov:
         self._ksp = PETSc.KSP().create(world.comm)
         self._ksp.setOptionsPrefix(self._prefix)
         self._ksp.setOperators(matrix.mat)
+        self._levels: Levels | None = None
+        self._aggregates = settings["pc_type"] == "mg" and not options
         try:
-            self._ksp.setFromOptions()
+            if not self._aggregates:  # its levels need the first values
+                self._ksp.setFromOptions()
         except PETSc.Error as error:
             raise self._refusal(error) from None
         self._pc = self._ksp.getPC()
@@ -94,19 +110,16 @@ class Krylov:
             self._pc.setPythonContext(Lines(matrix))
         factored = defaults in (FACTORED, FACTORED_NONSYMMETRIC)
         costly = factored or self._pc.getType() in ("gamg", "hypre", "ml")
-        self._is_costly = costly and not constant and isinstance(matrix, Matrix)
+        self._is_costly = costly and not constant
 
     def solve(self, b: Floats, x: Floats) -> None:
         """The result fills the owned cells of `x` and its nearest halo."""
+        assert isinstance(self.matrix, Matrix)
         cells = self.matrix.grid.cells
         if not (self._constant and self.solves):
-            self.matrix.publish()
-        if b[:cells].size == self._b.local_size:
-            self._b.placeArray(b[:cells].ravel())
-            self._x.placeArray(x[:cells].ravel())
-            self._run()
-            self._b.resetArray()
-            self._x.resetArray()
+            self.take_matrix()
+        if b.ndim == 1:
+            self.apply(b[:cells], x[:cells])
         else:
             for component in range(b.shape[1]):
                 self._b.array[:] = b[:cells, component]
@@ -114,9 +127,44 @@ class Krylov:
                 x[:cells, component] = self._x.array_r
         self.matrix.grid.halo.exchange(x)
 
+    def take_matrix(self) -> None:
+        """Call it when the matrix's values have changed."""
+        matrix = self.matrix
+        matrix.publish()
+        if not self._aggregates:
+            return
+        values = matrix.stored if isinstance(matrix, BlockMatrix) else matrix.values[:, None, None]
+        if not self._levels:
+            pattern = Pattern.of(matrix.sparsity) if isinstance(matrix, Matrix) else matrix.pattern
+            strength = np.nan_to_num(abs(values[: len(pattern.column), -1, -1]))
+            self._levels = Levels(pattern, values.shape[-1], strength)
+            self._pc.setType("mg")
+            self._levels.serve(self._pc)
+            self._ksp.setFromOptions()
+        self._levels.follow(values)
+
+    def apply(self, b: Floats, x: Floats) -> None:
+        """Solve with the matrix as it was last taken. The arrays have just the owned rows."""
+        with self._placed(b, x):
+            self._run()
+
+    def multiply(self, x: Floats, product: Floats) -> None:
+        with self._placed(x, product):
+            self.matrix.mat.mult(self._b, self._x)
+
+    @contextmanager
+    def _placed(self, b: Floats, x: Floats) -> Iterator[None]:
+        self._b.placeArray(b)
+        self._x.placeArray(x)
+        try:
+            yield
+        finally:
+            self._b.resetArray()
+            self._x.resetArray()
+
     def _run(self) -> None:
         matrix, reuse = self.matrix, False
-        if self._built_for is not None:
+        if self._built_for is not None and isinstance(matrix, Matrix):
             drift = _drift(matrix.sparsity.diagonal, matrix.values, self._built_for)
             reuse = world.total(drift) < _STALE * matrix.grid.total_cells
         self._pc.setReusePreconditioner(reuse)
@@ -133,7 +181,7 @@ class Krylov:
         if reuse and self._ksp.getConvergedReason() < 0:
             self._built_for = None
             self._run()
-        elif self._is_costly and not reuse:
+        elif self._is_costly and not reuse and isinstance(matrix, Matrix):
             self._built_for = matrix.values[matrix.sparsity.diagonal]
         self._checked = True
 

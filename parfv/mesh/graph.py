@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import INDEX, Ints, offsets
+from parfv.arrays import INDEX, Floats, Ints, offsets
 from parfv.kernels import Record, kernel
 
 
@@ -114,3 +114,37 @@ def _unite(first: Ints, second: Ints, root: Ints) -> None:
         root[max(a, b)] = min(a, b)
     for vertex in range(len(root)):
         root[vertex] = root[root[vertex]]
+
+
+def pair(graph: Graph, strength: Floats, weak: float) -> tuple[Ints, int]:
+    """Match each vertex along its strongest free edge. Returns the groups, and their count.
+
+    A vertex joins a pair instead, if that edge has less than `weak` times the strength of that one.
+    """
+    parent = np.full(graph.vertices, -1, INDEX)
+    return parent, _pair(graph, strength, weak, np.zeros(graph.vertices, np.uint8), parent)
+
+
+@kernel
+def _pair(graph: Graph, strength: Floats, weak: float, members: Ints, parent: Ints) -> int:
+    count = 0
+    for P in range(len(parent)):
+        if parent[P] >= 0:
+            continue
+        free, free_strength, taken, taken_strength = -1, 0.0, -1, 0.0
+        for j in range(graph.start[P], graph.start[P + 1]):
+            N, own = graph.other[j], strength[graph.edge[j]]
+            # Among equals the first wins, so that a lattice coarsens into a lattice.
+            if parent[N] < 0 and own > 1.001 * free_strength:
+                free, free_strength = N, own
+            elif parent[N] >= 0 and members[parent[N]] < 3 and own > 1.001 * taken_strength:
+                taken, taken_strength = N, own
+        if taken >= 0 and free_strength < weak * taken_strength:
+            parent[P] = parent[taken]
+            members[parent[P]] += 1
+            continue
+        parent[P], members[count] = count, 1
+        if free >= 0:
+            parent[free], members[count] = count, 2
+        count += 1
+    return count

@@ -16,7 +16,8 @@ from parfv.mesh.source import GEOMETRIES, MeshSource, Roles
 from parfv.parallel import world
 from parfv.parallel.contacts import Contacts, find_contacts
 from parfv.parallel.domain import Domain
-from parfv.parallel.grid import Grid, face_coefficients
+from parfv.parallel.faces import face_coefficients, plain_cells
+from parfv.parallel.grid import Grid
 from parfv.parallel.halo import Halo
 from parfv.parallel.pieces import Piece
 from parfv.parallel.views import revolved
@@ -79,6 +80,7 @@ def distribute(piece: Piece, source: MeshSource, roles: Roles) -> Domain:
         *geometry,
         zone[: len(outer)],
         None if wide is None else wide[order],
+        np.isin(mesh.elements.shapes, (TETRAHEDRON, PYRAMID))[order],
     )
     if curvature := GEOMETRIES[source.geometry][1]:
         grid = revolved(grid, source.radial, curvature)
@@ -180,12 +182,18 @@ def _grid(
     face_centre: Floats,
     zone: Ints,
     wide: Mask | None,
+    fitted: Mask,
 ) -> Grid:
     interior, first_boundary = len(neighbour), len(volume)
     centre = np.concatenate([centre, face_centre[interior:]])
     neighbour = np.append(neighbour, np.arange(first_boundary, len(centre), dtype=INDEX))
     faces = owner, neighbour, area, face_centre
-    weight, conductance, skew = face_coefficients(centre, *faces, 0.05, 0.01)
+    weight, conductance, skew = face_coefficients(centre, *faces, None, 0.05, 0.01)
+    plain = np.empty(0)
+    if skewed := world.anywhere(skew > _ROUND_OFF):
+        plain = plain_cells(centre, faces, fitted)
+        halo.exchange(plain)
+        weight, conductance, _ = face_coefficients(centre, *faces, plain, 0.05, 0.01)
     pairs = part.edges[
         :, (part.edges[1] < part.cells[0]) | (part.edges[1] > part.cells[part.owned - 1])
     ]
@@ -199,9 +207,10 @@ def _grid(
         *faces,
         weight,
         conductance,
-        world.anywhere(skew > _ROUND_OFF),
+        skewed,
         zone,
         halo,
+        plain,
         wide,
         None if wide is None else np.ascontiguousarray(pairs),
     )

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints, Mask, lengths
-from parfv.kernels import Record, dot, kernel, norm
+from parfv.kernels import Record, kernel, norm
 from parfv.mesh.graph import Graph
 from parfv.parallel import world
 from parfv.parallel.halo import Halo
@@ -37,8 +37,10 @@ class Grid(Record):
     skewed: bool  # whether to correct for non-orthogonality and skewness
     zone: Ints  # of each boundary face
     halo: Halo
+    plain: Floats  # of each slot, if `skewed`: 1 where the corrections are left out, and else 0
     wide: Mask | None = None  # the cells whose gradient also uses neighbours of neighbours
     outer_pairs: Ints | None = None  # neighbouring halo cells, which such gradients need
+    agglomerated: bool = False  # whether it is a coarse level, whose cells may have any shape
     plane: "Grid | None" = None  # of a grid that is revolved: the same before it was
     radial: int = 0  # the coordinate that is then the radius
     curvature: int = 0  # and the power of it that areas grow with
@@ -83,6 +85,14 @@ class Grid(Record):
         return world.total(self.boundary_size.sum())
 
     @cached_property
+    def section(self) -> Floats:
+        """A measure of each owned cell's narrow side: half a cube's, and a thin cell's own."""
+        flat, dim, size = self.flat, self.dim, lengths(self.flat.area)
+        surface = sum(np.bincount(c, size, self.slots) for c in (flat.owner, flat.neighbour))
+        surface = np.asarray(surface)[: self.cells]
+        return dim * self.volume[: self.cells] / surface * (surface / 6) ** (max(dim - 2, 0) / 2)
+
+    @cached_property
     def slivers(self) -> tuple[Ints, Floats]:
         """The owned cells in which Gauss's theorem magnifies errors, and how far to trust it there.
 
@@ -92,6 +102,7 @@ class Grid(Record):
             return np.empty(0, INDEX), np.empty(0)
         flat, error = self.flat, np.zeros(self.first_boundary)
         _skewness_error(flat, error)
+        error *= 1 - self.plain[: self.first_boundary]
         trust = _TOLERATED * flat.volume[: self.cells] / (error[: self.cells] + 1e-200)
         return np.flatnonzero(trust < 1), trust[trust < 1] ** 3
 
@@ -153,49 +164,3 @@ def _widen(near: Graph, wanted: Mask, seen_by: Ints, wide: Graph) -> None:
                     seen_by[slot], wide.other[count] = P, slot
                     count += 1
         wide.start[P + 1] = count
-
-
-def face_coefficients(
-    centre: Floats,
-    owner: Ints,
-    neighbour: Ints,
-    area: Floats,
-    face_centre: Floats,
-    least_cosine: float,
-    least_weight: float,
-) -> tuple[Floats, Floats, float]:
-    """Interpolation weights, conductances, and the largest need for a correction.
-
-    The cosine between S and d, and each cell's weight, are kept above the given floors, and the
-    weight the nearer to a half the more the face is skewed. The corrections
-    make up for that, so the floors cost no consistency.
-    """
-    weight, conductance = np.empty((2, len(owner)))
-    geometry = centre, owner, neighbour, area, face_centre
-    skew = _coefficients(*geometry, least_cosine, least_weight, weight, conductance)
-    return weight, conductance, skew
-
-
-@kernel
-def _coefficients(
-    centre: Floats,
-    owner: Ints,
-    neighbour: Ints,
-    area: Floats,
-    face_centre: Floats,
-    least_cosine: float,
-    least_weight: float,
-    weight: Floats,
-    conductance: Floats,
-) -> float:
-    worst = 0.0
-    for f in range(len(owner)):
-        S, d = area[f], centre[neighbour[f]] - centre[owner[f]]
-        r = face_centre[f] - centre[owner[f]]
-        w = dot(r, d) / dot(d, d)
-        least = max(least_weight, min(0.5 * norm(r - w * d) / norm(d), 0.4))
-        weight[f] = w if norm(r - d) == 0 else min(max(w, least), 1 - least)
-        conductance[f] = dot(S, S) / max(dot(S, d), least_cosine * norm(S) * norm(d))
-        miss = norm(r - weight[f] * d) + norm(S / conductance[f] - d)
-        worst = max(worst, miss / norm(d))
-    return worst

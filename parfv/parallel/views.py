@@ -6,7 +6,8 @@ import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints, Mask, sum_by
 from parfv.parallel import world
-from parfv.parallel.grid import Grid, face_coefficients
+from parfv.parallel.faces import face_coefficients
+from parfv.parallel.grid import Grid
 
 _AXIS = 1e-9  # of the largest radius. Faces on the axis stand this far out, to keep a direction
 
@@ -66,7 +67,8 @@ class Walled:
             area[len(face) - len(turned) :] *= -1
             centre = np.concatenate([grid.centre[: grid.first_boundary], grid.face_centre[outer]])
             geometry = owner, neighbour, area, grid.face_centre[face]
-            weight, conductance, _ = face_coefficients(centre, *geometry, 0.05, 0.01)
+            plain = np.append(grid.plain, np.zeros(len(walls))) if grid.skewed else None
+            weight, conductance, _ = face_coefficients(centre, *geometry, plain, 0.05, 0.01)
             return replace(
                 grid,
                 interior=len(kept),
@@ -78,6 +80,7 @@ class Walled:
                 weight=weight,
                 conductance=conductance,
                 zone=zones,
+                plain=grid.plain if plain is None else plain,
                 outer_pairs=None if pairs is None else pairs[:, np.equal(*solid[pairs])],
                 plane=grid.plane and view(grid.plane),
             )

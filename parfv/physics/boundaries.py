@@ -9,11 +9,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, dot_rows, lengths
+from parfv.arrays import Floats, Ints, Mask, dot_rows, lengths
 from parfv.errors import InputError
-from parfv.expression import Expression, Known, Vector, linearise
-from parfv.fv.conditions import FIXED, FLUX, OPENING, OUTLET, SLIP, Conditions
+from parfv.expression import Expression, Known, Vector, linearise, names_in
+from parfv.fv.conditions import EXTRAPOLATED, FIXED, FLUX, OPENING, OUTLET, SLIP, Conditions
 from parfv.parallel.grid import Grid
+
+_GRAZING = 1e-3  # the sine of the angle, up to which a free stream runs along a far field
 
 
 @dataclass
@@ -41,12 +43,20 @@ class Patch:
     def normal(self) -> Floats:
         return self.area / lengths(self.area)[:, None]
 
+    @property
+    def given_velocity(self) -> Mask:
+        return self.conditions["U"].kind[self.faces] == FIXED
+
     def __call__(self, given: Expression | Vector, known: Known | None = None) -> Floats:
         evaluate = given if self.checked else given.unchecked
         return evaluate(self.grid.face_centre[self.grid.interior + self.faces], known or self.known)
 
     def set(
-        self, name: str, kind: int, value: Floats | float = 0.0, transfer: Floats | float = 0.0
+        self,
+        name: str,
+        kind: Ints | int,
+        value: Floats | float = 0.0,
+        transfer: Floats | float = 0.0,
     ) -> None:
         self.conditions[name].kind[self.faces] = kind
         self.conditions[name].value[self.faces] = value
@@ -67,7 +77,7 @@ class Exchange:
         if given not in (["value"], ["flux"], ["transfer", "ambient"]):
             raise InputError("give one of: value; flux; transfer with ambient.")
 
-    def apply(self, patch: Patch, name: str, kind_of_value: int) -> None:
+    def apply(self, patch: Patch, name: str, kind_of_value: Ints | int) -> None:
         if self.value:
             patch.set(name, kind_of_value, patch(self.value))
         elif flux := self.flux:
@@ -135,7 +145,7 @@ class Exchanging(Boundary):
 
 @dataclass(kw_only=True)
 class Eddies:
-    """Turbulence: `k` or an `intensity`, and one of the other three."""
+    """Turbulence: `k` or an `intensity`, and one of the next four."""
 
     k: Expression | None = None  # the kinetic energy of the turbulence
     intensity: Expression | None = None  # as a fraction of the speed: by default 0.05
@@ -143,6 +153,9 @@ class Eddies:
     epsilon: Expression | None = None
     omega: Expression | None = None  # ε / 0.09 k
     length: Expression | None = None  # ℓ, for which ε = 0.164 k^1.5 / ℓ
+    viscosity_ratio: Expression | None = None  # ν_t / ν
+    # Spalart-Allmaras takes it before all others. To other models it gives ν_t, if none does.
+    nu_tilde: Expression | None = None
 
     @property
     def gives_eddies(self) -> bool:
@@ -151,7 +164,8 @@ class Eddies:
     def check_eddies(self, key: str, modelled: bool) -> None:
         if self.gives_eddies and not modelled:
             raise InputError(f"{key} gives turbulence, but turbulence.model is missing. Add that.")
-        for rivals in (("k", "intensity"), ("epsilon", "omega", "length")):
+        scales = ("epsilon", "omega", "length", "viscosity_ratio")
+        for rivals in (("k", "intensity"), scales, ("viscosity_ratio", "nu_tilde")):
             if (given := [name for name in rivals if getattr(self, name)])[1:]:
                 raise InputError(f"{key}: {' and '.join(given)} say the same. Keep one.")
         if self.intensity and not self.intensity.names and self.intensity(np.zeros((1, 1)))[0] > 1:
@@ -226,6 +240,39 @@ class Pressure(Outlet):
 
 
 @dataclass
+class FarField(Eddies, Exchanging):
+    """The free stream around a body. It is an inlet where that enters.
+
+    Elsewhere it has the given pressure, and fluid that flows in there brings the stream's values.
+    """
+
+    velocity: Vector  # of the free stream
+    pressure: Expression = field(default_factory=lambda: Expression(0.0))  # static
+
+    def apply(self, patch: Patch) -> None:
+        velocity = patch(self.velocity)
+        # Which faces have a given pressure is settled at the start, since matrices depend on it.
+        entering = dot_rows(velocity, patch.normal) < -_GRAZING * lengths(velocity)
+        entering = entering if patch.checked else patch.given_velocity
+        if patch.checked and "t" in names_in(self.velocity) and not velocity.any(axis=1).all():
+            raise InputError(
+                "a far field takes its direction from the velocity at t = 0, which is zero. "
+                'Start from a small one, or use type = "inlet" and an outlet.'
+            )
+        patch.set("U", np.where(entering, FIXED, OUTLET), velocity)
+        patch.set("p", np.where(entering, EXTRAPOLATED, FIXED), ~entering * patch(self.pressure))
+        patch.flow_rate[patch.faces] = entering * dot_rows(velocity, patch.area)
+
+    def apply_scalar(self, patch: Patch, name: str) -> None:
+        if name == "T" and not self.exchange(name):
+            raise InputError("the free stream has no temperature. Add temperature = ...")
+        kind = np.where(patch.given_velocity, FIXED, OUTLET)
+        patch.set(name, kind)
+        if exchange := self.exchange(name):
+            exchange.apply(patch, name, kind)
+
+
+@dataclass
 class Outflow(Exchanging):
     """A developed flow that fixes no pressure. It carries off its `share` of what flows in."""
 
@@ -275,6 +322,7 @@ BOUNDARIES: dict[str, type[Boundary]] = {
     "inlet": Inlet,
     "outlet": Outlet,
     "pressure": Pressure,
+    "far-field": FarField,
     "outflow": Outflow,
     "symmetry": Symmetry,
     "periodic": Periodic,

@@ -25,7 +25,9 @@ class Continuity:
         outflow: Ints | None,
         sparsity: Sparsity,
         caution: float = 0.7,
+        least_speed: float = 0.0,
     ) -> None:
+        """D is that of a cell through which fluid flows at `least_speed`, or faster."""
         grid = velocity.grid
         self.grid, self.velocity, self.pressure = grid, velocity, pressure
         self.flux, self.density, self.matrix = flux, density, Matrix(sparsity)
@@ -42,19 +44,15 @@ class Continuity:
         self.diagonal = np.zeros(grid.first_boundary)
         self.response = np.zeros(grid.first_boundary)  # D′, for which U′ = −D′ ∇p′
         self.mobility = np.zeros(grid.first_boundary)  # D
+        self._least = least_speed * grid.section if least_speed else 0.0
         self._conductance = np.empty(grid.faces)
         if _cautious_conductance(grid, caution, self._conductance) < 1e-9:
             self._conductance = grid.conductance
-        self._coefficient = np.zeros(grid.faces)  # F′ = −coefficient (p′_N − p′_P)
+        self.coefficient = np.zeros(grid.faces)  # F′ = −coefficient (p′_N − p′_P)
 
-    def assemble(self, momentum_diagonal: Floats | None, tau: float | None = None) -> None:
-        """The residual of each face's flux equation. Velocity and pressure must be fresh.
-
-        Without the steady `momentum_diagonal`, D stays as it is.
-        """
+    def assemble(self, tau: float | None = None) -> None:
+        """The residual of each face's flux equation. Velocity, pressure and D must be fresh."""
         grid, U, p = self.grid, self.velocity, self.pressure
-        if momentum_diagonal is not None:
-            self.set_mobility(momentum_diagonal)
         fields = U.values, U.gradient, p.values, p.slope, p.gradient, self.flux
         rhie_chow.residuals(
             grid, self.open, self.density, self.mobility, tau, self.past, *fields, self.residual
@@ -64,6 +62,13 @@ class Continuity:
             self.residual[outflow.faces] = outflow.balanced(leaving - self.flux[outflow.faces])
         if self.forcing is not None:
             self.residual += self.forcing
+
+    def derive_fluxes(self, given: Floats, tau: float | None) -> None:
+        """Make the fluxes satisfy their equations, whatever they were. `given` are fixed."""
+        self.flux[: self.grid.interior], self.flux[self.grid.interior :] = 0, given
+        self.assemble(tau)
+        self.flux += self.residual
+        self.residual[...] = 0
 
     def impose(self, given: Floats) -> None:
         """Set the boundary's given fluxes. An outflow keeps its profile, at the given total."""
@@ -77,9 +82,11 @@ class Continuity:
             )
         flux[free] = kept
 
-    def set_mobility(self, momentum_diagonal: Floats) -> None:
-        own = slice(self.grid.cells)
-        np.divide(self.grid.volume[own], momentum_diagonal[own], out=self.mobility[own])
+    def update_mobility(self) -> None:
+        """D, from the present velocity and viscosity."""
+        U, work = self.velocity, self.imbalance
+        given = U.conditions.kind, self.density, U.diffusivity, U.values, self._least
+        rhie_chow.coefficients(self.grid, *given, work, self.mobility)
         self.grid.halo.exchange(self.mobility)
 
     def deviation(self) -> Floats:
@@ -90,10 +97,10 @@ class Continuity:
         )
         return deviation
 
-    def rate(self, momentum_diagonal: Floats, acceleration: Floats | None, rate: Floats) -> None:
+    def rate(self, acceleration: Floats | None, rate: Floats) -> None:
         """∂F/∂t or, without the cells' `acceleration`, ∂e/∂t."""
         grid, density, U, p = self.grid, self.density, self.velocity, self.pressure
-        self.set_mobility(momentum_diagonal)
+        self.update_mobility()
         fields = U.values, U.gradient, p.values, p.slope, p.gradient, self.flux
         rhie_chow.rates(grid, self.open, density, self.mobility, acceleration, *fields, rate)
         if (outflow := self._outflow) and acceleration is not None:
@@ -113,7 +120,7 @@ class Continuity:
                 relaxation * self.residual[outflow.faces] + gain
             )
 
-    def assemble_correction(self, mean: FaceCoefficient = between) -> None:
+    def assemble_correction(self, mean: FaceCoefficient = between, cautious: bool = True) -> None:
         """Σ ρ D′_f a (p′_P − p′_N) = −Σ F*, once `response` holds D′ in the owned cells."""
         grid, matrix = self.grid, self.matrix
 
@@ -123,8 +130,8 @@ class Continuity:
 
         grid.halo.exchange(self.response, meanwhile=clear)
         system = (
-            self._conductance,
-            self._coefficient,
+            self._conductance if cautious else grid.conductance,
+            self.coefficient,
             matrix.sparsity,
             matrix.values,
             self.diagonal,
@@ -137,7 +144,7 @@ class Continuity:
         """Apply p′ to the fluxes, the velocity and, relaxed, the pressure."""
         grid, push = self.grid, self.pressure.gradient  # V ∇p′ borrows what is now out of date
         push[...] = 0
-        _correct_faces(grid, self.open, self._coefficient, self.correction, self.flux, push)
+        _correct_faces(grid, self.open, self.coefficient, self.correction, self.flux, push)
         cells, trust = grid.slivers
         push[cells] *= trust[:, None]
         fields = self.velocity.values, self.pressure.values
@@ -145,7 +152,7 @@ class Continuity:
 
     def correct_fluxes(self) -> None:
         """Apply p′ to the fluxes alone."""
-        faces = self.open, self._coefficient, self.correction
+        faces = self.open, self.coefficient, self.correction
         _correct_faces(self.grid, *faces, self.flux, None)
 
     def defer_non_orthogonal(self) -> None:
@@ -153,17 +160,17 @@ class Continuity:
         grid, gradient = self.grid, self.pressure.gradient
         gradient[: grid.cells] /= grid.volume[: grid.cells, None]
         grid.halo.exchange(gradient)
-        _across(grid, self._conductance, self._coefficient, gradient, self.flux)
+        _across(grid, self._conductance, self.coefficient, gradient, self.flux)
         np.negative(self.net_outflow(), out=self.imbalance[: grid.cells])
 
-    def correct_locally(self, relaxation: float, momentum_diagonal: Floats) -> None:
+    def correct_locally(self, relaxation: float) -> None:
         """Make up the pressure correction that a large D′ withholds at the scale of the cells.
 
         Smooth errors move the fluxes by D′, but those of the cells' own size only by D, so p′
         removes just D / D′ of them. A Jacobi step with the difference adds half of the rest, as
         in Cahouet and Chabard's preconditioner. It halves the cycles on tetrahedra.
         """
-        terms = self.imbalance, self.diagonal, self.response, momentum_diagonal
+        terms = self.imbalance, self.diagonal, self.response, self.mobility
         _correct_locally(self.grid, relaxation / 2, *terms, self.pressure.values)
 
     def throughput(self) -> Floats:
@@ -276,17 +283,12 @@ def _correct_locally(
     imbalance: Floats,
     diagonal: Floats,
     response: Floats,
-    a_P: Floats,
+    D: Floats,
     p: Floats,
 ) -> None:
     for P in range(grid.cells):
         if diagonal[P] > 0:
-            p[P] += (
-                share
-                * imbalance[P]
-                / diagonal[P]
-                * max(response[P] * a_P[P] / grid.volume[P] - 1, 0.0)
-            )
+            p[P] += share * imbalance[P] / diagonal[P] * max(response[P] / D[P] - 1, 0.0)
 
 
 @kernel

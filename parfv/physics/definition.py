@@ -15,6 +15,7 @@ from parfv.parallel.domain import Domain
 from parfv.parallel.views import Walled
 from parfv.physics.materials import Materials, Property
 from parfv.physics.problem import Problem, Quantity
+from parfv.physics.scales import expected_scales
 from parfv.physics.surfaces import Surfaces, name_picked_faces
 from parfv.physics.tables import Physics, Scalar
 from parfv.physics.turbulence.setup import TurbulenceSetUp
@@ -71,8 +72,12 @@ class Definition:
             moving,
             carries=moving or bool(fluid.velocity),
             varies=any(names & set(scalars) for names, _ in self._rules),
-            walls=surfaces.walls,
+            wall_groups=surfaces.wall_groups,
         )
+        if self.problem.moving or physics.model:
+            self.problem.speed, self.problem.width = expected_scales(
+                self.problem, bool(fluid.force)
+            )
         if physics.model:
             self.problem.moving = self.problem.carries = True
             eddies = TurbulenceSetUp(physics.model, self.problem, domain, physics, surfaces, steady)

@@ -8,7 +8,7 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints, Mask, dot_rows, lengths
 from parfv.expression import Known, Vector, names_in
-from parfv.fv.diffusion import face_diffusivity
+from parfv.fv.diffusion import face_diffusivity, interpolated
 from parfv.fv.field import Field, refresh, refresh_values
 from parfv.fv.kinks import Kinks
 from parfv.fv.transport import Transport
@@ -25,6 +25,11 @@ from parfv.physics.staggered import Staggered
 from parfv.physics.turbulence.model import Equation
 
 _STIRRING = 0.1  # of the strain rate
+# Of the flow's speed. In turbulent flow viscosity does not bound Rhie and Chow's D in slow cells,
+# such as those behind a trailing edge, so they count as at least this fast.
+_LEAST_SPEED = 0.3
+# Of the rate of buoyancy, that is added as inertia to U and to T: solved in turn, and together.
+_BUOYANT_INERTIA = {"U": (0.5, 1.0), "T": (0.5, 0.1)}
 Update = Callable[[Known, Collection[str]], bool]
 
 
@@ -53,7 +58,8 @@ class Flow:
         self.state = np.zeros(sum(map(math.prod, self._shapes.values())))
         parts = self.parts(self.state)
         drive, p, U, self.flux, *_ = parts.values()
-        self.positive = slice(len(self.state) - len(modelled) * grid.slots, None)  # of the state
+        positive = len(modelled) if problem.turbulent and problem.turbulent.model.positive else 0
+        self.positive = slice(len(self.state) - positive * grid.slots, None)  # of the state
         self.multipliers = self.state[: 1 + grid.slots]  # the two that have no time derivative
         self.flux[grid.interior :] = problem.boundary_flux
 
@@ -64,9 +70,9 @@ class Flow:
         self.pressure = _field("p", grid, p, problem.pressure, self.force, problem.velocity.source)
         sparsity = Sparsity.of(grid)
         self.momentum = Momentum(self.velocity, self.pressure, problem.velocity, sparsity)
-        self.continuity = Continuity(
-            self.velocity, self.pressure, self.flux, problem.density, problem.outflow, sparsity
-        )
+        given = self.velocity, self.pressure, self.flux, problem.density, problem.outflow, sparsity
+        turbulent = problem.velocity.eddy is not None
+        self.continuity = Continuity(*given, least_speed=_LEAST_SPEED * problem.speed * turbulent)
         self.model = None
         self.stirring: Floats | None = None  # ρ over a pseudo time step that turbulence allows
         if problem.turbulent:
@@ -161,32 +167,42 @@ class Flow:
         `for_rates` leaves out the gradients that `find_rates` does not read.
         """
         scalars, problem = [equation.field for equation in self.scalars], self.problem
-        refresh(*scalars)
-        if self._update and problem.varies:
-            # In time there may be no further iteration, so surface values get a second pass.
-            for _ in range(1 + bool(self.time)):
-                self._update(self._known(), problem.scalars)
-                self.follow_problem()
-                refresh(*scalars)
+        if problem.varies or problem.buoyancy is not None:
+            self.grid.halo.exchange(*[field.values for field in scalars], layers=self.grid.layers)
+        self._follow_scalars()
         if problem.buoyancy is not None and self.force is not None:
             at_zero = np.asarray(problem.velocity.source)
             _buoyant_force(self.grid, at_zero, problem.buoyancy, scalars[0].values, self.force)
         if self.staggered:
             self.staggered.centre_velocity()
-        if not problem.moving:
-            return
+        if problem.moving:
+            self._refresh_flow(for_rates)
+        refresh(*scalars)
+        # The state's surface values were one iteration old, and in time there may be no further.
+        for _ in range((1 + bool(self.time)) * bool(self._update and problem.varies)):
+            self._follow_scalars()
+            refresh(*scalars)
+
+    def _follow_scalars(self) -> None:
+        if self._update and self.problem.varies:
+            self._update(self._known(), self.problem.scalars)
+            self.follow_problem()
+
+    def _refresh_flow(self, for_rates: bool) -> None:
         if for_rates and self.staggered:
             self.grid.halo.exchange(self.pressure.values)
             self.pressure.conditions.evaluate(self.grid, 1.0, self.force, self.pressure.values)
         elif for_rates and not self.momentum.reads_gradient:
             refresh_values(self.velocity)
             refresh(self.pressure)
-        else:
-            refresh(self.velocity, self.pressure, *(eq.field for eq in self.turbulent))
-        if self.model:
+        elif self.model:
+            self.model.set_wall_values()
+            refresh(self.velocity, self.pressure, *self.model.fields)
             self.model.update()
-            self.stirring = _STIRRING * problem.density * self.model.strain
+            self.stirring = _STIRRING * self.problem.density * self.model.strain
             self.follow_problem()
+        else:
+            refresh(self.velocity, self.pressure)
 
     def adopt_state(self, time: float, pressure_level: float) -> None:
         """Find the boundary values of a state from another run, which is known in the cells."""
@@ -210,18 +226,24 @@ class Flow:
             if stale and not np.array_equal(old, field.diffusivity):
                 field.prepare()
 
-    def assemble_flow(self) -> None:
-        """The residuals and matrix of momentum and continuity, at the present state."""
+    def assemble_flow(self, derive_fluxes: bool = False) -> None:
+        """The residuals and matrix of momentum and continuity, at the present state.
+
+        With `derive_fluxes` the fluxes are no unknowns, but follow from the cells' values.
+        """
         self.refresh()
         if not self.problem.moving:
             return
-        momentum = self.momentum
+        momentum, continuity = self.momentum, self.continuity
+        continuity.update_mobility()
+        if derive_fluxes:
+            continuity.derive_fluxes(self.problem.boundary_flux, self.tau)
         self._assemble_momentum()
         if self.staggered:
-            self.continuity.set_mobility(momentum.diagonal)
             self.staggered.residuals(self._push(), momentum.residual)
             return
-        self.continuity.assemble(momentum.diagonal, self.tau)
+        if not derive_fluxes:
+            continuity.assemble(self.tau)
         if self.tau:
             momentum.add_time_derivative(self.problem.density / self.tau)
 
@@ -236,9 +258,9 @@ class Flow:
             equation.add_time_derivative(equation.storage / self.tau)
         equation.constrain()
 
-    def assemble(self) -> None:
-        """Those of every equation."""
-        self.assemble_flow()
+    def assemble(self, derive_fluxes: bool = False) -> None:
+        """Those of every equation. They depend on the state alone, and on no earlier call."""
+        self.assemble_flow(derive_fluxes)
         for equation in self.carried:
             self.assemble_scalar(equation)
 
@@ -255,9 +277,7 @@ class Flow:
             self._assemble_momentum()
             self.momentum.rate(self.problem.density, parts["U"])
             self.grid.halo.exchange(parts["U"])
-            self.continuity.rate(
-                self.momentum.diagonal, None if deviation else parts["U"], parts["F"]
-            )
+            self.continuity.rate(None if deviation else parts["U"], parts["F"])
         for equation in self.carried:
             self.assemble_scalar(equation)
             equation.rate(equation.storage, parts[equation.field.name])
@@ -265,23 +285,45 @@ class Flow:
     def _push(self) -> Floats | None:
         return self.drive.force * self.drive.shape if self.drive else None
 
-    def buoyant_rate(self) -> Floats:
-        """ρ N in each owned cell, where N² = |β g| |∇T| and N is the frequency of buoyancy."""
-        cells, buoyancy = self.grid.cells, np.asarray(self.problem.buoyancy)
-        slope = lengths(self.scalars[0].field.gradient[:cells])
-        return np.sqrt(self.problem.density * lengths(buoyancy[:cells]) * slope)
+    def buoyant_rate(self, unstable: bool = False) -> Floats:
+        """ρ N in each owned cell, where N² = |β g| |∇T| and N is the frequency of buoyancy.
 
-    def add_pseudo_time(self, equation: Transport) -> None:
-        """Keep an iteration's pseudo time step within 2/N, and on the finest grid within 10/S.
-
-        The equations are solved in turn, and would overshoot each other with longer steps.
+        With `unstable`, N is the rate at which it can make a disturbance grow.
         """
+        cells, buoyancy = self.grid.cells, np.asarray(self.problem.buoyancy)
+        slope = self.scalars[0].field.gradient[:cells]
+        squared = lengths(buoyancy[:cells]) * lengths(slope)
+        if unstable:
+            squared = abs(squared - dot_rows(buoyancy[:cells], slope)) / 2
+        return np.sqrt(self.problem.density * squared)
+
+    def restraint(self, equation: Transport, coupled: bool = False) -> Floats | float:
+        """ρ c over the longest pseudo time step: 2/N with buoyancy, and 10/S with turbulence.
+
+        Equations that are solved in turn would overshoot each other with longer ones.
+        """
+        rate: Floats | float = 0.0
         if self.model and equation is self.momentum and self.stirring is not None:
-            equation.add_inertia(self.stirring)
-        if self.problem.buoyancy is not None and equation.field.name in ("U", "T"):
+            rate = self.stirring[: self.grid.cells]
+        if self.problem.buoyancy is not None and equation.field.name in _BUOYANT_INERTIA:
             capacity = 1.0 if equation is self.momentum else self.problem.scalars["T"].capacity
             capacity = np.broadcast_to(capacity, equation.grid.slots)[: self.grid.cells]
-            equation.add_inertia(capacity * self.buoyant_rate() / 2)
+            share = _BUOYANT_INERTIA[equation.field.name][coupled]
+            rate = rate + share * capacity * self.buoyant_rate(coupled)
+        return rate
+
+    def add_pseudo_time(self, equation: Transport) -> None:
+        """The `restraint`. With momentum it slows the fluxes alike, or they would overshoot."""
+        if isinstance(rate := self.restraint(equation), float):
+            return
+        share, grid = equation.diagonal.copy(), self.grid
+        equation.add_inertia(rate)
+        if equation is self.momentum:
+            share[: grid.cells] /= equation.diagonal[: grid.cells]
+            grid.halo.exchange(share)
+            self.continuity.residual *= interpolated(
+                grid, np.append(share, share[grid.owner[grid.interior :]])
+            )
 
     def centre_pressure(self) -> None:
         """Make the mean pressure zero in each closed region."""

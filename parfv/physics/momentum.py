@@ -34,7 +34,8 @@ class Momentum(Transport):
     def assemble(self, flux: Floats) -> None:
         super().assemble(flux)
         self.add_source(self._pressure.gradient, -1.0)  # it is net of the body force
-        if not isinstance(viscosity := self._viscosity, float):
+        # In the flat cells of a coarse level, the transposed stress grows without bound.
+        if not (isinstance(viscosity := self._viscosity, float) or self.grid.agglomerated):
             velocity, axes = self.field, np.eye(self.grid.dim)
             viscosities = viscosity, np.asarray(velocity.diffusivity)
             _transposed_stress(self.grid, *viscosities, velocity.gradient, axes, self.residual)

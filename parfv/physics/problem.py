@@ -4,6 +4,7 @@ Arrays of properties have one entry for each slot of their grid.
 """
 
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ class Quantity:
     source: Floats | None = None
     sink: Floats | None = None
     eddy: Floats | None = None  # what turbulence adds to Γ, in the slots of the flow's grid
+    eddy_share: Floats | None = None  # of that, interpolated, which each of its faces takes
 
     def coarsened(self, transfer: Transfer, of_flow: Transfer | None = None) -> "Quantity":
         return Quantity(
@@ -74,8 +76,15 @@ class Problem:
     moving: bool  # whether momentum and continuity are solved
     carries: bool  # whether there is a flow at all, solved or prescribed
     varies: bool  # whether the numbers depend on the fields
-    walls: Ints  # the boundary faces at which fluid sticks, on the finest grid
+    wall_groups: list[Ints]  # the faces of each table of walls, and of solids, on the finest grid
+    speed: float = 0.0  # that the flow may be expected to reach
+    width: float = 0.0  # of its passages
     turbulent: Turbulent | None = None  # coarser grids keep only its eddy diffusivities
+
+    @cached_property
+    def walls(self) -> Ints:
+        """The boundary faces at which fluid sticks."""
+        return np.sort(np.concatenate(self.wall_groups))
 
     @property
     def quantities(self) -> list[Quantity]:
@@ -88,6 +97,8 @@ class Problem:
         if quantity.eddy is None:
             return own
         added = interpolated(flow, quantity.eddy)
+        if quantity.eddy_share is not None:
+            added *= quantity.eddy_share
         if not self.walled or grid is flow:
             return own + added
         # At a solid, the wall function lessens the resistance of the fluid's side alone.

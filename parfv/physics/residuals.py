@@ -1,20 +1,27 @@
 """Residuals without units, which mean the same on any mesh size.
 
-Each is the summed size of an equation's cell residuals, over what the greatest speed and the
-field's range would put through the whole boundary. Round-off is subtracted, so that any tolerance
-can be met.
+Each is the summed size of an equation's cell residuals, over what the flow's speed and the field's
+range would put through a section. That is the whole boundary, but no more than a few times the
+area over which the field varies, ∫ |∇φ| dV / Δφ, so that a distant boundary cannot make a residual
+look small. Nor can a spike, since the speed is that of the flow as a whole. Round-off is
+subtracted, so that any tolerance can be met.
 """
 
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.fv.field import Field
 from parfv.kernels import at, kernel, norm
 from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.physics.scalar import ScalarEquation
+from parfv.physics.scales import bulk_speed
 from parfv.physics.turbulence.model import Model
 
 _ROUND_OFF = 4 * np.finfo(float).eps
+_SPIKE = 2.0  # times the bulk speed, is the most that the greatest speed counts for
+_VARIED = 3.0  # times the area over which a field varies, is the most that a section counts for
+_UNIFORM = 1e-4  # of the boundary, is the least, which holds for a uniform field
 
 
 class Gauge:
@@ -23,16 +30,18 @@ class Gauge:
     def __init__(self, flow: Flow) -> None:
         grid = flow.grid
         self.flow = flow
-        self.scales = np.zeros(len(flow.transports))  # the greatest speed, and scalars' ranges
+        self.scales = np.zeros(len(flow.transports))  # the speed, and scalars' ranges
         self._section = max(grid.total_boundary_size, grid.total_volume ** (1 - 1 / grid.dim))
         self._length = grid.total_volume / self._section
         self._face_area = world.total(size(grid.area))
 
     def __call__(self) -> dict[str, float]:
         flow, speed = self.flow, self.flow.velocity.magnitude()
-        residuals, scales = {}, []
+        residuals, scales, section = {}, [], self._section
         if flow.problem.moving:
-            residuals, scales = self._flow(speed), [speed]
+            speed = min(speed, _SPIKE * bulk_speed(flow.problem, flow.velocity))
+            section = self._section_of(flow.velocity, speed)
+            residuals, scales = self._flow(speed, section), [speed]
         for equation in flow.scalars:
             least, most = map(float, equation.field.extremes())
             scales.append(most - least)
@@ -40,12 +49,16 @@ class Gauge:
                 equation, speed, most - least, max(most, -least)
             )
         if flow.model:
-            residuals |= self._turbulence(flow.model, speed)
+            residuals |= self._turbulence(flow.model, speed * section)
             scales += [field.magnitude() for field in flow.model.fields]
         self.scales = np.array(scales)
         return residuals
 
-    def _flow(self, U: float) -> dict[str, float]:
+    def _section_of(self, field: Field, span: float) -> float:
+        varied = world.total(self._integral(field.gradient.reshape(len(field.gradient), -1)))
+        return min(self._section, _VARIED * varied / (span or 1) + _UNIFORM * self._section)
+
+    def _flow(self, U: float, section: float) -> dict[str, float]:
         flow, cells = self.flow, self.flow.grid.cells
         momentum, continuity, density = flow.momentum, flow.continuity, flow.problem.density
         p = flow.pressure.magnitude()
@@ -64,7 +77,7 @@ class Gauge:
                 ]
             )
         )
-        forces = (density * U + viscosity / self._length) * U * self._section
+        forces = (density * U + viscosity / self._length) * U * section
         force_noise = _ROUND_OFF * (stiffness * U + p * self._face_area + force + offset)
         # The speed that round-off in the pressure and the force can drive through a face.
         stray = (
@@ -78,8 +91,10 @@ class Gauge:
         return {
             "momentum": _ratio(imbalance - force_noise, forces + push + force)
             + _ratio(shortfall - 1e-13, 1),
-            "continuity": _ratio(outflow - flux_noise, density * U * self._section)
-            + _ratio(mismatch - flux_noise, density * U * self._face_area),
+            "continuity": _ratio(outflow - flux_noise, density * U * section)
+            + _ratio(
+                mismatch - flux_noise, density * U * self._face_area * section / self._section
+            ),
         }
 
     def _scalar(self, equation: ScalarEquation, speed: float, span: float, top: float) -> float:
@@ -93,18 +108,18 @@ class Gauge:
             ]
         )
         transfer = self.flow.problem.density * capacity * speed + diffusivity / self._length
-        return _ratio(imbalance - _ROUND_OFF * stiffness * top, transfer * span * self._section)
+        section = self._section_of(equation.field, span)
+        return _ratio(imbalance - _ROUND_OFF * stiffness * top, transfer * span * section)
 
-    def _turbulence(self, model: Model, speed: float) -> dict[str, float]:
-        """Each cell's imbalance counts as the change that it would make to k."""
-        cells, density = slice(model.grid.cells), self.flow.problem.density
-        k, (first, second) = model.k[cells], model.equations
-        sums = [size(first.residual[cells]), size(second.residual[cells] * k / second.field.owned)]
-        sums.append(float((first.diagonal + second.diagonal)[cells] @ k))
-        *imbalances, stiffness, loss = world.total(
-            [*sums, self._integral(first.terms.sink[cells] * k)]
-        )
-        scale = density * (loss + 1e-4 * speed**3 * self._section)
+    def _turbulence(self, model: Model, flow_rate: float) -> dict[str, float]:
+        """Over the first field's loss, and what a flow would carry if that were faint."""
+        cells, first = slice(model.grid.cells), model.equations[0]
+        own = abs(first.field.owned)
+        sums = [size(e.residual[cells] * model.importance(e.name)) for e in model.equations]
+        sums.append(sum(float(e.diagonal[cells] @ own) for e in model.equations))
+        sums += [self._integral(first.terms.sink[cells] * own), self._integral(model.faint())]
+        *imbalances, stiffness, loss, faint = world.total(sums)
+        scale = model.density * (loss + flow_rate * faint / model.grid.total_volume)
         noise = 10 * _ROUND_OFF * stiffness
         return {
             name: _ratio(excess - noise, scale)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from parfv.arrays import Floats
 from parfv.errors import InputError, place
 from parfv.expression import Vector, expressions_in, given_in
 from parfv.fv.conditions import FIXED, OUTLET
@@ -36,6 +37,8 @@ def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
         if physics.fluid.velocity:
             for points in (grid.centre, grid.face_centre):
                 physics.fluid.velocity(points)
+    if velocity is None and steady and flow.problem.moving:
+        velocity = _stream(flow)
     if velocity is not None:
         if walled:
             velocity[walled.solid] = 0
@@ -43,6 +46,24 @@ def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
         flow.continuity.predict(velocity, 0.0)
     flow.prescribe()
     return flow
+
+
+def _stream(flow: Flow) -> Floats | None:
+    """The mean velocity of what enters each region, or of a periodic flow, in all its cells."""
+    grid, problem = flow.grid, flow.problem
+    if problem.mean_velocity is not None:
+        return np.tile(problem.mean_velocity, (grid.first_boundary, 1))
+    inflow = np.maximum(-problem.boundary_flux, 0)
+    if not world.anywhere(inflow.any()):
+        return None
+    regions, velocity = flow.regions, np.zeros((grid.first_boundary, grid.dim))
+    momentum = [regions.over_faces(inflow * part) for part in problem.velocity.conditions.value.T]
+    mean = np.transpose(momentum) / (regions.over_faces(inflow)[:, None] + 1e-300)
+    if grid.curvature:
+        mean[:, grid.radial] = 0
+    velocity[: grid.cells] = mean[regions.of_cell]
+    grid.halo.exchange(velocity)
+    return velocity
 
 
 def _suit_plane(domain: Domain, physics: Physics) -> None:

@@ -50,9 +50,7 @@ class Surfaces:
         Symmetry().apply(self._patch(np.flatnonzero(axis & ~solid), 0.0, NOTHING, True))
         walls = [self._wet[name] for name, table in tables.items() if isinstance(table, Wall)]
         cut = np.arange(len(axis), len(self.flux))  # the faces of solids
-        self.walls = np.sort(
-            np.concatenate([*walls, cut[~of_solid[grid.owner[grid.interior + cut]]]])
-        )
+        self.wall_groups = [*walls, cut[~of_solid[grid.owner[grid.interior + cut]]]]
         outflows = {n: (t.share, self._wet[n]) for n, t in tables.items() if isinstance(t, Outflow)}
         self.balance = Balance(grid, outflows)
 

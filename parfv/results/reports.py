@@ -11,12 +11,13 @@ import numpy as np
 from parfv import text
 from parfv.arrays import Floats, Ints, dot_rows, lengths
 from parfv.errors import InputError, about, suggest
-from parfv.expression import check_length
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
+from parfv.physics.loads import inflow, viscous_forces
 from parfv.results import walls
 from parfv.results.probes import Probes
+from parfv.results.reference import Reference, in_space, position
 
 Columns = dict[str, float | list[float]]
 Measure = Callable[[], Columns]
@@ -99,42 +100,47 @@ class OnBoundary(Report):
 
 
 @dataclass
-class Reference:
-    """The scales of force coefficients: c = F / (½ ρ velocity² area)."""
-
-    velocity: float  # the speed
-    area: float  # in 2D a length
-
-    def __post_init__(self) -> None:
-        if not min(self.velocity, self.area) > 0:
-            raise InputError("velocity and area must be positive. In 2D the area is a length.")
-
-
-@dataclass
 class Force(OnBoundary):
-    """fx, fy and fz of the fluid on the boundary. Drag is along x and lift along y."""
+    """fx, fy and fz of the fluid on the boundary, their moments, and their two parts."""
 
-    reference: Reference | None = None  # adds drag_coefficient and lift_coefficient
+    # With a velocity and an area it adds drag_coefficient, lift_coefficient and moment_coefficient.
+    reference: Reference | None = None
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
-        faces = self.faces(domain)
+        faces, grid, reference = self.faces(domain), flow.grid, self.reference or Reference()
         if flow.problem.carries and not flow.problem.moving:
             raise InputError(
                 "a prescribed flow has no pressure, and so no force. Remove the report."
             )
+        (drag, lift), scale = reference.directions(domain), 0.0
+        if reference.velocity or reference.area:
+            if not reference.area:
+                raise InputError("reference.area is missing. Add it; in 2D it is a length.")
+            scale = reference.dynamic_pressure(flow.problem.density) * reference.area
+        length = reference.length or (reference.area or 1) ** (1 / max(grid.dim - 1, 1))
+        pitch = np.cross(drag, lift) / np.linalg.norm(np.cross(drag, lift))
+        arm = in_space(grid.face_centre[grid.interior + faces] - reference.origin(domain))
+        axes = "xyz"[: grid.dim]
 
         def measure() -> Columns:
-            pressure = flow.pressure.on_boundary[faces] + flow.level(flow.pressure)
-            forces = pressure[:, None] * flow.grid.area[flow.grid.interior + faces]
-            force = world.total((forces + walls.viscous_forces(flow)[faces]).sum(axis=0)).tolist()
-            if flow.grid.curvature:
-                force[flow.grid.radial] = 0.0  # around the axis it cancels
-            columns: Columns = dict(zip(("fx", "fy", "fz"), force, strict=False))
-            if self.reference:
-                scale = flow.problem.density * self.reference.velocity**2 * self.reference.area / 2
-                names = ("drag_coefficient", "lift_coefficient")
-                columns |= {name: part / scale for name, part in zip(names, force, strict=False)}
-            return columns
+            p = flow.pressure.on_boundary[faces] + flow.level(flow.pressure) - reference.pressure
+            each = [p[:, None] * grid.area[grid.interior + faces], viscous_forces(flow)[faces]]
+            each = [*map(in_space, each), np.cross(arm, in_space(each[0] + each[1]))]
+            pressure, friction, moment = world.total(np.sum(each, axis=1))
+            if grid.curvature:  # around the axis all but the force along it cancels
+                pressure[grid.radial] = friction[grid.radial] = 0
+                moment = np.cross(-in_space(reference.origin(domain)), pressure + friction)
+            force = pressure + friction
+            columns = _components("f{}", axes, force)
+            if scale:
+                columns["drag_coefficient"] = force @ drag / scale
+                columns |= {"lift_coefficient": force @ lift / scale} if grid.dim > 1 else {}
+            columns |= _components("m{}", ("", "z", "xyz")[grid.dim - 1], moment)
+            if scale and grid.dim > 1:
+                columns["moment_coefficient"] = moment @ pitch / (scale * length)
+            columns |= _components("pressure_f{}", axes, pressure)
+            columns |= _components("friction_f{}", axes, friction)
+            return {name: float(value) for name, value in columns.items()}
 
         return measure
 
@@ -180,15 +186,22 @@ class ScalarFlux(OnBoundary):
 class AlongWall(OnBoundary):
     """A row for each face, by position: its area, shear stress, y_plus, p, heat_flux and T."""
 
+    # It adds cp and cf, which is negative against the drag. In 2D the rows then follow the surface.
+    reference: Reference | None = None
+
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
-        faces = self.faces(domain)
-        centre = np.concatenate(
-            world.comm.allgather(flow.grid.face_centre[flow.grid.interior + faces])
-        )
+        faces, grid, reference = self.faces(domain), flow.grid, self.reference
+        centre = np.concatenate(world.comm.allgather(grid.face_centre[grid.interior + faces]))
         rounded = (
             np.round((centre - centre[:1]) / (np.ptp(centre) or 1), 9) if len(centre) else centre
         )
         order = np.lexsort(rounded.T[::-1])
+        if reference:
+            q = reference.dynamic_pressure(flow.problem.density)
+            drag = reference.directions(domain)[0][: grid.dim]
+            if grid.dim == 2:
+                ends = np.concatenate(world.comm.allgather(walls.end_points(domain, flow, faces)))
+                order = order[walls.along_curves(ends[order])]
 
         def measure() -> Columns:
             columns = dict(zip("xyz", centre.T, strict=False))
@@ -198,6 +211,10 @@ class AlongWall(OnBoundary):
                 if values.ndim > 1:
                     columns |= zip((f"{name}_{axis}" for axis in "xyz"), values.T, strict=False)
                 columns[name] = values if values.ndim == 1 else lengths(values)
+            if reference:
+                shear = np.concatenate([share["shear"] for share in shares])
+                columns["cp"] = (columns["p"] - reference.pressure) / q
+                columns["cf"] = np.where(shear @ drag < 0, -1, 1) * columns["shear"] / q
             return {name: values[order].tolist() for name, values in columns.items()}
 
         return measure
@@ -255,12 +272,17 @@ def prepare(reports: dict[str, Report], domain: Domain, flow: Flow) -> dict[str,
     return measures
 
 
+def loaded_faces(reports: dict[str, Report], domain: Domain) -> list[Ints]:
+    """Those of each report of a force, or of a flow of heat or of a scalar."""
+    return [r.faces(domain) for r in reports.values() if isinstance(r, Force | Heat | ScalarFlux)]
+
+
 def _positions(domain: Domain, points: dict[str, list[float]]) -> Floats:
-    for key, point in points.items():
-        if domain.empty and len(point) == 3:
-            points[key] = point[: domain.flat_axis] + point[domain.flat_axis + 1 :]
-        check_length(key, points[key], domain.grid.dim)
-    return np.array(list(points.values()))
+    return np.array([position(domain, key, point) for key, point in points.items()])
+
+
+def _components(name: str, axes: str, vector: Floats) -> dict[str, float]:
+    return {name.format(axis): vector["xyz".index(axis)] for axis in axes}
 
 
 def _sampler(flow: Flow, points: Floats) -> Measure:
@@ -279,4 +301,4 @@ def _sampler(flow: Flow, points: Floats) -> Measure:
 
 def _diffusion(flow: Flow, name: str, faces: Ints, column: str) -> Measure:
     [equation] = [equation for equation in flow.scalars if equation.field.name == name]
-    return lambda: {column: world.total(walls.inflow(flow, equation, faces).sum())}
+    return lambda: {column: world.total(inflow(flow, equation, faces).sum())}

@@ -6,42 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from parfv.arrays import Floats, Ints, dot_rows, lengths
-from parfv.fv.conditions import FIXED
 from parfv.mesh.elements import Elements, shapes_of_faces
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.parallel.shuffle import Shuffle
 from parfv.physics.flow import Flow
-from parfv.physics.scalar import ScalarEquation
+from parfv.physics.loads import inflow, viscous_forces
 from parfv.results.fields import drawing, write_drawing
 
 _UNSUITED = 0.25  # of the walls' area, beyond which a warning is given
-
-
-def viscous_forces(flow: Flow) -> Floats:
-    """−μ (∇U + ∇Uᵀ)·S on each boundary face."""
-    grid, U = flow.grid, flow.velocity
-    S, gradient = grid.area[grid.interior :], U.gradient[grid.owner[grid.interior :]]
-    # With ∇·U = 0 the transposed part has only derivatives along the face, so it vanishes where
-    # the velocity is uniform.
-    transposed = np.einsum("bij,bj->bi", gradient, S) - np.einsum("bii,bj->bj", gradient, S)
-    transposed[(U.conditions.kind != FIXED) | U.conditions.uniform(grid)] = 0
-    viscosity = np.broadcast_to(U.diffusivity, grid.faces)[grid.interior :, None]
-    return -flow.momentum.boundary_diffusion() - viscosity * transposed
-
-
-def inflow(flow: Flow, equation: ScalarEquation, faces: Ints) -> Floats:
-    """What diffuses in through boundary faces of the flow's grid, those of solids among them."""
-    grid, walled = equation.grid, flow.problem.walled
-    outer, result = faces < grid.faces - grid.interior, np.empty(len(faces))
-    walls = flow.grid.interior + faces[~outer]
-    inner = walled.face[walls] if walled else walls
-    sign = np.where(grid.owner[inner] == flow.grid.owner[walls], 1, -1)
-    result[outer], result[~outer] = (
-        equation.boundary_diffusion()[faces[outer]],
-        sign * equation.kink_diffusion(inner),
-    )
-    return result
 
 
 def on_faces(flow: Flow, faces: Ints) -> dict[str, Floats]:
@@ -96,6 +69,41 @@ def y_plus(flow: Flow) -> dict[str, float]:
 
 def write_walls(path: Path, domain: Domain, flow: Flow, faces: Ints) -> None:
     """The faces as a surface that ParaView opens."""
+    surface, keys = _surface(domain, flow, faces)
+    in_place = Shuffle(np.full(len(faces), world.rank), np.arange(len(faces)))
+    write_drawing(path, drawing(surface, keys, in_place), on_faces(flow, faces))
+
+
+def end_points(domain: Domain, flow: Flow, faces: Ints) -> Ints:
+    """In 2D, the numbers that all ranks know the two ends of each face by."""
+    surface, keys = _surface(domain, flow, faces)
+    return keys[surface.corners.items].reshape(-1, 2)
+
+
+def along_curves(ends: Ints) -> Ints:
+    """An order of segments that follows each curve which they make, from its first loose end.
+
+    A closed curve begins at its last segment: by position, that is a wing's trailing edge.
+    """
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
+    count = len(ends)
+    if not count:
+        return np.arange(0)
+    points = np.unique(ends, return_inverse=True)[1].ravel()
+    touches = sparse.csr_array((np.ones(2 * count), (np.arange(2 * count) // 2, points)))
+    joined = (touches @ touches.T).sorted_indices()
+    curves, curve = csgraph.connected_components(joined)
+    loose, order = np.diff(joined.indptr) < 3, []
+    for members in (np.flatnonzero(curve == c) for c in range(curves)):
+        first = members[loose[members].argmax() if loose[members].any() else -1]
+        order.append(csgraph.depth_first_order(joined, first, return_predecessors=False))
+    return np.concatenate(order)
+
+
+def _surface(domain: Domain, flow: Flow, faces: Ints) -> tuple[Elements, Ints]:
+    """The faces as elements, and the keys of their points."""
     grid, walled = flow.grid, flow.problem.walled
     elements, keys = domain.elements()
     f, signed = grid.interior + faces, domain.sides.items
@@ -105,5 +113,4 @@ def write_walls(path: Path, domain: Domain, flow: Flow, faces: Ints) -> None:
     surface, nodes = Elements(
         elements.points, shapes_of_faces(corners, grid.dim - 1), corners, {}
     ).take(np.arange(len(f)))
-    in_place = Shuffle(np.full(len(f), world.rank), np.arange(len(f)))
-    write_drawing(path, drawing(surface, keys[nodes], in_place), on_faces(flow, faces))
+    return surface, keys[nodes]

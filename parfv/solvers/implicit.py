@@ -14,7 +14,7 @@ from parfv.physics.flow import Flow
 from parfv.physics.residuals import Gauge
 from parfv.physics.turbulence.model import keep_positive
 from parfv.solvers.inner import InnerSolvers
-from parfv.solvers.multigrid import Multigrid, SingleGrid
+from parfv.solvers.methods import Method, method_for, successor
 from parfv.solvers.piso import piso
 from parfv.solvers.settings import Solver, Time
 from parfv.solvers.stepper import Parts, Stepper
@@ -118,8 +118,8 @@ class Implicit(Stepper):
         self._outer.step(self._gauge.scales)
 
     @cached_property
-    def _outer(self) -> Multigrid | SingleGrid:
-        return (Multigrid if self.settings.multigrid else SingleGrid)(self.flow, self.settings)
+    def _outer(self) -> Method:
+        return method_for(self.flow, self.settings)
 
     @cached_property
     def _gauge(self) -> Gauge:
@@ -137,7 +137,7 @@ class Implicit(Stepper):
 
     def _complain(self) -> None:
         if "_outer" in vars(self):
-            self._outer.back_off()
+            self._outer = successor(self._outer, self.settings, blew_up=False) or self._outer
         if not self._warned:
             logging.getLogger("parfv").warning(
                 "The step to t = %.6g did not converge within solver.max_iterations, so it may be "

@@ -1,14 +1,12 @@
 """Which linear solver each equation gets on each level."""
 
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from parfv.arrays import Floats
 from parfv.fv.transport import Transport
 from parfv.linear import krylov
-from parfv.linear.blocks import BlockMatrix
+from parfv.linear.blocks import BlockMatrix, Pattern
 from parfv.linear.krylov import Krylov, Options
 from parfv.linear.matrix import Matrix
 from parfv.linear.sweeps import Sweeps
@@ -57,35 +55,23 @@ class InnerSolvers:
             continuity.matrix.pin(self.flow.pinned)
         self._solvers["pressure"].solve(continuity.imbalance, continuity.correction)
 
-    @cached_property
-    def blocks(self) -> BlockMatrix:
-        return BlockMatrix(self.flow.momentum.matrix.sparsity, self.flow.grid.dim + 1)
-
-    def solve_coupled(self, residual: Floats) -> Floats:
-        if "coupled" not in self._solvers:
-            defaults = krylov.BLOCK_SMOOTHER if self._role == "smoother" else krylov.BLOCKS
-            self._solvers["coupled"] = Krylov(self.blocks, defaults, self._options("coupled"))
-        scale, change = self.blocks.equilibrate(), np.zeros_like(residual)
-        self._solvers["coupled"].solve(scale * residual, change)
-        return scale * change
-
-    def _options(self, name: str) -> Options:
-        key = name if name in ("momentum", "pressure", "energy", "coupled") else "scalars"
-        return Options(getattr(self._settings.petsc, key), f"solver.petsc.{key}")
-
     def _for_pressure(self, matrix: Matrix) -> Krylov | Sweeps:
-        if given := self._options("pressure"):
+        if given := options_for(self._settings, "pressure"):
             return Krylov(matrix, krylov.SYMMETRIC, given)
         if self._role == "smoother":
             return Sweeps(matrix, (), 2)
         return Krylov(matrix, krylov.FACTORED if self._direct else krylov.SYMMETRIC, given)
 
     def _for_transport(self, equation: Transport) -> Krylov | Sweeps:
-        matrix, shape, given = equation.matrix, equation.field.shape, self._options(equation.name)
+        matrix, shape, given = (
+            equation.matrix,
+            equation.field.shape,
+            options_for(self._settings, equation.name),
+        )
         if not given:
             if self._role == "step":
                 return Sweeps(matrix, shape, _MOST_SWEEPS, self._step_tolerance)
-            if equation.positive:  # its pseudo time step makes it dominant
+            if equation.turbulent:  # its pseudo time step makes it dominant
                 return Sweeps(matrix, shape, 2)
             if self._role == "smoother":
                 return Sweeps(matrix, shape, 1 if shape else 2)
@@ -109,21 +95,30 @@ class InnerSolvers:
         """Of the change from a step's extrapolated start, which is itself small."""
         return min(max(5 * self._settings.tolerance, 1e-12), 0.1)
 
-    def try_options(self) -> None:
-        """Solve once with the user's PETSc options, so that a mistake shows before the run."""
-        matrix = self.flow.continuity.matrix
-        sparsity = matrix.sparsity
-        for name in (name for name, text in vars(self._settings.petsc).items() if text):
-            matrix.values[...] = -1
-            matrix.set_diagonal(1.0 * (np.diff(sparsity.start) + np.diff(sparsity.remote_start)))
-            trial: Matrix | BlockMatrix = matrix
-            b = np.ones(self.flow.grid.first_boundary)
-            still = name != "momentum" and not self.flow.problem.carries
-            defaults = krylov.SYMMETRIC if name == "pressure" or still else krylov.NONSYMMETRIC
-            if name == "coupled":
-                trial, defaults, width = self.blocks, krylov.BLOCKS, self.flow.grid.dim + 1
-                trial.values[...] = matrix.values[:, None, None] * np.eye(width)
-                b = np.ones((len(b), width))
-            solver = Krylov(trial, defaults, self._options(name))
-            solver.solve(b, np.zeros_like(b))
-            solver.report_unused()
+
+def options_for(settings: Solver, equation: str) -> Options:
+    key = equation if equation in ("momentum", "pressure", "energy", "coupled") else "scalars"
+    return Options(getattr(settings.petsc, key), f"solver.petsc.{key}")
+
+
+def try_options(flow: Flow, settings: Solver) -> None:
+    """Solve once with the user's PETSc options, so that a mistake shows before the run."""
+    matrix = flow.continuity.matrix
+    sparsity = matrix.sparsity
+    for name in (name for name, text in vars(settings.petsc).items() if text):
+        matrix.values[...] = -1
+        matrix.set_diagonal(1.0 * (np.diff(sparsity.start) + np.diff(sparsity.remote_start)))
+        trial: Matrix | BlockMatrix = matrix
+        still, width = name != "momentum" and not flow.problem.carries, 1
+        defaults = krylov.SYMMETRIC if name == "pressure" or still else krylov.NONSYMMETRIC
+        if name == "coupled":
+            defaults, width = krylov.BLOCKS, flow.grid.dim + 1
+            trial = BlockMatrix(Pattern.of(sparsity), width)
+            trial.values[...] = matrix.values[: sparsity.spare, None, None] * np.eye(width)
+        solver, b = (
+            Krylov(trial, defaults, options_for(settings, name)),
+            np.ones(width * flow.grid.cells),
+        )
+        solver.take_matrix()
+        solver.apply(b, np.zeros_like(b))
+        solver.report_unused()

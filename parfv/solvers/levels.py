@@ -49,24 +49,19 @@ class Coarsening:
             self.coarse.stirring = np.empty(self.coarse.grid.cells)
             transfers[problem.grid].cell_mean(self.fine.stirring, self.coarse.stirring)
         self.coarse.momentum.drag = self.coarse.stirring if damped else None
-        if damped and problem.buoyancy is not None:
-            drag, stirring = np.empty(self.coarse.grid.cells), self.coarse.stirring
-            transfers[problem.grid].cell_mean(self.fine.buoyant_rate(), drag)
-            self.coarse.momentum.drag = drag if stirring is None else drag + stirring
         for equation in self.coarse.equations:
             equation.forcing = None
         self.coarse.assemble()
         for field, before in zip(self.coarse.unknowns, self._before, strict=True):
             before[...] = field.values
 
-    def restrict(self, damped: bool = False) -> None:
+    def restrict(self) -> None:
         """Also force the coarse equations, so that their residuals are the sums of the fine ones.
 
-        A converged fine flow therefore gets no correction at all. A `damped` correction meets a
-        drag, without which a coarse grid that cannot resolve a buoyant or turbulent layer
-        overshoots.
+        A converged fine flow therefore gets no correction at all. A turbulent one's correction
+        meets a drag, without which a coarse grid that cannot resolve its layers overshoots.
         """
-        self.restrict_state(damped)
+        self.restrict_state(damped=True)
         equations = self.fine.equations, self.coarse.equations, self._forcing
         for fine, coarse, forcing in zip(*equations, strict=True):
             transfer = self._transfers[fine.grid]
@@ -99,7 +94,7 @@ def coarsenings(flow: Flow) -> list[Coarsening]:
     found: list[Coarsening] = []
     while flow.grid.total_cells >= 2 * FEWEST_CELLS:
         problem = flow.problem
-        walls = np.flatnonzero(problem.pressure.conditions.kind != FIXED)
+        walls = np.flatnonzero(problem.velocity.conditions.kind == FIXED)
         parent = agglomerate(flow.grid, walls, problem.barriers())
         if not FEWEST_CELLS <= world.total(parent.max() + 1) <= 0.7 * flow.grid.total_cells:
             break

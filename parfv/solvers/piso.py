@@ -24,7 +24,7 @@ def piso(flow: Flow, projection: Projection | None, inner: InnerSolvers) -> None
         momentum.apply_change()
         if flow.grid.skewed:  # the faces need its gradient too, or the step is first order
             refresh(flow.velocity)
-            continuity.assemble(None, tau)
+            continuity.assemble(tau)
             momentum.change[...] = 0
         continuity.predict(momentum.change, 1.0)
 

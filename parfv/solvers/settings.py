@@ -1,6 +1,6 @@
 """The `[solver]` and `[time]` tables of a case."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 from parfv.errors import InputError
@@ -11,8 +11,10 @@ RELAXATION = {
     "simple": ((0.7, 0.3), (0.7, 0.3)),
     "simplec": ((0.9, 1.0), (0.8, 1.0)),
     "simpler": ((0.8, 1.0), (0.7, 1.0)),
-    "coupled": ((0.98, 1.0), (0.8, 1.0)),
+    "newton": ((1.0, 1.0), (1.0, 1.0)),
+    "coupled": ((1.0, 1.0), (1.0, 1.0)),
 }
+COUPLED = ("newton", "coupled")  # two names for one algorithm
 MARCHING = ("piso", "fractional-step")
 SCHEMES = ("bdf2", "crank-nicolson", "euler", "explicit", "adams-bashforth", "fractional-step")
 
@@ -48,7 +50,7 @@ class Relaxation:
     pressure: float | None = None  # the share of its correction
     temperature: float | None = None  # of the energy equation
     scalars: float | None = None  # of every passive one
-    turbulence: float | None = None  # of k, and ε or ω
+    turbulence: float | None = None  # of its fields
 
     def __post_init__(self) -> None:
         for key, factor in vars(self).items():
@@ -62,14 +64,14 @@ class PetscOptions:
     pressure: str = ""  # of its correction
     energy: str = ""  # of the temperature
     scalars: str = ""  # and of the turbulence
-    coupled: str = ""  # of that algorithm
+    coupled: str = ""  # of velocity and pressure together, in newton
 
 
 @dataclass
 class Solver:
-    # By default simplec, or in time piso.
+    # By default simplec with multigrid or newton, as suits the flow, and in time piso.
     algorithm: Annotated[str, (*RELAXATION, *MARCHING)] | None = None
-    multigrid: bool = True  # false gives the single grid
+    multigrid: bool = True  # false gives the single grid. It does not affect newton
     # It leaves the velocity within 1e-4. In time it scales those within a step.
     tolerance: float = 2e-05
     # 2,000 cycles, or 20,000 on a single grid. Within a time step, 50 or 500.
@@ -88,16 +90,28 @@ class Solver:
         if not 0 <= self.non_orthogonal_correctors <= 20:
             raise InputError("non_orthogonal_correctors must be from 0 to 20. Try 1.")
         segregated = self.petsc.momentum or self.petsc.pressure or self.non_orthogonal_correctors
-        if segregated if self.algorithm == "coupled" else self.petsc.coupled:
+        if segregated if self.algorithm in COUPLED else self.petsc.coupled:
             raise InputError(
-                'algorithm = "coupled" alone takes petsc.coupled, and it takes no petsc.momentum, '
-                "petsc.pressure or non_orthogonal_correctors. Remove what does not apply."
+                'algorithm = "newton" or "coupled" alone takes petsc.coupled, and it takes no '
+                "petsc.momentum, petsc.pressure or non_orthogonal_correctors. Remove what does not "
+                "apply."
             )
+        tuned = (
+            self.relaxation.velocity
+            or self.relaxation.pressure
+            or self.face_coefficient != "linear"
+        )
+        self.may_choose = self.multigrid and not (self.algorithm or segregated or tuned)
         velocity, pressure = RELAXATION.get(self.algorithm or "", RELAXATION["simplec"])[
             self.multigrid
         ]
         self.relaxation.velocity = self.relaxation.velocity or velocity
         self.relaxation.pressure = self.relaxation.pressure or pressure
+
+    def choose_newton(self) -> None:
+        """The factors that suited another algorithm do not hold for it."""
+        self.algorithm = "newton"
+        self.relaxation = replace(self.relaxation, velocity=1.0, pressure=1.0)
 
     def suit(self, time: Time | None) -> None:
         """Fill in the defaults that depend on both tables, and refuse what does not go together."""

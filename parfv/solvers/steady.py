@@ -7,21 +7,24 @@ from typing import Literal
 
 import numpy as np
 
-from parfv.arrays import lengths
+from parfv.arrays import Ints, lengths
 from parfv.errors import place
 from parfv.parallel import world
 from parfv.physics.flow import Flow
+from parfv.physics.loads import Loads
 from parfv.physics.residuals import Gauge, mass_imbalance, scalar_imbalance
 from parfv.physics.setup import refuse_unanchored
-from parfv.solvers.multigrid import Multigrid, SingleGrid
+from parfv.solvers.inner import try_options
+from parfv.solvers.methods import method_for, successor, suits_newton
+from parfv.solvers.multigrid import SingleGrid
 from parfv.solvers.settings import Solver
+from parfv.solvers.settling import WANDER, WINDOW, Settling
 from parfv.solvers.watch import ErrorEstimate, Watch
 
 log = logging.getLogger("parfv")
-Status = Literal["converged", "not-converged", "diverged", "finished", "interrupted"]
+Status = Literal["converged", "settled", "not-converged", "diverged", "finished", "interrupted"]
 INTERRUPTED = "Stopped on request, after writing a checkpoint. Go on from it with --restart."
-_WORTH_KEEPING = 1e-4  # the residual above which backing off starts from the coarsest level again
-_SETTLED = 0.1  # the residual below which a stall shows a flow that only wanders
+_WORTH_KEEPING = 1e-2  # the residual above which backing off takes the state for a rough start
 _BALANCE = 1 / 30  # of the tolerance
 
 
@@ -38,12 +41,20 @@ Run = Generator[tuple[int, dict[str, float]], bool | None, Outcome]
 
 
 class Steady:
-    def __init__(self, flow: Flow, settings: Solver) -> None:
+    """`watched` are groups of boundary faces whose loads matter, besides those of the walls."""
+
+    def __init__(self, flow: Flow, settings: Solver, watched: list[Ints]) -> None:
         refuse_unanchored(flow)
         self.flow, self.settings = flow, settings
-        self._method = (Multigrid if settings.multigrid else SingleGrid)(flow, settings)
-        self._method.inner.try_options()
-        self._gauge, self._estimate = Gauge(flow), ErrorEstimate(flow)
+        if settings.may_choose and suits_newton(flow):
+            settings.choose_newton()
+        try_options(flow, settings)
+        self._method = method_for(flow, settings)
+        self._gauge, self._loads = Gauge(flow), Loads(flow, [*flow.problem.wall_groups, *watched])
+        self._estimate, self.settling = (
+            ErrorEstimate(flow, self._loads),
+            Settling(flow, self._loads),
+        )
         self.iterations, self._resumed = 0, False
         self.work: dict[str, float] = {}  # at the end, the mean Krylov iterations of each equation
 
@@ -56,50 +67,65 @@ class Steady:
 
     def run(self) -> Run:
         outcome = yield from self._iterate()
-        self.work = self._method.inner.work()
+        self.work = self._method.work()
         del self._method  # writing the results needs its memory
         self.flow.centre_pressure()
         self.flow.assemble()
         return outcome
 
     def _iterate(self) -> Run:
-        method, settings, watch = self._method, self.settings, Watch(self.flow)
+        flow, watch = self.flow, Watch(self.flow)
         if not self._resumed:
-            method.start()
-        last, stalled = self.iterations + (settings.max_iterations or 0), False
+            self._method.start()
+        last = self.iterations + (self.settings.max_iterations or 0)
+        flow.assemble()
         while True:
-            iteration, residuals = self.iterations, self._measure()
-            blew_up = watch.blew_up(
-                residuals.pop("worst"), self._gauge.scales, method.patience.fall
+            iteration, patience, (worst, residuals) = (
+                self.iterations,
+                self._method.patience,
+                self._measure(),
             )
+            blew_up = watch.blew_up(worst, self._gauge.scales, patience.fall)
             if not blew_up:
+                self.settling.note(worst, watch.waited >= patience.before_settling)
                 if (yield iteration, residuals):
                     return Outcome("interrupted", iteration, residuals, INTERRUPTED)
                 if self._converged(residuals):
                     return Outcome("converged", iteration, residuals)
+                if self.settling.has_settled():
+                    return Outcome("settled", iteration, residuals, self._settled(worst))
                 if iteration >= last:
                     return Outcome(
                         "not-converged", iteration, residuals, self._unfinished(residuals)
                     )
-            if blew_up or watch.waited >= method.patience.steps:
-                stalled = stalled or not blew_up and watch.good_residual < _SETTLED
-                if not method.back_off():
-                    return self._give_up(watch, blew_up, stalled, iteration, residuals)
-                event = "blew up" if blew_up else "stalled"
-                log.info("Cycle %d %s. Backing off to %s.", iteration, event, method.describe())
-                watch.go_back()
-                self._estimate.restart()
-                if watch.good_residual > _WORTH_KEEPING:
-                    method.start()
+            if blew_up or watch.waited >= patience.steps and not self.settling.creeping:
+                if not self._back_off(watch, blew_up):
+                    return self._diverged(watch) if blew_up else self._stalled(worst, residuals)
                 continue
-            method.step(self._gauge.scales)
+            self._method.step(self._gauge.scales)
             self.iterations += 1
+            if not self._method.assembles:
+                flow.assemble()
 
-    def _measure(self) -> dict[str, float]:
-        self.flow.assemble()
+    def _measure(self) -> tuple[float, dict[str, float]]:
+        """The worst residual of the assembled flow, and all that is shown."""
         residuals = self._gauge()
+        self._loads.measure()
         worst = float(np.max(list(residuals.values())))
-        return residuals | {"error": self._estimate(worst, self._gauge.scales), "worst": worst}
+        return worst, residuals | {"error": self._estimate(worst, self._gauge.scales)}
+
+    def _back_off(self, watch: Watch, blew_up: bool) -> bool:
+        """Go on from the last good state with a safer method, if there is one."""
+        if not (method := successor(self._method, self.settings, blew_up)):
+            return False
+        self._method, event = method, "blew up" if blew_up else "stalled"
+        log.info("Cycle %d %s. Backing off to %s.", self.iterations, event, method.describe())
+        watch.go_back()
+        self._estimate.restart()
+        if watch.good_residual > _WORTH_KEEPING:
+            method.start()
+        self.flow.assemble()
+        return True
 
     def _converged(self, residuals: dict[str, float]) -> bool:
         worst, tolerance = max(residuals.values()), self.settings.tolerance
@@ -116,36 +142,53 @@ class Steady:
             "Raise either one."
         )
 
-    def _give_up(
-        self,
-        watch: Watch,
-        blew_up: bool,
-        stalled: bool,
-        iteration: int,
-        residuals: dict[str, float],
-    ) -> Outcome:
-        flow = self.flow
-        if blew_up:
-            watch.go_back()
-            residuals = self._measure()
-            del residuals["worst"]
-        if blew_up and not stalled:  # a flow that some method kept bounded has not diverged
-            assert watch.origin is not None
-            message = (
-                f"The solution diverged at iteration {iteration}. It began near "
-                f"{place(watch.origin)}. Try lower solver.relaxation factors, schemes.convection = "
-                '"upwind", or a better mesh there (see parfv check). The results hold the last '
-                "good state."
-            )
-            return Outcome("diverged", iteration, residuals, message)
-        worst = max(flow.transports, key=lambda equation: residuals[equation.name])
-        cells = flow.grid.cells
-        _, where = world.peak(lengths(worst.residual[:cells].reshape(cells, -1)), flow.grid.centre)
+    def _settled(self, residual: float) -> str:
+        swing, _ = self.settling.motion() or (0, 0)
+        return (
+            f"Settled, but not converged: the residual has stopped falling at {residual:.1e}, and "
+            f"the forces and heat flows on the walls wander by {swing:.2%}, with no drift. The "
+            f"reports are means over the last {WINDOW} iterations, and the fields are the last."
+        )
+
+    def _diverged(self, watch: Watch) -> Outcome:
+        assert watch.origin is not None
+        message = (
+            f"The solution diverged at iteration {self.iterations}. It began near "
+            f"{place(watch.origin)}. That is a failure of the iteration, most often from poor "
+            "cells there (see parfv check) or from boundaries that contradict each other. Mend "
+            f'those, or try {self._remedy()}schemes.convection = "upwind". The results hold the '
+            "last good state."
+        )
+        watch.go_back()
+        self.flow.assemble()
+        return Outcome("diverged", self.iterations, self._measure()[1], message)
+
+    def _remedy(self) -> str:
+        if isinstance(self._method, SingleGrid):
+            return "lower solver.relaxation factors, the default solver, or "
+        return ""
+
+    def _stalled(self, worst: float, residuals: dict[str, float]) -> Outcome:
+        flow, cells = self.flow, self.flow.grid.cells
+        equation = max(flow.transports, key=lambda equation: residuals[equation.name])
+        _, where = world.peak(
+            lengths(equation.residual[:cells].reshape(cells, -1)), flow.grid.centre
+        )
         message = (
             f"Not converged: no steady state was found. The residual has stopped falling at "
-            f"{max(residuals.values()):.1e}, and is greatest near {place(where)}. The flow may be "
-            "unsteady at this Reynolds number, or the mesh too coarse there."
+            f"{worst:.1e}, and that of {equation.name} is greatest near {place(where)}. "
         )
+        swing, _ = self.settling.motion() or (0, 0)
+        if swing > WANDER:
+            message += (
+                f"The loads on the walls swing by {swing:.1%}. Either the iteration cannot reach "
+                "the steady state on this mesh, or the flow has none: marching in time would tell."
+            )
+        else:
+            message += (
+                "The iteration makes no headway there. Look at the mesh near it (see parfv check), "
+                f'or try {self._remedy()}schemes.convection = "upwind".'
+            )
         if any(equation.switches for equation in flow.transports):
             message += " A limiter that keeps switching can also cause this: try a smoother one."
-        return Outcome("not-converged", iteration, residuals, message)
+        return Outcome("not-converged", self.iterations, residuals, message)

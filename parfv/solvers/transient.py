@@ -12,7 +12,7 @@ from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.solvers.fractional import FractionalStep
 from parfv.solvers.implicit import Implicit
-from parfv.solvers.inner import InnerSolvers
+from parfv.solvers.inner import try_options
 from parfv.solvers.settings import Solver, Time
 from parfv.solvers.steady import INTERRUPTED, Outcome, Run, Status
 from parfv.solvers.stepsize import StepSize
@@ -26,7 +26,7 @@ class Transient:
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         self.flow, self.settings, self.time, self.steps = flow, settings, time, 0
         self.next_stop: Callable[[float], float] = lambda _: np.inf  # for a step to land on
-        InnerSolvers(flow, settings, "step").try_options()
+        try_options(flow, settings)
         self._step_size = StepSize(flow, time)
         self._step_size.check()
         self.stepper = (FractionalStep if time.explicit else Implicit)(flow, domain, settings, time)

@@ -7,8 +7,12 @@ import numpy as np
 from parfv.arrays import Floats, lengths
 from parfv.parallel import world
 from parfv.physics.flow import Flow
+from parfv.physics.loads import Loads
 
 RUNAWAY = 1e6  # times the greatest speed that the boundaries and forces could drive
+_LEAST_WAIT = 30  # iterations, after which fields are compared though the residual has not halved
+_LOAD_SCALE = 10.0  # times a wall's friction or heat flow: the default tolerance leaves 0.02% of it
+_MINOR = 1e-3  # of the greatest such, is the least that any wall's counts for
 
 
 class Patience(NamedTuple):
@@ -16,36 +20,54 @@ class Patience(NamedTuple):
 
     steps: int
     fall: float
+    before_settling: float = np.inf  # the steps after which it is judged by its loads instead
 
 
 class ErrorEstimate:
-    """The distance of velocity and scalars from the converged ones, over their own scales.
+    """The distance of the fields, and of the loads on walls, from the converged ones.
 
     Whenever the residual has halved, they are compared with those of the last such time. If they
     have moved by Δ while the error fell by the factor q, then Δ q / (1 − q) remains. An iteration
-    that merely stands still never lowers this estimate.
+    that merely stands still never lowers this estimate, and a first comparison is not trusted.
     """
 
-    def __init__(self, flow: Flow) -> None:
-        self._fields = [equation.field.owned for equation in flow.transports]
+    def __init__(self, flow: Flow, loads: Loads) -> None:
+        self._fields, self._loads = [equation.field.owned for equation in flow.transports], loads
         self._earlier = [np.zeros(field.shape) for field in self._fields]
         self.restart()
 
     def restart(self) -> None:
-        self._residual, self._moved, self._error = np.inf, np.inf, 1.0
+        self._residual, self._moved, self._error = np.inf, 0.0, 1.0
+        self._waited, self._wait = 0, _LEAST_WAIT
 
     def __call__(self, residual: float, scales: Floats) -> float:
+        self._waited += 1
         if residual == 0:
             return 0.0
-        if residual < self._residual / 2:
+        halved = residual < self._residual / 2
+        if halved or self._waited > self._wait:  # a stuck residual need not mean a large error
             if self._residual < np.inf:
-                moved = world.largest(max(map(_moved, self._earlier, self._fields, scales)))
-                fall = min(max(residual / self._residual, moved / (self._moved or 1)), 0.7)
+                moved = self._distance(scales)
+                fall = max(residual / self._residual, moved / self._moved if self._moved else 1)
+                fall = min(fall, 0.7 if halved else 0.95)
                 self._moved, self._error = moved, moved * fall / (1 - fall)
-            self._residual = residual
+            self._residual, self._earlier_loads = residual, self._loads.values
+            self._waited, self._wait = (
+                0,
+                max(3 * self._waited, _LEAST_WAIT) if halved else self._wait,
+            )
             for earlier, field in zip(self._earlier, self._fields, strict=True):
                 _keep(field, earlier)
         return min(self._error * residual / self._residual, 1.0)
+
+    def _distance(self, scales: Floats) -> float:
+        moved = world.largest(max(map(_moved, self._earlier, self._fields, scales)))
+        for then, now, gross in zip(
+            self._earlier_loads, self._loads.values, self._loads.gross, strict=True
+        ):
+            size = _LOAD_SCALE * np.maximum(gross, _MINOR * gross.max()) + 1e-300
+            moved = max(moved, (lengths(now - then) / size).max())
+        return float(moved)
 
 
 def _keep(values: Floats, copy: np.ndarray) -> None:
@@ -89,7 +111,7 @@ class Watch:
         level = residual * min(scales[0] / self._first_scale, 1) if self._first_scale else residual
         if level < fall * self._mark:
             self._mark, self.waited = level, 0
-        # Residuals are relative to the scales, so a runaway can make them look small.
+        # Residuals are relative to the scales, so a runaway everywhere can make them look small.
         if residual < min(0.8 * self.good_residual, 1) and (scales <= 1e-5 * self._limits).all():
             _keep(self._flow.state, self._good)
             self.good_residual, self._good_scales, self.origin = residual, scales, None

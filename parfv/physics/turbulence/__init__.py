@@ -1,4 +1,4 @@
-"""Two-equation models of turbulence.
+"""Eddy-viscosity models of turbulence.
 
 To add one, subclass `model.Model` and enter it in `tables.MODELS`.
 """

@@ -1,0 +1,71 @@
+"""What the fluid does to boundary faces: forces, and flows of heat and scalars."""
+
+import numpy as np
+
+from parfv.arrays import Floats, Ints, lengths
+from parfv.fv.conditions import FIXED
+from parfv.parallel import world
+from parfv.physics.flow import Flow
+from parfv.physics.scalar import ScalarEquation
+
+_FRICTIONLESS = 1e-3  # of the pressure, counts as friction, so that a fluid at rest has some
+
+
+class Loads:
+    """The totals over some groups of faces, by which to judge a run.
+
+    Each quantity, which is the force or a scalar's inflow, has an array of one vector a group.
+    """
+
+    def __init__(self, flow: Flow, groups: list[Ints]) -> None:
+        counts = world.total([len(faces) for faces in groups])
+        self._flow = flow
+        self._groups = [faces for faces, count in zip(groups, counts, strict=True) if count]
+        self.values: list[Floats] = []
+        # For each group, Σ |viscous force| or Σ |inflow|. A drag is never much less than the first.
+        self.gross: list[Floats] = []
+
+    def measure(self) -> None:
+        """Of an assembled flow."""
+        flow, grid, sums = self._flow, self._flow.grid, []
+        if not self._groups:
+            return
+        faces = np.arange(grid.faces - grid.interior)
+        flows = [inflow(flow, equation, faces)[:, None] for equation in flow.scalars]
+        pairs = [(each, abs(each[:, 0])) for each in flows]
+        if flow.problem.moving:
+            friction, p = -flow.momentum.boundary_diffusion(), flow.pressure.on_boundary
+            gross = lengths(friction) + _FRICTIONLESS * abs(p) * grid.boundary_size
+            pairs.insert(0, (friction + p[:, None] * grid.area[grid.interior :], gross))
+        for each, gross in pairs:
+            sums.append([[*each[own].sum(axis=0), gross[own].sum()] for own in self._groups])
+        totals = np.split(
+            world.total(np.hstack(sums)), np.cumsum([len(s[0]) for s in sums])[:-1], 1
+        )
+        self.values, self.gross = [t[:, :-1] for t in totals], [t[:, -1] for t in totals]
+
+
+def viscous_forces(flow: Flow) -> Floats:
+    """−μ (∇U + ∇Uᵀ)·S on each boundary face."""
+    grid, U = flow.grid, flow.velocity
+    S, gradient = grid.area[grid.interior :], U.gradient[grid.owner[grid.interior :]]
+    # With ∇·U = 0 the transposed part has only derivatives along the face, so it vanishes where
+    # the velocity is uniform.
+    transposed = np.einsum("bij,bj->bi", gradient, S) - np.einsum("bii,bj->bj", gradient, S)
+    transposed[(U.conditions.kind != FIXED) | U.conditions.uniform(grid)] = 0
+    viscosity = np.broadcast_to(U.diffusivity, grid.faces)[grid.interior :, None]
+    return -flow.momentum.boundary_diffusion() - viscosity * transposed
+
+
+def inflow(flow: Flow, equation: ScalarEquation, faces: Ints) -> Floats:
+    """What diffuses in through boundary faces of the flow's grid, those of solids among them."""
+    grid, walled = equation.grid, flow.problem.walled
+    outer, result = faces < grid.faces - grid.interior, np.empty(len(faces))
+    walls = flow.grid.interior + faces[~outer]
+    inner = walled.face[walls] if walled else walls
+    sign = np.where(grid.owner[inner] == flow.grid.owner[walls], 1, -1)
+    result[outer], result[~outer] = (
+        equation.boundary_diffusion()[faces[outer]],
+        sign * equation.kink_diffusion(inner),
+    )
+    return result

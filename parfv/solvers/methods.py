@@ -1,0 +1,34 @@
+"""Which method iterates on a flow, and which takes over when that falters."""
+
+import copy
+
+from parfv.physics.flow import Flow
+from parfv.solvers.multigrid import Multigrid, SingleGrid
+from parfv.solvers.newton.control import Newton
+from parfv.solvers.settings import COUPLED, Solver
+
+Method = Multigrid | SingleGrid | Newton
+
+
+def method_for(flow: Flow, settings: Solver) -> Method:
+    if settings.algorithm in COUPLED:
+        return Newton(flow, settings)
+    return (Multigrid if settings.multigrid else SingleGrid)(flow, settings)
+
+
+def suits_newton(flow: Flow) -> bool:
+    """Coarse grids freeze the turbulence, which holds multigrid back."""
+    return bool(flow.model)
+
+
+def successor(method: Method, settings: Solver, blew_up: bool) -> Method | None:
+    """A single grid runs exactly as the case sets it, and has none."""
+    if isinstance(method, Newton):
+        return method if blew_up and method.back_off() else None
+    if isinstance(method, SingleGrid):
+        return None
+    if method.flow.staggered:  # its velocities are not the cells' unknowns
+        return SingleGrid(method.flow, settings)
+    settings = copy.copy(settings)
+    settings.choose_newton()
+    return Newton(method.flow, settings)

@@ -1,0 +1,1 @@
+"""The coupled solver: steps in pseudo time, which begin as Picard's and become Newton's."""
