@@ -15,9 +15,12 @@ from parfv.mesh.graph import Graph
 from parfv.parallel.grid import Grid
 
 _REACH = 0.7**2
-_MOST_FEEDBACK = (
-    2 / 3
-)  # of a coarse cell's gradient through its boundary values: it at most triples
+# Of a coarse cell's gradient, through its boundary values. So it at most triples.
+_MOST_FEEDBACK = 2 / 3
+# Of Σ d⊗c from I, in a plain cell's own proportions, up to which its gradient is made exact. Flat
+# cells stay below it. Beyond it a layer sags by more than its thickness, and is best followed.
+_MOST_MISS = 1.25
+_LEAST_DETERMINANT = 0.3  # of that matrix: a sliver's correction would magnify errors
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ GRADIENTS = {
 class LeastSquares:
     """∇φ = Σ c Δφ over a cell's stencil, with c = (Σ w² d⊗d)⁻¹ w² d.
 
-    In `plain` cells c is that of Gauss's theorem with no correction, which has the same form.
+    In `plain` cells the weights w² d give way to the faces' area vectors, as in Gauss's theorem.
     A cell that is congruent with the one before it shares its c, which saves memory and traffic.
     """
 
@@ -54,7 +57,7 @@ class LeastSquares:
         self._centre, self._first = grid.centre, np.empty(grid.cells, np.int64)
         room, bends = np.empty((len(stencil.other), grid.dim)), kinks.bends() if kinks else None
         axes = np.eye(grid.dim)
-        plain = _plain_gauss(grid.flat, stencil) if grid.plain.any() else None
+        plain = _plain_gauss(grid.flat, stencil, bends) if grid.plain.any() else None
         given = grid.centre, bends, grid.plain, plain, exponent, axes
         used = _coefficients(stencil, *given, self._first, room)
         self._coefficients = room if used > 0.5 * len(room) else room[:used].copy()
@@ -75,10 +78,47 @@ class LeastSquares:
             np.add.at(gradient, self._kinks.cell, self._across * self._kinks.detour(slope))
 
 
-def _plain_gauss(grid: Grid, stencil: Graph) -> Floats:
+def _plain_gauss(grid: Grid, stencil: Graph, bends: Floats | None) -> Floats:
+    """Gauss's c times (Σ c⊗d)⁻¹, which makes it exact for a linear field, where safe."""
     c = np.zeros((len(stencil.other), grid.dim))
     _gauss_coefficients(grid, stencil, c)
+    cells = np.flatnonzero(grid.plain[: grid.cells])
+    moments, metric = np.empty((2, len(cells), grid.dim, grid.dim))
+    _moments(stencil, grid.centre, None, cells, c, moments, metric)
+    miss = moments - np.eye(grid.dim)
+    tame = ((metric @ miss @ np.linalg.pinv(metric, 0)) * miss).sum(axis=(1, 2)) < _MOST_MISS**2
+    tame &= np.linalg.det(moments) > _LEAST_DETERMINANT
+    if bends is not None:
+        _moments(stencil, grid.centre, bends, cells, c, moments, metric)
+    _transform(stencil, cells[tame], np.ascontiguousarray(np.linalg.inv(moments[tame])), c)
     return c
+
+
+@kernel
+def _moments(
+    stencil: Graph,
+    centre: Floats,
+    bends: Floats | None,
+    cells: Ints,
+    c: Floats,
+    moments: Floats,
+    metric: Floats,
+) -> None:
+    for i in range(len(cells)):
+        moments[i] = metric[i] = zero(moments)
+        for j in range(stencil.start[cells[i]], stencil.start[cells[i] + 1]):
+            d = centre[stencil.other[j]] - centre[cells[i]]
+            if bends is not None:
+                d = d + bends[j]
+            moments[i] += outer(d, c[j])
+            metric[i] += outer(c[j], c[j])
+
+
+@kernel
+def _transform(stencil: Graph, cells: Ints, matrices: Floats, c: Floats) -> None:
+    for i in range(len(cells)):
+        for j in range(stencil.start[cells[i]], stencil.start[cells[i] + 1]):
+            c[j] = dot(c[j], matrices[i])
 
 
 @kernel

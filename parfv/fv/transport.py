@@ -219,7 +219,7 @@ def _inward_diffusion(
     behind = phi[P]  # the value behind the face's centroid, at the depth of the cell's centre
     if grid.skewed:
         along_face = grid.face_centre[f] - grid.centre[P] - S / grid.conductance[f]
-        behind += (1 - grid.plain[P]) * dot(along_face, gradient[P])
+        behind += dot(along_face, gradient[P])
     if kind == FIXED:
         return conduction * (conditions.value[b] - behind)
     if kind == FLUX:

@@ -29,7 +29,8 @@ def test_couette_flow_is_exact_and_so_is_the_force_on_its_wall():
         }
     )
     np.testing.assert_allclose(run.U, run.centre[:, 1:] * [3, 0], atol=1e-8)
-    assert run.reports["lid"] == pytest.approx({"fx": -0.5 * 3 * 2, "fy": 0}, abs=1e-7)
+    exact = dict.fromkeys(run.reports["lid"], 0) | {"fx": -3, "friction_fx": -3, "mz": 3}
+    assert run.reports["lid"] == pytest.approx(exact, abs=1e-7)
 
 
 @pytest.mark.parametrize("drop", [12, -12])

@@ -35,7 +35,7 @@ def test_reports_of_poiseuille_flow():
     np.testing.assert_allclose(measured["across"]["u"], 6 * y * (1 - y), atol=3e-3)
     np.testing.assert_allclose(measured["across"]["p"], 1.2, rtol=5e-3)
     assert measured["across"]["u"][0] == measured["across"]["u"][-1] == 0
-    assert measured["walls"] == pytest.approx({"fx": 2.4, "fy": 0}, abs=0.02)
+    assert [measured["walls"][f] for f in ("fx", "fy")] == pytest.approx([2.4, 0], abs=0.02)
     assert measured["in"]["mass_flow"] == pytest.approx(-2, rel=1e-3)
 
 
