@@ -47,6 +47,8 @@ class Case(Physics):
             )
         if self.schemes.arrangement == "staggered":
             self._check_staggered()
+        if self.model:
+            self.schemes.prefer("U", "linear-upwind-capped")
         if self.model and not time and self.fluid.expansion:
             # An overshoot of T drives a false flow, and a limiter keeps the run from converging.
             self.schemes.prefer("T", "upwind")

@@ -42,8 +42,9 @@ class FieldSchemes:
 class Schemes:
     """The first three are one name, or a table of names by field, with a `default`."""
 
-    # By default linear-upwind; symmetric in fractional steps; and upwind for the turbulence, and
-    # for the temperature of steady turbulent flow with buoyancy.
+    # By default linear-upwind, and symmetric in fractional steps. Turbulent flow has
+    # linear-upwind-capped for the velocity, and upwind for the turbulence. If it is steady and
+    # buoyant, the temperature has upwind too.
     convection: Convection | dict[str, Convection] | None = None
     # Least squares has the weights 1/d, 1 or 1/d².
     gradient: Gradient | dict[str, Gradient] = "least-squares"

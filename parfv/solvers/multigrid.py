@@ -21,6 +21,7 @@ class Multigrid:
     """W-cycles, with Anderson acceleration over whole cycles."""
 
     assembles = False
+    tentative = False
 
     def __init__(self, flow: Flow, settings: Solver) -> None:
         self.flow, self._coarsenings = flow, coarsenings(flow)
@@ -113,6 +114,7 @@ class SingleGrid:
 
     patience = Patience(2000, 0.99)
     assembles = False
+    tentative = False
 
     def __init__(self, flow: Flow, settings: Solver) -> None:
         self._iteration = Iteration(flow, settings, "single")

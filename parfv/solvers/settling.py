@@ -24,6 +24,7 @@ class Settling:
     def __init__(self, flow: Flow, loads: Loads) -> None:
         self._flow, self._loads = flow, loads
         self.creeping, self._steps, self._path = False, 0, 0.0
+        self._marks: deque[tuple[Floats, float]] = deque(maxlen=2)  # a field, and the path by then
         self._values: deque[list[Floats]] = deque(maxlen=WINDOW)
         self._residuals: deque[float] = deque(maxlen=WINDOW)
         self._peak = 0.0
@@ -42,20 +43,19 @@ class Settling:
         else:
             self._values.clear()
             self._residuals.clear()
-            self.creeping, self._steps = False, 0
+            self._marks.clear()
+            self.creeping, self._steps, self._path = False, 0, 0.0
 
     def _follow(self, field: Floats) -> None:
-        """Over each half of a window, compare how far a field has got with the way that it went."""
+        """Compare how far a field has got, over two windows at most, with the way that it went."""
         if self._steps:
             self._path += abs(field - self._last).sum()
-        if self._steps == WINDOW // 2:
-            distance, path = world.total([abs(field - self._first).sum(), self._path])
-            self.creeping, self._steps = bool(distance > _STRAIGHT * path), 0
         self._last: Floats = field.copy()
-        if not self._steps:
-            self._first: Floats = self._last
-            self._path = 0.0
-        self._steps += 1
+        if not self._steps % WINDOW:
+            self._marks.append((self._last, self._path))
+        first, before = self._marks[0]
+        distance, path = world.total([abs(field - first).sum(), self._path - before])
+        self.creeping, self._steps = bool(distance > _STRAIGHT * path), self._steps + 1
 
     def motion(self) -> tuple[float, float] | None:
         """The greatest swing and drift of the loads over their sizes, if there are any to judge."""

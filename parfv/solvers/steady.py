@@ -87,7 +87,11 @@ class Steady:
             )
             blew_up = watch.blew_up(worst, self._gauge.scales, patience.fall)
             if not blew_up:
-                self.settling.note(worst, watch.waited >= patience.before_settling)
+                if (
+                    not (stalled := watch.waited >= patience.before_settling)
+                    or not self._method.tentative
+                ):
+                    self.settling.note(worst, stalled)
                 if (yield iteration, residuals):
                     return Outcome("interrupted", iteration, residuals, INTERRUPTED)
                 if self._converged(residuals):
