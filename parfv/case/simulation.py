@@ -100,7 +100,7 @@ class Simulation:
             with self.clock.phase("solve"), about(self.case.path), np.errstate(all="ignore"):
                 count, values = self._run.send(self._stop)
                 with self.clock.phase("output"):
-                    if isinstance(self.solver, Steady) and self.solver.settling.count:
+                    if isinstance(self.solver, Steady) and self.solver.averaging:
                         self._means.add(self.measure())
                     self._stop = bool(recorder and recorder.note(values))
                 return count, values

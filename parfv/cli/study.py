@@ -1,6 +1,7 @@
 """`parfv study`: how the reports depend on the mesh, or on a key."""
 
 import json
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -107,6 +108,12 @@ def _solve(cases: list[Case], folder: Path, chained: bool, silent: bool) -> Iter
         last = simulation if chained and run["status"] != "diverged" else None
 
 
+def _kind(column: str) -> str:
+    """The components of a vector, and the parts of a force, are of one kind."""
+    kinds = {"force": r"(pressure_|friction_)?f[xyz]", "moment": r"m[xyz]", "velocity": r"[uvw]"}
+    return next((f"a {k}" for k, names in kinds.items() if re.fullmatch(names, column)), column)
+
+
 def _by_mesh(case: Case, runs: list[Row]) -> list[Row]:
     rows: list[Row] = []
     for name, report in case.report.items():
@@ -116,11 +123,7 @@ def _by_mesh(case: Case, runs: list[Row]) -> list[Row]:
         columns = [column for column in runs[0]["reports"][name] if column not in ("x", "y", "z")]
         for column in columns:
             values = np.array([np.ravel(run["reports"][name][column]) for run in runs])
-            alike = [
-                c
-                for c in columns
-                if c == column or {c, column} <= {"fx", "fy", "fz"} or {c, column} <= {*"uvw"}
-            ]
+            alike = [c for c in columns if _kind(c) == _kind(column)]
             noise = 30 * _TOLERANCE * max(np.abs(runs[-1]["reports"][name][c]).max() for c in alike)
             published = np.resize(report.published.get(column, np.nan), values.shape[1]).tolist()
             for index, (coarse, medium, fine) in enumerate(values.T.tolist()):

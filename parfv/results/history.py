@@ -26,8 +26,11 @@ class History:
             file.write(header)
             if since is not None and path.exists():
                 with open(path, encoding="utf-8", errors="replace") as old:
-                    if old.readline() == header:
-                        file.writelines(takewhile(lambda line: _is_until(line, since), old))
+                    names = old.readline().removesuffix("\n").split(",")
+                    if names == ["t", *columns][: len(names)]:  # later releases add columns
+                        lacking = ",nan" * (1 + len(columns) - len(names)) + "\n"
+                        kept = takewhile(lambda line: _is_until(line, since), old)
+                        file.writelines(line[:-1] + lacking for line in kept)
                     else:  # the report has changed, so its past cannot be continued
                         path.replace(path.with_name(f"{path.stem}.until-{since:g}.csv"))
         self._file = open(path, "a", newline="", encoding="utf-8")  # noqa: SIM115
@@ -58,7 +61,9 @@ class History:
             time, *columns = np.loadtxt(chain(first, rows), delimiter=",").T
         named = zip(self._names, columns, strict=True)
         return {
-            name: summarise(time, values) for name, values in named if name not in ("x", "y", "z")
+            name: summarise(time[known], values[known])
+            for name, values in named
+            if name not in ("x", "y", "z") and (known := ~np.isnan(values)).sum() > 1
         }
 
 

@@ -14,6 +14,8 @@ WANDER = 0.01  # of a load's size, is the most that it may swing by
 _DRIFT = 0.0025  # and its mean may move by, from one half of the window to the other
 _FALLING = 0.8  # the ratio of the halves' residuals, below which the run is still converging
 _FALLEN = 0.05  # the residual must be below this, and below this share of its peak
+# A run whose residual is below the first may well converge, and is given so many more iterations.
+_NEAR, _LAST_WAIT = 1e-3, 120
 _STRAIGHT = 0.6  # of its path, is how far a field that creeps has got
 _MINOR = 0.3  # of the greatest load of its kind: a smaller one is judged as if it were this large
 
@@ -35,16 +37,12 @@ class Settling:
         return len(self._residuals)
 
     def note(self, residual: float, stalled: bool) -> None:
+        """The window opens when the run first stalls."""
         self._peak = max(self._peak, residual)
-        if stalled:
+        if stalled or self.count:
             self._follow(self._flow.transports[0].field.owned)
             self._values.append(self._loads.values)
             self._residuals.append(residual)
-        else:
-            self._values.clear()
-            self._residuals.clear()
-            self._marks.clear()
-            self.creeping, self._steps, self._path = False, 0, 0.0
 
     def _follow(self, field: Floats) -> None:
         """Compare how far a field has got, over two windows at most, with the way that it went."""
@@ -71,9 +69,12 @@ class Settling:
             drift = max(drift, (np.linalg.norm((late - early).mean(axis=0), axis=1) / size).max())
         return float(swing), float(drift)
 
-    def has_settled(self) -> bool:
-        if self.creeping or not (motion := self.motion()):
+    def has_settled(self, waited: int) -> bool:
+        """`waited` counts the iterations since the residual last halved."""
+        if not (motion := self.motion()):
             return False
         early, late = np.reshape(self._residuals, (2, -1)).mean(axis=1)
+        if late < _NEAR and (self.creeping or waited < _LAST_WAIT):
+            return False
         stopped = _FALLING * early < late < _FALLEN * min(self._peak, 1)
         return bool(stopped and motion[0] < WANDER and motion[1] < _DRIFT)

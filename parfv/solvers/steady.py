@@ -58,6 +58,11 @@ class Steady:
         self.iterations, self._resumed = 0, False
         self.work: dict[str, float] = {}  # at the end, the mean Krylov iterations of each equation
 
+    @property
+    def averaging(self) -> bool:
+        """Whether the present state would count in the means of a run that settles."""
+        return bool(self.settling.count) and not self._method.tentative
+
     def describe(self) -> str:
         return self._method.describe()
 
@@ -87,16 +92,13 @@ class Steady:
             )
             blew_up = watch.blew_up(worst, self._gauge.scales, patience.fall)
             if not blew_up:
-                if (
-                    not (stalled := watch.waited >= patience.before_settling)
-                    or not self._method.tentative
-                ):
-                    self.settling.note(worst, stalled)
+                if judged := not self._method.tentative:
+                    self.settling.note(worst, watch.waited >= patience.before_settling)
                 if (yield iteration, residuals):
                     return Outcome("interrupted", iteration, residuals, INTERRUPTED)
                 if self._converged(residuals):
                     return Outcome("converged", iteration, residuals)
-                if self.settling.has_settled():
+                if judged and self.settling.has_settled(watch.waited):
                     return Outcome("settled", iteration, residuals, self._settled(worst))
                 if iteration >= last:
                     return Outcome(

@@ -3,7 +3,16 @@ from parfv.parallel import launcher
 launcher.prepare_environment()
 
 from scripts import tables  # noqa: E402
-from scripts.validations import cluster, installed, methods, orders, published, turbulent, unsteady  # noqa: E402
+from scripts.validations import (  # noqa: E402
+    cluster,
+    foreign,
+    installed,
+    methods,
+    orders,
+    published,
+    turbulent,
+    unsteady,
+)
 
 STUDIES = [
     published.steady_cases,
@@ -20,6 +29,10 @@ STUDIES = [
     unsteady.endurance,
     turbulent.turbulent_flows,
     turbulent.turbulent_friction,
+    foreign.nasa_convergence,
+    foreign.nasa_values,
+    foreign.other_cases,
+    foreign.motorbike,
     cluster.many_ranks,
     cluster.four_hosts,
     installed.installation,

@@ -46,7 +46,7 @@ def turbulent_flows() -> Iterator[Row]:
         )
         one, four = (json.loads(parfv("run", folder, "--json", "-n", n).stdout) for n in (1, 4))
         cycles = verdict(
-            f"{one['iterations']} and {four['iterations']} cycles",
+            f"{one['iterations']} and {four['iterations']} iterations",
             one["status"] == four["status"] == "converged",
         )
         forces = (run["reports"]["wall"]["fx"] for run in (four, one))

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import pyvista
@@ -104,9 +105,32 @@ def test_a_checkpoint_of_format_1_still_opens(tmp_path):
     case = changed(CAVITY, mesh=box(4, 3), solver__tolerance=1e-10)
     (tmp_path / "checkpoints").mkdir()
     shutil.copy(Path(__file__).with_name("format-1.h5"), tmp_path / "checkpoints/000001.h5")
-    run(case, tmp_path, restart=True)
+    simulation = build(case)
+    simulation.record(tmp_path, True)
+    with h5py.File(tmp_path / "checkpoints/000001.h5") as stored:
+        for name, values in (("U", simulation.flow.velocity), ("p", simulation.flow.pressure)):
+            np.testing.assert_allclose(
+                simulation.domain.gather(values.owned), stored[f"state/{name}"], rtol=1e-14
+            )
+    simulation.write(simulation.solve(), tmp_path)
     run(case, tmp_path / "whole")
-    np.testing.assert_allclose(rows(tmp_path), rows(tmp_path / "whole")[10:], atol=1e-8)
+    # The ten steps in the file had another Rhie-Chow coefficient, whose trace on 12 cells is 7e-5.
+    np.testing.assert_allclose(rows(tmp_path), rows(tmp_path / "whole")[10:], atol=1e-4)
+
+
+def test_a_history_with_fewer_columns_is_continued(tmp_path):
+    case = changed(CAVITY, report={"lid": {"type": "force", "boundary": "ymax"}})
+    run(case, tmp_path, time__end=0.3)
+    lines = (tmp_path / "lid.csv").read_text().splitlines()
+    (tmp_path / "lid.csv").write_text("".join(",".join(s.split(",")[:3]) + "\n" for s in lines))
+    found, whole = run(case, tmp_path, restart=True), run(case, tmp_path / "whole")
+    continued, expected = rows(tmp_path, "lid"), rows(tmp_path / "whole", "lid")
+    expected[:15, 3:] = np.nan
+    np.testing.assert_allclose(continued, expected, atol=1e-6)
+    means = [each["statistics"]["lid"]["fx"]["mean"] for each in (found, whole)]
+    assert means[0] == pytest.approx(means[1]) and np.isfinite(
+        found["statistics"]["lid"]["mz"]["mean"]
+    )
 
 
 @pytest.mark.parametrize("number, ranks", [(signal.SIGTERM, 2), (signal.SIGINT, 1)])

@@ -21,7 +21,7 @@ from tests.problems import (
 )
 from tests.running import build, changed, difference, meshed, solve, solve_alone
 
-SST, K_EPSILON = MODELS = ["k-omega-sst", "k-epsilon"]
+SST, K_EPSILON, SA = MODELS = ["k-omega-sst", "k-epsilon", "spalart-allmaras"]
 
 
 def turbulent(case, model=SST):
@@ -35,8 +35,9 @@ def test_spaldings_law_is_inverted():
     np.testing.assert_allclose(spalding(u * y)[0], y / u, rtol=1e-9)
 
 
-def test_a_resolved_channel_has_the_bulk_speed_of_the_dns():
-    assert (2 / friction(solve(turbulent_duct(SST, 13764, 0.5)))) ** 0.5 == pytest.approx(
+@pytest.mark.parametrize("model", [SST, SA])
+def test_a_resolved_channel_has_the_bulk_speed_of_the_dns(model):
+    assert (2 / friction(solve(turbulent_duct(model, 13764, 0.5)))) ** 0.5 == pytest.approx(
         17.545, rel=0.03
     )
 
@@ -47,6 +48,11 @@ def test_friction_and_heat_transfer_in_ducts(model):
     run = solve(heated_duct(model, 1e5, 40))
     assert friction(run) == pytest.approx(prandtl(1e5) / 4, rel=0.07)
     assert nusselt(run, 1e5) == pytest.approx(gnielinski(1e5), rel=0.1)
+
+
+def test_spalart_allmaras_holds_at_any_wall_spacing():
+    found = [friction(solve(turbulent_duct(SA, 1e5, y_plus))) for y_plus in (1, 2, 5, 12, 100)]
+    assert found == pytest.approx([dean(1e5)] * 5, rel=0.1)
 
 
 def test_sst_holds_at_any_wall_spacing():
@@ -128,9 +134,8 @@ def test_a_bend_gives_the_same_fields_on_any_rank_count(model):
         solver__tolerance=1e-9,
     )
     run, alone = solve(case), solve_alone(case)
-    assert (
-        difference(run.U, alone.U) < 1e-7 and difference(run.k, alone.k) < 1e-6 and run.k.min() > 0
-    )
+    own, other = (vars(each)["nu_tilde" if model == SA else "k"] for each in (run, alone))
+    assert difference(run.U, alone.U) < 1e-7 and difference(own, other) < 1e-6 and own.min() > 0
 
 
 def test_walls_are_written_and_an_unsuitable_spacing_is_pointed_out(tmp_path, caplog):

@@ -1,0 +1,149 @@
+"""The coupled solver, and the stopping test, on thin curved cells and on octrees."""
+
+import numpy as np
+import pytest
+
+from parfv.solvers.newton.control import Newton
+from tests.bodies import ball, lone_cylinder, wing
+from tests.problems import box, cavity, heated_cavity, through, turbulent_duct
+from tests.running import build, changed, difference, solve, solve_alone
+
+SA, SST, K_EPSILON = MODELS = "spalart-allmaras", "k-omega-sst", "k-epsilon"
+SMALL = {"around": 24, "layers": 20}
+TOLERANCE = 2e-5
+
+
+def force(run):
+    return np.array([run.reports["force"][key] for key in ("fx", "fy")])
+
+
+def worst(residuals):
+    return max(value for name, value in residuals.items() if name != "error")
+
+
+@pytest.mark.mpi
+def test_a_wing_falls_eight_orders_within_50_steps_on_any_rank_count():
+    case = changed(wing(SA, 6), solver={"algorithm": "newton", "tolerance": 1e-10})
+    run = solve(case)
+    assert run.iterations <= 50 and worst(run.residuals) < 1e-8 * worst(run.history[0])
+    assert difference(run.U, solve_alone(case).U) < 1e-7
+
+
+@pytest.mark.parametrize("model", [SA, SST])
+def test_a_wing_has_the_lift_and_the_moment_of_thin_aerofoil_theory(model):
+    found = solve(wing(model, 4, around=64, layers=48)).reports["force"]
+    assert found["lift_coefficient"] == pytest.approx(2 * np.pi * np.radians(4), rel=0.1)
+    assert abs(found["moment_coefficient"]) < 0.015  # about the quarter chord
+    assert found["friction_fx"] == pytest.approx(0.074 * 1e6**-0.2, rel=0.2)  # two sides of a plate
+
+
+@pytest.mark.parametrize(
+    "case",
+    [lambda: wing(SA, 10, **SMALL), lambda: wing(SST, 0, **SMALL), lambda: lone_cylinder(40, 1000)],
+    ids=["spalart-allmaras", "sst", "distant boundary"],
+)
+def test_converged_means_that_the_force_is_known(case):
+    usual, tight = solve(case()), solve(case(), solver__tolerance=TOLERANCE / 1e4)
+    drags = (run.reports["force"]["drag_coefficient"] for run in (usual, tight))
+    assert difference(*drags) < 1e-3 and difference(force(usual), force(tight)) < 1e-3
+
+
+@pytest.mark.parametrize("algorithm", ["simplec", "newton"])
+def test_a_ball_on_an_octree_has_its_known_drag(algorithm):
+    """Johnson and Patel (1999) give 1.09 at Re 100."""
+    found = solve(ball(100), solver__algorithm=algorithm).reports["force"]
+    assert found["drag_coefficient"] == pytest.approx(1.09, rel=0.05)
+
+
+def test_turbulent_flow_on_an_octree_comes_to_rest():
+    run = solve(ball(1e5, K_EPSILON), expect=None)
+    assert run.status in ("converged", "settled")
+    assert np.linalg.norm(run.U, axis=1).max() < 1.5  # what potential flow reaches
+
+
+def _cases():
+    heat = {"conductivity": 1e-4, "specific_heat": 1}
+    channel = through(box(12, 8, size=[3, 1]), 1e-4, [1, 0])
+    channel = changed(channel, fluid=channel["fluid"] | heat, boundary__xmin__temperature="y")
+    yield from (changed(channel, turbulence={"model": model}) for model in MODELS)
+    yield from (cavity(box(8, 8), 100), heated_cavity(box(8, 8), 1e4))
+
+
+CASES = pytest.mark.parametrize("case", [*_cases()], ids=[*MODELS, "laminar", "buoyant"])
+
+
+@CASES
+@pytest.mark.parametrize("seed", range(2))
+def test_the_residual_keeps_nothing_from_earlier_calls(case, seed):
+    flow, random = build(case).flow, np.random.default_rng(seed)
+    state = flow.state * random.uniform(0.5, 2, len(flow.state))
+    state[: flow.positive.start] += 0.01 * random.random(flow.positive.start)
+
+    def residuals(at):
+        flow.state[...] = at
+        with np.errstate(all="ignore"):
+            flow.assemble()
+        return [equation.residual.copy() for equation in [*flow.transports, flow.continuity]]
+
+    first = residuals(state)
+    for other in (3 * state, np.nan):
+        residuals(other)
+        np.testing.assert_equal(residuals(state), first)
+
+
+@pytest.mark.mpi
+@CASES
+@pytest.mark.parametrize("algorithm", [None, "newton"])
+def test_a_run_goes_back_from_a_nan(case, algorithm):
+    case = changed(case, solver={"algorithm": algorithm} if algorithm else {})
+    simulation, spoilt = build(case), []
+
+    def spoil(iteration, residuals):
+        if iteration == 2 and not spoilt:
+            spoilt.append(iteration)
+            simulation.flow.fields[-1].owned[0] = simulation.flow.velocity.owned[1] = np.nan
+
+    assert simulation.solve(spoil).status == "converged" and spoilt
+    speed = simulation.flow.velocity.magnitude()
+    undisturbed = build(case)
+    undisturbed.solve()
+    assert speed == pytest.approx(undisturbed.flow.velocity.magnitude(), rel=1e-3)
+
+
+def test_the_default_is_newton_for_turbulence_unless_the_case_tunes_another():
+    case = turbulent_duct(SST, 1e5, 40)
+    runs = [
+        build(case, solver=solver)
+        for solver in ({}, {"multigrid": False}, {"relaxation": {"velocity": 0.7}})
+    ]
+    assert [isinstance(run.solver._method, Newton) for run in runs] == [True, False, False]
+    assert all(run.solve().status == "converged" for run in runs)
+    shears = [run.measure()["wall"]["shear"][0] for run in runs]
+    assert shears == pytest.approx([shears[0]] * 3, rel=1e-3)
+
+
+def stirred(case, amplitude):
+    """Keep a run from converging, by shaking its velocity."""
+    simulation, random = build(case, solver__max_iterations=250), np.random.default_rng(0)
+
+    def shake(iteration, residuals):
+        U = simulation.flow.velocity.owned
+        U *= 1 + amplitude * random.uniform(-1, 1, U.shape)
+        simulation.flow.assemble()
+
+    return simulation, simulation.solve(shake)
+
+
+def test_a_run_that_wanders_a_little_has_settled_and_gives_means(tmp_path):
+    case = changed(lone_cylinder(20, 20, 24), solver__algorithm="newton")
+    simulation, outcome = stirred(case, 0.005)
+    summary = simulation.write(outcome, tmp_path)
+    assert summary["status"] == "settled" and "means over the last 40" in outcome.message
+    drag, seen = summary["reports"]["force"]["fx"], summary["statistics"]["force"]["fx"]
+    assert seen["min"] < drag < seen["max"] and 0 < seen["spread"] < 0.01 * drag
+    assert drag == pytest.approx(force(solve(case))[0], rel=0.01)
+
+
+def test_a_run_that_swings_has_not():
+    _, outcome = stirred(changed(lone_cylinder(20, 20, 24), solver__algorithm="newton"), 0.5)
+    assert outcome.status == "not-converged"
