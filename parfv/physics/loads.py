@@ -12,15 +12,17 @@ _FRICTIONLESS = 1e-3  # of the pressure, counts as friction, so that a fluid at 
 
 
 class Loads:
-    """The totals over some groups of faces, by which to judge a run.
+    """The totals over each wall, and over the `reported` groups of faces, by which to judge a run.
 
     Each quantity, which is the force or a scalar's inflow, has an array of one vector a group.
     """
 
-    def __init__(self, flow: Flow, groups: list[Ints]) -> None:
+    def __init__(self, flow: Flow, reported: list[Ints]) -> None:
+        groups = [*flow.problem.wall_groups, *reported]
         counts = world.total([len(faces) for faces in groups])
         self._flow = flow
         self._groups = [faces for faces, count in zip(groups, counts, strict=True) if count]
+        self.reported = np.flatnonzero(counts) >= len(flow.problem.wall_groups)
         self.values: list[Floats] = []
         # For each group, Σ |viscous force| or Σ |inflow|. A drag is never much less than the first.
         self.gross: list[Floats] = []

@@ -11,13 +11,15 @@ from parfv.physics.loads import Loads
 
 WINDOW = 40  # iterations, over which loads are judged and reports averaged
 WANDER = 0.01  # of a load's size, is the most that it may swing by
-_DRIFT = 0.0025  # and its mean may move by, from one half of the window to the other
+_DRIFT = 0.004  # and its mean may move by, from one half of the window to the other
 _FALLING = 0.8  # the ratio of the halves' residuals, below which the run is still converging
 _FALLEN = 0.05  # the residual must be below this, and below this share of its peak
 # A run whose residual is below the first may well converge, and is given so many more iterations.
 _NEAR, _LAST_WAIT = 1e-3, 120
 _STRAIGHT = 0.6  # of its path, is how far a field that creeps has got
-_MINOR = 0.3  # of the greatest load of its kind: a smaller one is judged as if it were this large
+# Of the greatest load of its kind. A smaller one is judged as if it were this large, or as large
+# as that greatest if no report asks for it.
+_MINOR = 0.3
 
 
 class Settling:
@@ -63,7 +65,7 @@ class Settling:
         for history, gross in zip(zip(*self._values, strict=True), self._loads.gross, strict=True):
             mean, (early, late) = np.mean(history, axis=0), np.split(np.array(history), 2)
             size = np.maximum(np.linalg.norm(mean, axis=1), gross / 2)
-            size = np.maximum(size, _MINOR * size.max()) + 1e-300
+            size = np.maximum(size, np.where(self._loads.reported, _MINOR, 1) * size.max()) + 1e-300
             # As the amplitude of a sine wave that would scatter as much.
             swing = max(swing, (np.sqrt(2 * np.var(history, axis=0).sum(axis=1)) / size).max())
             drift = max(drift, (np.linalg.norm((late - early).mean(axis=0), axis=1) / size).max())

@@ -50,7 +50,7 @@ class Steady:
             settings.choose_newton()
         try_options(flow, settings)
         self._method = method_for(flow, settings)
-        self._gauge, self._loads = Gauge(flow), Loads(flow, [*flow.problem.wall_groups, *watched])
+        self._gauge, self._loads = Gauge(flow), Loads(flow, watched)
         self._estimate, self.settling = (
             ErrorEstimate(flow, self._loads),
             Settling(flow, self._loads),

@@ -51,7 +51,7 @@ def boundedness() -> Iterator[Row]:
 def algorithms() -> Iterator[Row]:
     case = cavity(box(64, 64))
     usual = solve(case, solver__tolerance=1e-11)
-    for name in ALGORITHMS:
+    for name in (*ALGORITHMS, "newton"):
         tight = solve(case, solver={"algorithm": name, "tolerance": 1e-11})
         gap = max(difference(tight.U, usual.U), difference(tight.p, usual.p))
         row = {"Algorithm": f"`{name}`", "Difference": verdict(f"{gap:.0e}", gap < 1e-7)}

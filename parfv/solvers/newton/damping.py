@@ -10,8 +10,8 @@ from parfv.physics.flow import Flow
 
 _RESTLESS = 10  # times the mean change, beyond which a cell that swings takes shorter steps
 _SWINGING_CFL, _LEAST_CFL, _RECOVERY = 30.0, 0.1, 1.03  # of such a cell
-_MEMORY = 15  # steps of a running mean: about half the period with which wakes shed eddies
-_PULL = 0.15  # of its distance from that mean, that a step takes off the state
+_MEMORY = 10  # steps of a running mean: a third of the period with which wakes shed eddies
+_PULL = 0.1  # of its distance from that mean, that a step takes off the state
 _SWINGING, _STRAIGHT = 0.5, 0.8  # of its path, that the flow has advanced: full pull, and none
 
 
