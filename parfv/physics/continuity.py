@@ -54,6 +54,7 @@ class Continuity:
         """The residual of each face's flux equation. Velocity, pressure and D must be fresh."""
         grid, U, p = self.grid, self.velocity, self.pressure
         fields = U.values, U.gradient, p.values, p.slope, p.gradient, self.flux
+        self.residual[grid.interior :] = 0
         rhie_chow.residuals(
             grid, self.open, self.density, self.mobility, tau, self.past, *fields, self.residual
         )
@@ -163,14 +164,14 @@ class Continuity:
         _across(grid, self._conductance, self.coefficient, gradient, self.flux)
         np.negative(self.net_outflow(), out=self.imbalance[: grid.cells])
 
-    def correct_locally(self, relaxation: float) -> None:
+    def correct_locally(self, relaxation: float, momentum_diagonal: Floats) -> None:
         """Make up the pressure correction that a large D′ withholds at the scale of the cells.
 
         Smooth errors move the fluxes by D′, but those of the cells' own size only by D, so p′
         removes just D / D′ of them. A Jacobi step with the difference adds half of the rest, as
         in Cahouet and Chabard's preconditioner. It halves the cycles on tetrahedra.
         """
-        terms = self.imbalance, self.diagonal, self.response, self.mobility
+        terms = self.imbalance, self.diagonal, self.response, self.mobility, momentum_diagonal
         _correct_locally(self.grid, relaxation / 2, *terms, self.pressure.values)
 
     def throughput(self) -> Floats:
@@ -284,11 +285,13 @@ def _correct_locally(
     diagonal: Floats,
     response: Floats,
     D: Floats,
+    a_P: Floats,
     p: Floats,
 ) -> None:
     for P in range(grid.cells):
         if diagonal[P] > 0:
-            p[P] += share * imbalance[P] / diagonal[P] * max(response[P] / D[P] - 1, 0.0)
+            moved = max(D[P], grid.volume[P] / a_P[P])  # the flux, or the velocity under it
+            p[P] += share * imbalance[P] / diagonal[P] * max(response[P] / moved - 1, 0.0)
 
 
 @kernel

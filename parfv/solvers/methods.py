@@ -2,12 +2,17 @@
 
 import copy
 
+import numpy as np
+
+from parfv.fv.conditions import FIXED, OPENING, OUTLET
+from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.solvers.multigrid import Multigrid, SingleGrid
 from parfv.solvers.newton.control import Newton
 from parfv.solvers.settings import COUPLED, Solver
 
 Method = Multigrid | SingleGrid | Newton
+_DUCT = 3.0  # times the area of its inlets and outlets, is the least that a duct has of walls
 
 
 def method_for(flow: Flow, settings: Solver) -> Method:
@@ -17,8 +22,14 @@ def method_for(flow: Flow, settings: Solver) -> Method:
 
 
 def suits_newton(flow: Flow) -> bool:
-    """Coarse grids freeze the turbulence, which holds multigrid back."""
-    return bool(flow.model)
+    """Coarse grids freeze the turbulence. That serves in ducts, but not for bodies or plumes."""
+    if not flow.model:
+        return False
+    size, problem = flow.grid.boundary_size, flow.problem
+    passed = np.isin(problem.velocity.conditions.kind, (FIXED, OUTLET, OPENING))
+    passed[problem.walls] = False
+    walls, openings = world.total([size[problem.walls].sum(), size[passed].sum()])
+    return problem.buoyancy is not None or bool(walls < _DUCT * openings)
 
 
 def successor(method: Method, settings: Solver, blew_up: bool) -> Method | None:

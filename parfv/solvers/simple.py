@@ -48,7 +48,7 @@ class Simple:
         # 4. Correct the fluxes, the velocity and the pressure.
         continuity.correct(alpha_p)
         if self.consistent:
-            continuity.correct_locally(alpha_p)
+            continuity.correct_locally(alpha_p, self.flow.momentum.diagonal)
 
         # 5. Correct again, for what the non-orthogonal part of the faces lets through.
         for _ in range(self.correctors):

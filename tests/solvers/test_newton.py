@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from parfv.solvers.newton.control import Newton
 from tests.bodies import ball, lone_cylinder, wing
 from tests.problems import box, cavity, heated_cavity, through, turbulent_duct
 from tests.running import build, changed, difference, solve, solve_alone
@@ -88,6 +87,8 @@ def test_the_residual_keeps_nothing_from_earlier_calls(case, seed):
     first = residuals(state)
     for other in (3 * state, np.nan):
         residuals(other)
+        for equation in [*flow.transports, flow.continuity]:  # as a step from there would
+            equation.residual[...] = equation.diagonal[...] = np.nan
         np.testing.assert_equal(residuals(state), first)
 
 
@@ -110,16 +111,21 @@ def test_a_run_goes_back_from_a_nan(case, algorithm):
     assert speed == pytest.approx(undisturbed.flow.velocity.magnitude(), rel=1e-3)
 
 
-def test_the_default_is_newton_for_turbulence_unless_the_case_tunes_another():
-    case = turbulent_duct(SST, 1e5, 40)
-    runs = [
-        build(case, solver=solver)
-        for solver in ({}, {"multigrid": False}, {"relaxation": {"velocity": 0.7}})
+def test_the_default_suits_the_flow_unless_the_case_tunes_an_algorithm():
+    body, duct = wing(SA, 0, **SMALL), turbulent_duct(SST, 1e5, 40)
+    tuned = [
+        changed(body, solver=s) for s in ({"multigrid": False}, {"relaxation": {"velocity": 0.7}})
     ]
-    assert [isinstance(run.solver._method, Newton) for run in runs] == [True, False, False]
-    assert all(run.solve().status == "converged" for run in runs)
-    shears = [run.measure()["wall"]["shear"][0] for run in runs]
-    assert shears == pytest.approx([shears[0]] * 3, rel=1e-3)
+    chosen = [build(case).case.solver.algorithm for case in (body, duct, *tuned)]
+    assert chosen == ["newton", "simplec", "simplec", "simplec"]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_algorithm_gives_the_same_turbulent_flow(model):
+    case = changed(through(box(40, 24, size=[6, 1]), 1e-5, ["0.5 + y", 0]), turbulence__model=model)
+    usual = solve(case)
+    for solver in ({"multigrid": False}, {"algorithm": "newton"}):
+        assert difference(solve(case, solver=solver).U, usual.U) < 2e-4
 
 
 def stirred(case, amplitude):
