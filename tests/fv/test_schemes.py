@@ -43,7 +43,7 @@ def face(r=1.0, peclet=1.0):
 
 
 def test_every_convection_scheme_has_its_textbook_values():
-    assert set(CONVECTION) == {*PSI, *A}
+    assert set(CONVECTION) == {*PSI, *A, "linear-upwind-capped"}
     for name, values in PSI.items():
         assert [2 * CONVECTION[name](face(r)) for r in (-1, 0.25, 0.75, 1.75, 6)] == pytest.approx(
             values
@@ -53,6 +53,14 @@ def test_every_convection_scheme_has_its_textbook_values():
             values
         )
     assert Schemes("sweby", sweby_beta=1.2).of("T").convection(face(6)) == pytest.approx(0.6)
+
+
+def test_the_cap_cuts_large_overshoots_and_spares_slight_ones():
+    capped = CONVECTION["linear-upwind-capped"]
+    found = [2 * capped(face(r)) for r in (-3, 0.25, 0.75, 6)]
+    assert found == pytest.approx([0, 0.625, 0.875, 1], abs=2e-3)
+    slight = face(6)._replace(upwind=1e4, downwind=1e4 + 1)
+    assert 2 * (capped(slight) - 1e4) == pytest.approx(3.5, abs=1e-3)
 
 
 def test_every_limiter_has_its_textbook_values():
