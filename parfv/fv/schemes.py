@@ -11,6 +11,7 @@ from parfv.fv.convection import CONVECTION, ConvectionScheme
 from parfv.fv.diffusion import NON_ORTHOGONAL, over_relaxed
 from parfv.fv.gradients import GRADIENTS, GradientScheme
 from parfv.fv.limiters import LIMITERS, Limiter
+from parfv.kernels.sources import frozen
 from parfv.parallel.grid import Grid
 
 # A table cannot itself stand in a union of types, but a function that returns it can.
@@ -95,7 +96,7 @@ class Schemes:
             scheme = usual
         iterated = GradientScheme(None, self.gauss_passes)
         return FieldSchemes(
-            convection.sweby(self.sweby_beta) if scheme == "sweby" else CONVECTION[scheme],
+            convection.sweby(self.sweby_beta) if scheme == "sweby" else frozen(CONVECTION[scheme]),
             iterated if gradient == "gauss-iterated" else GRADIENTS[gradient],
             limiters.michalak(self.limiter_knee) if limiter == "michalak" else LIMITERS[limiter],
             self.limiter_constant,

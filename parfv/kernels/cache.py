@@ -7,22 +7,21 @@ itself, all that it calls, its arguments and the processor.
 
 import ctypes
 import fcntl
-import hashlib
 import logging
 import os
 import tempfile
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import FunctionType
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
 
-from parfv.kernels import algebra
+from parfv.kernels.sources import called_by, digest, source
 
 Entry = Callable[..., float]
 Signature = tuple[Hashable, ...]
@@ -45,9 +44,9 @@ def load(function: Any, signature: Signature) -> Entry:
     functions = called_by([function, *given])
     named = {name for function in functions for name in function.__code__.co_names}
     signature = tuple(_only(named, argument) for argument in signature)
-    facts = [_toolchain(), *map(_source, functions)]
+    facts = [_toolchain(), *map(source, functions)]
     facts += [a.__name__ if isinstance(a, FunctionType) else repr(a) for a in signature]
-    name = f"{function.__name__}_{_digest(repr(facts).encode())}"
+    name = f"{function.__name__}_{digest(repr(facts).encode())}"
     engine = _engine()
     if not engine.get_function_address(name):
         code = _read(name) or _compile_once(name, functions, signature)
@@ -104,7 +103,7 @@ def _read(name: str) -> bytes | None:
     for place in (home(), folder()):
         with suppress(OSError):
             checksum, _, code = (place / name).read_bytes().partition(b"\n")
-            if checksum == _digest(code).encode():
+            if checksum == digest(code).encode():
                 return code
     return None
 
@@ -122,12 +121,8 @@ def _compile_once(name: str, functions: list[FunctionType], signature: Signature
 
         code = compile_kernel(name, functions, signature)
         with suppress(OSError):  # a full disk costs the next run time, and nothing else
-            (folder() / name).write_bytes(_digest(code).encode() + b"\n" + code)
+            (folder() / name).write_bytes(digest(code).encode() + b"\n" + code)
         return code
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.blake2b(data, digest_size=12).hexdigest()
 
 
 @cache
@@ -135,32 +130,4 @@ def _toolchain() -> str:
     here = Path(__file__).parent
     sources = b"".join((here / name).read_bytes() for name in ("compiler.py", "lowering.py"))
     processor = llvm.get_host_cpu_name() + llvm.get_host_cpu_features().flatten()
-    return f"{_digest(sources)} {llvmlite.__version__} {processor} {object.__basicsize__}"
-
-
-def _referenced(function: FunctionType) -> Iterator[Any]:
-    """The globals and the enclosed variables that a function names."""
-    scope = function.__globals__
-    yield from (scope[name] for name in function.__code__.co_names if name in scope)
-    yield from (cell.cell_contents for cell in function.__closure__ or ())
-
-
-def called_by(roots: list[FunctionType]) -> list[FunctionType]:
-    """The roots, followed by every plain function that they reach."""
-    found = list(dict.fromkeys(roots))
-    for function in found:
-        for value in _referenced(function):
-            plain = isinstance(value, FunctionType) and value.__module__ != algebra.__name__
-            if plain and value not in found:
-                found.append(value)
-    return found
-
-
-def _source(function: FunctionType) -> str:
-    code = function.__code__
-    literals = [value for value in code.co_consts if not isinstance(value, CodeType)]
-    constants = [
-        value if isinstance(value, int | float | tuple) else getattr(value, "_fields", None)
-        for value in _referenced(function)
-    ]
-    return repr((function.__name__, code.co_code, code.co_names, literals, constants))
+    return f"{digest(sources)} {llvmlite.__version__} {processor} {object.__basicsize__}"
