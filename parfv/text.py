@@ -51,6 +51,8 @@ def _narrow(data: bytes) -> bytes:
         encoding = "utf-16"
     else:
         encoding = _WIDE.get(tuple(int(not byte) for byte in data[:4]))  # type: ignore[arg-type]
+        if encoding and not "".join(data[:256].decode(encoding, "ignore").split()).isprintable():
+            return data  # small binary integers have such zeros too
     return data.decode(encoding, "replace").encode() if encoding else data
 
 

@@ -12,6 +12,7 @@ from parfv.mesh.formats import read_elements
 from parfv.mesh.formats.write import write_gmsh, write_vtu
 from parfv.mesh.model import connect
 from tests.meshes import lists
+from tests.running import python
 
 
 def by_gmsh(path, source):
@@ -37,7 +38,7 @@ def faces_of(source):
     return mesh, corners, {name: mesh.faces_named(name) for name in mesh.boundaries}
 
 
-def fluent(path, source, binary=False):
+def fluent(path, source, binary=False, types=None):
     mesh, corners, named = faces_of(source)
     cells = np.stack([mesh.owner + 1, np.pad(mesh.neighbour + 1, (0, len(mesh.zone)))], 1)
     points, first = mesh.elements.points, 1
@@ -60,7 +61,8 @@ def fluent(path, source, binary=False):
     data += f"(12 (2 1 {mesh.cells:x} 1 0))\n".encode()
     for zone, (name, faces) in enumerate({"interior": range(mesh.interior), **named}.items(), 10):
         rows = [np.hstack([len(corners[f]), corners[f] + 1, cells[f]]) for f in faces]
-        header = f"{zone:x} {first:x} {first + len(rows) - 1:x} {2 if zone == 10 else 3} 0"
+        kind = 2 if zone == 10 else (types or {}).get(name, 3)
+        header = f"{zone:x} {first:x} {first + len(rows) - 1:x} {kind:x} 0"
         data += section(13, header, rows, "<i4") + f"(45 ({zone} wall {name})())\n".encode()
         first += len(rows)
     path.write_bytes(data)
@@ -145,16 +147,31 @@ def exodus(path, source, hdf5=False):
             variable[:], variable.elem_type = values, kinds.get(name, "none")
 
 
+def node(parent, name, label, data=None):
+    """Of a CGNS file."""
+    group = parent.create_group(name)
+    group.attrs["label"] = np.bytes_(label)
+    if data is not None:
+        group[" data"] = np.frombuffer(data.encode(), "i1") if isinstance(data, str) else data
+    return group
+
+
+def cgns_adf(path, source):
+    """Gmsh's file, as the CGNS library copies it into the older form."""
+    by_gmsh(newer := path.with_suffix(".new.cgns"), source)
+    program = (
+        "import ctypes as c, sys; from parfv.mesh.formats.adf import library; "
+        "cgio, a, b = library(), c.c_int(), c.c_int(); "
+        "sys.exit(cgio.cgio_open_file(sys.argv[1].encode(), ord('r'), 0, c.byref(a)) "
+        "or cgio.cgio_open_file(sys.argv[2].encode(), ord('w'), 1, c.byref(b)) "
+        "or cgio.cgio_copy_file(a, b, 0) or cgio.cgio_close_file(b))"
+    )
+    assert python("-c", program, newer, path).returncode == 0
+
+
 def cgns_polyhedra(path, source):
     """As NGON and NFACE sections."""
     mesh, corners, named = faces_of(source)
-
-    def node(parent, name, label, data=None):
-        group = parent.create_group(name)
-        group.attrs["label"] = np.bytes_(label)
-        if data is not None:
-            group[" data"] = np.frombuffer(data.encode(), "i1") if isinstance(data, str) else data
-        return group
 
     with h5py.File(path, "w") as file:
         zone = node(node(file, "Base", "CGNSBase_t", [3, 3]), "Zone", "Zone_t")
@@ -183,6 +200,7 @@ WRITERS = {
     "gmsh.med": by_gmsh,
     "gmsh.unv": by_gmsh,
     "gmsh.cgns": by_gmsh,
+    "adf.cgns": cgns_adf,
     "gmsh.su2": by_gmsh,
     "own.msh": lambda path, source: write_gmsh(path, read_elements(source)),
     "own.vtu": lambda path, source: write_vtu(path, read_elements(source)),

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from parfv.case.simulation import Simulation
-from parfv.cli.sources import mesh_or_case, writing
+from parfv.cli.sources import mesh_or_case, refuse_overwriting, writing
 from parfv.errors import InputError, place
 from parfv.mesh.elements import SHAPES
 from parfv.mesh.model import Mesh
 from parfv.mesh.quality import measures, quality
 from parfv.parallel import world
 from parfv.parallel.shuffle import Shuffle
-from parfv.results.fields import drawing, write_drawing
+from parfv.results.fields import drawing, write_one
 from parfv.results.files import to_json
 
 
@@ -22,6 +22,8 @@ def main(options: Namespace) -> int:
     if options.fields and world.size > 1:
         raise InputError("--fields works on one rank. Run it without mpirun.")
     source, folder, roles, case = mesh_or_case(options.path, options.set)
+    if options.fields:
+        refuse_overwriting("--fields", options.fields, options.path, source.origin(folder))
     if case:
         Simulation(case)
     if mesh := world.on_root(lambda: source.whole(folder, roles)):
@@ -30,7 +32,7 @@ def main(options: Namespace) -> int:
             order = Shuffle.in_order(np.arange(mesh.cells))
             cells = drawing(mesh.elements, np.arange(len(mesh.elements.points)), order)
             with writing(options.fields):
-                write_drawing(options.fields, cells, measures(mesh) | {"volume": mesh.volume})
+                write_one(options.fields, cells, measures(mesh) | {"volume": mesh.volume})
         print(to_json(facts) if options.json else _describe(options.path, facts))
     return 0
 

@@ -1,6 +1,7 @@
 """`parfv new`."""
 
 import json
+import logging
 import os
 import re
 import shutil
@@ -65,7 +66,7 @@ def _case(mesh: Mesh, path: str) -> str:
         "density = 1.0",
         f"viscosity = {size / _REYNOLDS:.2g}  # dynamic, for a Reynolds number near {_REYNOLDS}",
     ]
-    if "inlet" not in types.values():
+    if not {"inlet", "far-field"} & set(types.values()):
         x, y = mesh.centre.mean(axis=0)[:2]
         scale = 20 / _REYNOLDS / size / np.ptp(mesh.face_centre[:, :2], axis=0).max()
         force = [f"{scale:.2g} * ({y:.9g} - y)", f"{scale:.2g} * (x - {x:.9g})", 0][: mesh.dim]
@@ -73,12 +74,8 @@ def _case(mesh: Mesh, path: str) -> str:
     lines += ["\n# [turbulence]", '# model = "k-omega-sst"']
     for name, kind in types.items():
         key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _quoted(name)
-        lines += [f"\n[boundary.{key}]  # {mesh.boundaries[name]:,} faces", f'type = "{kind}"']
-        if kind == "inlet":
-            area = mesh.area[mesh.faces_named(name)]
-            inward = -area.sum(axis=0) / lengths(area).sum()
-            way = inward / np.linalg.norm(inward) if inward @ inward > 0.01 else np.eye(mesh.dim)[0]
-            lines.append(f"velocity = {(way.round(3) + 0).tolist()}")
+        lines.append(f"\n[boundary.{key}]  # {mesh.boundaries[name]:,} faces")
+        lines += _condition(mesh, name, kind)
     for report, kind in (("force", "wall"), ("flow", "outlet")):
         if names := [_quoted(name) for name in types if types[name] == kind]:
             lines += [
@@ -90,25 +87,49 @@ def _case(mesh: Mesh, path: str) -> str:
 
 
 def _guess(mesh: Mesh) -> dict[str, str]:
-    """An inlet whose fluid could not leave becomes a wall."""
+    """By the file's types, and else by the names. A guessed inlet with no way out is a wall."""
 
     def by(hints: dict[str, str]) -> dict[str, str]:
-        return {
-            name: next(
-                (kind for kind, hint in hints.items() if re.search(hint, name.lower())), "wall"
-            )
-            for name in mesh.boundaries
-        }
+        fitting = [(n, k) for k in hints for n in mesh.boundaries if re.search(hints[k], n.lower())]
+        return dict(reversed(fitting))
 
-    types = by(_HINTS) if "inlet" in by(_HINTS).values() else by(_HINTS | _SIDES)
+    given = {name: kind for name, kind in mesh.elements.kinds.items() if name in mesh.boundaries}
+    if set(given.values()) == {"wall"} and len(given) == len(mesh.boundaries):
+        given = {}  # many meshers call everything a wall
+    types = by(_HINTS) | given
+    if not {"inlet", "far-field"} & set(types.values()):
+        types = by(_SIDES) | types
+    types = {name: types.get(name, "wall") for name in mesh.boundaries}
     piece = pieces(mesh.owner[: mesh.interior], mesh.neighbour, mesh.cells)[mesh.owner]
-    drained = piece[mesh.faces_named(*(name for name in types if types[name] == "outlet"))]
-    for name in (name for name in types if types[name] == "inlet"):
+    exits = (name for name in types if types[name] in ("outlet", "far-field"))
+    drained = piece[mesh.faces_named(*exits)]
+    for name in (name for name in types if types[name] == "inlet" and name not in given):
         area = mesh.area[faces := mesh.faces_named(name)]
         surrounds = np.linalg.norm(area.sum(axis=0)) < 1e-6 * lengths(area).sum()
         if not (surrounds or np.isin(piece[faces], drained).all()):
             types[name] = "wall"
     return types
+
+
+def _condition(mesh: Mesh, name: str, kind: str) -> list[str]:
+    kind, _, partner = kind.partition(":")
+    area = mesh.area[mesh.faces_named(name)]
+    inward = -area.sum(axis=0) / lengths(area).sum()
+    if partner in mesh.boundaries:
+        opposed = area.sum(axis=0) + mesh.area[mesh.faces_named(partner)].sum(axis=0)
+        if np.linalg.norm(opposed) < 1e-6 * lengths(area).sum():
+            return ['type = "periodic"', f"partner = {_quoted(partner)}"]
+    if kind in ("periodic", "interface"):
+        logging.getLogger("parfv").warning(
+            "the file gives %s the type %s, which cannot be carried over. It is written as a wall: "
+            "correct that.",
+            *(name, kind),
+        )
+        return [f'type = "wall"  # but the file says {kind}']
+    facing = kind == "inlet" and inward @ inward > 0.01
+    way = inward / np.linalg.norm(inward) if facing else np.eye(mesh.dim)[0]
+    velocity = [f"velocity = {(way.round(3) + 0).tolist()}"]
+    return [f'type = "{kind}"', *velocity * (kind in ("inlet", "far-field"))]
 
 
 def _quoted(name: str) -> str:

@@ -93,6 +93,9 @@ class Elements:
     one_sided: tuple[str, ...] = ()
     flat_axis: int = 2  # the file's coordinate that a 2D mesh lacks
     empty: tuple[str, ...] = ()  # the groups that went when one layer of cells became 2D
+    # The boundary type that the file gives a group, or "periodic:" and its partner, or "interface".
+    kinds: dict[str, str] = field(default_factory=dict)
+    unit: float = 1.0  # of length in metres, as the file claims
 
     @property
     def dim(self) -> int:

@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, lengths
+from parfv.arrays import Floats, Ints, Value, dot_rows, in_3d, lengths
 from parfv.errors import InputError, place
-from parfv.kernels import kernel, norm
+from parfv.kernels import cross, dot, kernel, norm
+from parfv.mesh.elements import Elements
 from parfv.mesh.graph import pieces
+from parfv.mesh.lists import Lists, match
 from parfv.mesh.model import UNNAMED, Mesh
 
 GENERIC = np.array([1, np.pi / 5, np.e / 7])  # a direction along which no two faces tie
+_MOST_CORNERS = 100  # of a polygon that is searched for crossing edges
+_CLEAR = 1e-6  # the sine of an angle that is more than round-off
+_TOUCHING = 0.1  # of a face's width, is the widest gap that two facetings of one surface leave
 
 
 def refuse_folds(mesh: Mesh) -> None:
@@ -21,6 +26,42 @@ def refuse_folds(mesh: Mesh) -> None:
             f"the cell at {place(mesh.centre[np.nan_to_num(gap, nan=1).argmax()])} is folded over "
             "its neighbour, or is not closed. Untangle the mesh there, or mesh again."
         )
+    if len(tangled := _tangled(mesh.elements)):
+        raise InputError(
+            f"the cell at {place(mesh.centre[tangled[0]])} is tangled: its edges cross. "
+            "Untangle the mesh there, or mesh again."
+        )
+
+
+def _tangled(elements: Elements) -> Ints:
+    """A node that passes its neighbour crosses two faces of a solid. Snapping may cross one."""
+    solid = elements.dim == 3
+    first, loops = elements.sides() if solid else (None, elements.corners)
+    crossed = np.zeros(len(loops), np.int32)
+    # A warped polygon has no plane to cross itself in.
+    _mark_crossed(in_3d(elements.points), loops, 4 if solid else _MOST_CORNERS, crossed)
+    return np.flatnonzero(crossed if first is None else np.add.reduceat(crossed, first[:-1]) > 1)
+
+
+def _straddles(a: Value, b: Value, c: Value, d: Value) -> bool:
+    """Whether c and d lie well on opposite sides of the line through a and b, and in one plane."""
+    left, right = cross(b - a, c - a), cross(b - a, d - a)
+    least = _CLEAR * norm(b - a) * norm(d - c)
+    return (
+        dot(left, right) < -0.9 * norm(left) * norm(right) and min(norm(left), norm(right)) > least
+    )
+
+
+@kernel
+def _mark_crossed(points: Floats, loops: Lists, most: int, crossed: Ints) -> None:
+    for loop in range(len(loops.start) - 1):
+        begin, end = loops.start[loop], loops.start[loop + 1]
+        for i in range(begin, end - 2 if end - begin <= most else begin):
+            a, b = points[loops.items[i]], points[loops.items[i + 1]]
+            for j in range(i + 2, end - 1 if i == begin else end):
+                c, d = points[loops.items[j]], points[loops.items[j + 1 if j + 1 < end else begin]]
+                if _straddles(a, b, c, d) and _straddles(c, d, a, b):
+                    crossed[loop] = 1
 
 
 @kernel
@@ -63,3 +104,29 @@ def refuse_seams(mesh: Mesh) -> None:
             f"{seam.sum():,} faces lie back to back. Merge them (in Gmsh, with Coherence or "
             'BooleanFragments), or give mesh.duplicate_nodes = "merge", or "keep" for a wall.'
         )
+
+
+def unjoined(mesh: Mesh) -> str | None:
+    """A warning, if separate pieces touch at faces that are not the two sides of a thin wall."""
+    piece = pieces(mesh.owner[: mesh.interior], mesh.neighbour, mesh.cells)
+    if (piece == piece[0]).all():
+        return None
+    from scipy.spatial import KDTree
+
+    piece, centre = piece[mesh.owner[mesh.interior :]], mesh.face_centre[mesh.interior :]
+    size = lengths(mesh.area[mesh.interior :])
+    normal, width = mesh.area[mesh.interior :] / size[:, None], size ** (1 / max(mesh.dim - 1, 1))
+    b = KDTree(centre).query(centre, min(9, len(centre)))[1][:, 1:]
+    a, b = np.arange(len(b)).repeat(b.shape[1]), b.ravel()
+    d, same = centre[b] - centre[a], match([mesh.outer_corners])[0]
+    near = (piece[a] != piece[b]) & (dot_rows(normal[a], normal[b]) < -0.9)
+    near &= abs(dot_rows(d, normal[a])) < _TOUCHING * np.minimum(width[a], width[b])
+    near &= (lengths(d) < np.maximum(width[a], width[b])) & (np.bincount(same)[same[a]] == 1)
+    if not near.any():
+        return None
+    names = {name for zone in np.unique(mesh.zone[a[near]]) for name in mesh.zone_names[zone]}
+    return (
+        f"pieces of the mesh touch at {place(centre[a[near][0]])} ({', '.join(sorted(names))}) but "
+        "are not joined, so nothing passes between them. Mesh them with shared faces, or give "
+        'mesh.duplicate_nodes = "keep" if that is meant.'
+    )

@@ -15,6 +15,8 @@ from parfv.mesh.lists import Lists, match
 from parfv.mesh.polyhedra import from_sides
 
 COINCIDENT = 1e-5  # of the shortest edge on the boundary
+JOINABLE = 1e-5  # of the mesh's extent, is the widest gap that a file's join may close
+Join = tuple[int, Ints, int, Ints]  # a part and some of its nodes, and those that they are
 
 
 def reshaped(elements: Elements, first: Ints, sides: Lists) -> Elements:
@@ -72,9 +74,9 @@ def merged_nodes(elements: Elements) -> Elements:
     return without_repeated_corners(elements.renumbered(number, points))
 
 
-def united(parts: Sequence[Elements]) -> Elements:
-    """One mesh of a file's zones or pieces, joined where their nodes coincide."""
-    if len(parts) == 1:
+def united(parts: Sequence[Elements], joins: Sequence[Join] = ()) -> Elements:
+    """One mesh of a file's zones or pieces, joined where their nodes coincide, and as given."""
+    if len(parts) == 1 and not joins:
         return parts[0]
     if len({(part.dim, part.flat_axis) for part in parts}) > 1:
         raise InputError(
@@ -84,7 +86,8 @@ def united(parts: Sequence[Elements]) -> Elements:
     groups: dict[str, list[Lists]] = {}
     regions: dict[str, list[Ints]] = {}
     moved, counts, faces = [], [], []
-    for part, node in zip(parts, offsets(np.array([len(p.points) for p in parts])), strict=False):
+    first = offsets(np.array([len(part.points) for part in parts]))
+    for part, node in zip(parts, first, strict=False):
         part = part.renumbered(node + np.arange(len(part.points)), points)
         for name, members in part.groups.items():
             groups.setdefault(name, []).append(members)
@@ -104,8 +107,18 @@ def united(parts: Sequence[Elements]) -> Elements:
         groups={name: Lists.join(members) for name, members in groups.items()},
         regions={name: np.concatenate(members) for name, members in regions.items()},
         polyhedra=polyhedra if len(polyhedra.faces) else None,
+        kinds={name: kind for part in parts for name, kind in part.kinds.items()},
     )
-    return merged_nodes(whole)
+    if joins:
+        a, b = np.hstack([(first[i] + own, first[j] + other) for i, own, j, other in joins])
+        if (gap := lengths(points[a] - points[b])).max() > JOINABLE * np.ptp(points, axis=0).max():
+            raise InputError(
+                f"a join's sides lie apart, at {place(points[a[gap.argmax()]])}. Correct it; "
+                "periodic sides need names of their own."
+            )
+        number = pieces(a.astype(INDEX), b.astype(INDEX), len(points))
+        whole = without_repeated_corners(whole.renumbered(number, points))
+    return merged_nodes(whole) if len(parts) > 1 else whole
 
 
 def flattened(elements: Elements, empty: Collection[str]) -> Elements:
@@ -133,8 +146,8 @@ def flattened(elements: Elements, empty: Collection[str]) -> Elements:
         )
         facing(points, groups[name], np.delete(outwards[0], axis, axis=1))
     groups = {name: ends for name, ends in groups.items() if len(ends)}
-    plane = Elements(points, shapes_of_faces(corners, 2), corners, groups, elements.regions)
-    return replace(plane, one_sided=elements.one_sided, flat_axis=axis, empty=tuple(empty))
+    plane = replace(elements, points=points, shapes=shapes_of_faces(corners, 2), corners=corners)
+    return replace(plane, groups=groups, polyhedra=None, flat_axis=axis, empty=tuple(empty))
 
 
 def facing(points: Floats, faces: Lists, direction: Floats) -> None:

@@ -1,5 +1,6 @@
 """The `[mesh]` table of a case: where the mesh comes from, and what is done to it."""
 
+import logging
 import math
 import os
 import resource
@@ -16,13 +17,14 @@ from parfv.expression import Expression
 from parfv.mesh import mending
 from parfv.mesh.box import Box
 from parfv.mesh.elements import Elements
-from parfv.mesh.faults import refuse_folds, refuse_seams
+from parfv.mesh.faults import refuse_folds, refuse_seams, unjoined
 from parfv.mesh.formats import read_elements
 from parfv.mesh.generators.body_fitted import BodyFitted
 from parfv.mesh.generators.delaunay import Delaunay, Voronoi
 from parfv.mesh.model import UNNAMED, Mesh, connect
 from parfv.mesh.refine import refine
 
+log = logging.getLogger("parfv")
 # The dimension that each geometry needs, and the power of the radius that weighs its faces.
 GEOMETRIES = {"planar": (0, 0), "axisymmetric": (2, 1), "cylindrical": (1, 1), "spherical": (1, 2)}
 MOST_CELLS = 200_000_000  # on one rank, whose faces have 32-bit indices
@@ -116,6 +118,14 @@ class MeshSource:
                 refuse_folds(mesh)
                 if self.duplicate_nodes == "refuse":
                     refuse_seams(mesh)
+                if self.duplicate_nodes != "keep" and (warning := unjoined(mesh)):
+                    log.warning("%s: %s", origin, warning)
+            if self.scale == 1 and not math.isclose(elements.unit, 1, rel_tol=1e-6):
+                log.warning(
+                    "%s says that its unit of length is %g m, but it is read in metres. If the "
+                    "file is right, give mesh.scale = %g.",
+                    *(origin, elements.unit, elements.unit),
+                )
             self.check_radius(elements)
             return mesh
 

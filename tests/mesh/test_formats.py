@@ -63,7 +63,7 @@ def test_a_damaged_file_is_refused_or_still_a_mesh(name, tmp_path):
     source, random = written(name, 3), np.random.default_rng(3)
     target = (shutil.copytree if source.is_dir() else shutil.copy)(source, tmp_path / name)
     parts, refused = sorted(target.iterdir()) if source.is_dir() else [target], 0
-    for attempt in range(9 if parts[0].read_bytes()[1:4] == b"HDF" else 150):
+    for attempt in range(9 if b"DF" in parts[0].read_bytes()[:8] else 150):
         part = parts[attempt % len(parts)]
         whole = part.read_bytes()
         at = random.integers(len(whole))
@@ -90,12 +90,6 @@ def test_text_as_people_save_it(name, encoding, newline, tmp_path):
     mesh, usual = load(path), load(source)
     assert mesh.boundaries["entrée"] == usual.boundaries["xmin"]
     assert (mesh.centre == usual.centre).all()
-
-
-def test_an_old_cgns_file_is_told_how_to_convert(tmp_path):
-    (tmp_path / "old").write_bytes(b"\xc0\xa8\xa3\xa9ADF Database Version A02011>" + bytes(200))
-    with pytest.raises(InputError, match="cgnsconvert -h"):
-        load(tmp_path / "old")
 
 
 def test_a_geo_script_is_meshed_but_runs_no_program(tmp_path):

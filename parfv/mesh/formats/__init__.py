@@ -27,6 +27,7 @@ FORMATS = {
     "Fluent": "fluent",
     "Gmsh's .geo": "geo",
     "its own partitioned meshes": "partitioned",
+    "PLOT3D": "plot3d",
 }
 
 

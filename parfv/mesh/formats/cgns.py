@@ -1,25 +1,28 @@
-"""CGNS files in their HDF5 form, with unstructured or structured zones."""
+"""CGNS files in their HDF5 or ADF form, with unstructured or structured zones."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from parfv.arrays import Floats, Ints
 from parfv.errors import InputError
 from parfv.mesh import elements as shape
-from parfv.mesh.box import Box
 from parfv.mesh.elements import CORNERS, Elements
+from parfv.mesh.formats import adf
 from parfv.mesh.formats.assemble import Listing, name_by_nodes
-from parfv.mesh.formats.file import MeshFile, Node
+from parfv.mesh.formats.blocks import Block
+from parfv.mesh.formats.file import MeshFile, Node, apart
 from parfv.mesh.formats.numbers import (
     between,
     counted,
     cut,
+    damaged,
     lookup,
     renumber,
 )
 from parfv.mesh.lists import Lists
-from parfv.mesh.mending import united
+from parfv.mesh.mending import JOINABLE, Join, united
 from parfv.text import name_from
 
 # Element type to node count, for every order. An element's corners come first.
@@ -36,6 +39,16 @@ _TYPES = {
 _SHAPES = {kind: code for code, kinds in _TYPES.items() for kind in kinds}
 _NODES = np.array([_TYPES[_SHAPES[kind]][kind] if kind in _SHAPES else -1 for kind in range(57)])
 _MIXED, _POLYGONS, _POLYHEDRA = 20, 22, 23
+# A word in the type of a condition, and the boundary that it means. The first that fits is taken.
+_KINDS = {"WallInviscid": "symmetry", "Wall": "wall", "Symmetry": "symmetry"}
+_KINDS |= {"Inflow": "inlet", "Outflow": "outlet", "Extrapolate": "outlet", "Farfield": "far-field"}
+
+
+class _Zone(NamedTuple):
+    base: Node
+    name: str
+    node: Node
+    coordinates: Floats
 
 
 def recognises(file: MeshFile) -> bool:
@@ -43,28 +56,50 @@ def recognises(file: MeshFile) -> bool:
 
 
 def read(file: MeshFile) -> Elements:
-    if not file.tree.children:
-        raise InputError(
-            "this CGNS file is in the older ADF form. Convert it to HDF5, with a tool of the CGNS "
-            "library (Debian's cgns-convert): cgnsconvert -h FILE NEW.cgns"
-        )
-    base = next(b for b in _labelled(file.tree, "CGNSBase_t").values() if _labelled(b, "Zone_t"))
-    parts, zones = [], _labelled(base, "Zone_t")
-    for name, zone in zones.items():
-        axes = [zone["GridCoordinates"].children.get(f"Coordinate{axis}") for axis in "XYZ"]
-        coordinates = np.stack([_data(axis) for axis in axes if axis], axis=-1)
+    tree = file.tree
+    if not tree.children:
+        tree = apart(adf.read_tree, file.data, seconds=10 + len(file.data) / 1e6)
+    zones = _zones(tree)
+    parts: list[Elements] = []
+    blocks: dict[int, Block] = {}
+    for index, (base, name, zone, coordinates) in enumerate(zones):
         conditions = [
             (_names(base, own, condition), condition)
             for holder in _labelled(zone, "ZoneBC_t").values()
             for own, condition in _labelled(holder, "BC_t").items()
         ]
         if _text(zone["ZoneType"]) == "Structured":
-            parts.append(_structured(coordinates, conditions))
+            blocks[index] = block = Block(coordinates)
+            for names, condition in conditions:
+                _name_in_block(block, names, condition)
+            part = block.elements
         else:
-            parts.append(_unstructured(zone, coordinates, conditions))
+            part = _unstructured(zone, coordinates, conditions)
+        for names, condition in conditions:
+            part.kinds |= dict.fromkeys(names, kind) if (kind := _kind(base, condition)) else {}
         if len(zones) > 1:
-            parts[-1].regions[name] = np.arange(len(parts[-1].shapes))
-    return united(parts)
+            part.regions[name] = np.arange(len(part.shapes))
+        parts.append(part)
+    return united(parts, list(_joins(zones, blocks)))
+
+
+def _zones(tree: Node) -> list[_Zone]:
+    """Of all the bases of the highest dimension. A zone that repeats another is left out."""
+    bases = [base for base in _labelled(tree, "CGNSBase_t").values() if _labelled(base, "Zone_t")]
+    dim = max(_integers(base)[0] for base in bases)
+    zones: list[_Zone] = []
+    for base in (base for base in bases if _integers(base)[0] == dim):
+        earlier = [zone.coordinates for zone in zones]
+        for name, zone in _labelled(base, "Zone_t").items():
+            grid = zone["GridCoordinates"]
+            axes = [grid.children.get(f"Coordinate{axis}") for axis in "XYZ"]
+            coordinates = np.stack([_data(axis) for axis in axes if axis], axis=-1)
+            for rind in _labelled(grid, "Rind_t").values():  # planes beyond the zone's own
+                ends = _integers(rind).reshape(-1, 2)[::-1]
+                coordinates = coordinates[tuple(slice(a, -b or None) for a, b in ends)]
+            if not any(np.array_equal(coordinates, other) for other in earlier):
+                zones.append(_Zone(base, name, zone, coordinates))
+    return zones
 
 
 def _labelled(node: Node, label: str) -> dict[str, Node]:
@@ -96,6 +131,8 @@ def _unstructured(zone: Node, points: Floats, conditions: list[tuple[list[str], 
     polygons = []
     for name in sorted(sections, key=lambda name: _order(sections[name])):
         kind, section = _integers(sections[name])[0], sections[name]
+        if any(_integers(rind).any() for rind in _labelled(section, "Rind_t").values()):
+            raise InputError(f"its section {name} has rind elements. Save the mesh without them.")
         stream, (first, last) = (
             _integers(section["ElementConnectivity"]),
             _integers(section["ElementRange"]),
@@ -153,22 +190,62 @@ def _order(section: Node) -> tuple[bool, int]:
     return _integers(section)[0] == _POLYHEDRA, _integers(section["ElementRange"])[0]
 
 
-def _structured(coordinates: Floats, conditions: list[tuple[list[str], Node]]) -> Elements:
-    """Arrays run with i fastest, as a box's do."""
-    counts = coordinates.shape[-2::-1]
-    box = Box([1.0] * len(counts), [n - 1 for n in counts]).elements()
-    listing = Listing(coordinates.reshape(len(box.points), -1))
-    listing.add(box.shapes, box.corners)
-    elements, nodes = listing.elements(), np.arange(len(box.points)).reshape(counts[::-1])
-    for names, condition in conditions:
-        low, high = np.sort(_integers(condition["PointRange"]).reshape(2, -1), axis=0)
-        location = _text(condition["GridLocation"]) if "GridLocation" in condition else "Vertex"
-        if location[0] in "IJK":  # the range counts faces
-            high += np.arange(len(high)) != "IJK".index(location[0])
-        on_nodes = dict.fromkeys(names, nodes[tuple(map(slice, low - 1, high))[::-1]].ravel())
-        earlier, elements.groups = elements.groups, {}
-        name_by_nodes(elements, on_nodes)
-        for name, faces in elements.groups.items():
-            earlier[name] = Lists.join([earlier[name], faces]) if name in earlier else faces
-        elements.groups = earlier
-    return elements
+def _kind(base: Node, condition: Node) -> str | None:
+    given = _text(condition) if " data" in condition else ""
+    if "FamilyName" in condition:
+        family = base.children.get(_text(condition["FamilyName"]).rpartition("/")[2], Node())
+        given += "".join(map(_text, _labelled(family, "FamilyBC_t").values()))
+    return next((kind for word, kind in _KINDS.items() if word in given), None)
+
+
+def _name_in_block(block: Block, names: list[str], condition: Node) -> None:
+    dim = len(block.counts)
+    if "PointRange" in condition:
+        indices = block.between(*_integers(condition["PointRange"]).reshape(2, dim) - 1)
+    else:
+        indices = _integers(condition["PointList"]).reshape(-1, dim) - 1
+    location = _text(condition["GridLocation"]) if "GridLocation" in condition else "Vertex"
+    for name in names:
+        if location == "Vertex":
+            block.name_nodes(name, indices)
+        elif location[0] in "IJK":
+            block.name_faces(name, indices, "IJK".index(location[0]))
+        else:
+            normal = _normal(block, indices, condition)
+            indices[:, normal] = np.where(indices[:, normal], block.counts[normal] - 1, 0)
+            block.name_faces(name, indices, normal)
+
+
+def _normal(block: Block, indices: Ints, condition: Node) -> int:
+    """The axis at whose end some faces lie. The far one has its node's index, or its cell's."""
+    if "InwardNormalIndex" in condition:
+        return int(abs(_integers(condition["InwardNormalIndex"])).argmax())
+    first, counts = indices[0], block.counts
+    likely = 4 * (first == counts - 1) + (counts > 2) * (2 * (first == 0) + (first == counts - 2))
+    likely = (likely + (counts == 2) / 2) * (indices == first).all(axis=0)
+    if not likely.any():
+        raise damaged("a boundary condition lies on no side of its zone")
+    return int(likely.argmax())
+
+
+def _joins(zones: list[_Zone], blocks: dict[int, Block]) -> Iterator[Join]:
+    """The one-to-one joins of structured zones. One that is periodic becomes a boundary."""
+    for index, block in blocks.items():
+        base, dim = zones[index].base, len(block.counts)
+        donors = {zones[i].name: i for i in blocks if zones[i].base is base}
+        for holder in _labelled(zones[index].node, "ZoneGridConnectivity_t").values():
+            for name, join in _labelled(holder, "GridConnectivity1to1_t").items():
+                first, last = _integers(join["PointRange"]).reshape(2, dim) - 1
+                own, other = block.between(first, last), donors.get(_text(join).rpartition("/")[2])
+                if other is None:  # in another base, to which it is joined by its nodes' places
+                    continue
+                axes = _integers(join["Transform"]) if "Transform" in join else np.arange(dim) + 1
+                turn = np.sign(axes)[:, None] * np.eye(dim, dtype=int)[abs(axes) - 1]
+                theirs = (own - first) @ turn + _integers(join["PointRangeDonor"])[:dim] - 1
+                a, b = block.nodes(own), blocks[other].nodes(theirs)
+                points = block.elements.points
+                gap = abs(points[a] - blocks[other].elements.points[b]).max()
+                if gap < JOINABLE * np.ptp(points, axis=0).max() / 2:
+                    yield index, a, other, b
+                else:
+                    block.name_nodes(name, own)

@@ -1,5 +1,7 @@
 """Exodus II, in NetCDF-3 or NetCDF-4."""
 
+from typing import Any
+
 import numpy as np
 
 from parfv.arrays import Ints, offsets
@@ -11,7 +13,7 @@ from parfv.mesh.formats.file import MeshFile, Node
 from parfv.mesh.formats.numbers import (
     between,
 )
-from parfv.mesh.lists import Lists
+from parfv.mesh.lists import Lists, match
 from parfv.text import name_from
 
 # By the first letters of a block's type: the shape, and its face for each of Exodus's sides.
@@ -51,13 +53,16 @@ def read(file: MeshFile) -> Elements:
                 listing.name(name, listing.add(code, own))
             blocks.append((kind, first, listing.count, index, own))
     sets = {i: name for i, name in _names(tree, "ss").items() if f"elem_ss{i}" in tree}
+    listed = {i: [tree.integers(f"{part}_ss{i}") - 1 for part in ("elem", "side")] for i in sets}
+    shells = _shells(blocks, list(listed.values())) if listing.points.shape[1] == 3 else ()
     for index, name in sets.items():
-        element, side = (tree.integers(f"{part}_ss{index}") - 1 for part in ("elem", "side"))
+        element, side = listed[index]
         for kind, first, end, number, own in blocks:
             here = (first <= element) & (element < end)
             if here.any() and DIMENSIONS[_KINDS[kind][0]] > 1:
                 counts = tree.integers(f"ebepecnt{number}") if kind == "NFA" else None
-                faces = _sides(listing, kind, own, counts, element[here] - first, side[here])
+                here &= side >= (skipped := 2 * (kind in shells))
+                faces = _sides(kind, own, counts, element[here] - first, side[here] - skipped)
                 code = shape.POLYGON if DIMENSIONS[_KINDS[kind][0]] == 3 else shape.LINE
                 listing.name(name, listing.add(code, faces))
     elements = listing.elements()
@@ -67,6 +72,41 @@ def read(file: MeshFile) -> Elements:
             elements, {n: tree.integers(key) - 1 for n, key in nodes.items() if key in tree}
         )
     return elements
+
+
+def _shells(blocks: list[Any], sets: list[list[Ints]]) -> list[str]:
+    """The kinds of flat element whose first two sides are their faces, and not edges.
+
+    With three coordinates the format says so, but many writers number the edges from 1 anyway.
+    """
+    flat = [block for block in blocks if DIMENSIONS[_KINDS[block[0]][0]] == 2]
+    edges = [_sides(k, own, None, *_all_sides(own)) for k, *_, own in flat if k != "NSI"]
+    shells = []
+    for kind in ("TRI", "SHE", "QUA"):
+        used = [
+            (own, element[here] - first, side[here])
+            for other, first, end, _, own in flat
+            for element, side in sets
+            if other == kind and (here := (first <= element) & (element < end)).any()
+        ]
+        sides = np.concatenate([np.empty(0, int), *(side for *_, side in used)])
+        if not len(sides) or sides.min() < 2:
+            continue
+        if sides.max() < CORNERS[_KINDS[kind][0]]:  # either could be meant: take the outer edges
+            outer = []
+            for skipped in (0, 2):
+                named = Lists.join([_sides(kind, own, None, e, s - skipped) for own, e, s in used])
+                number = match([named, *edges])[0]
+                outer.append((np.bincount(number[len(named) :])[number[: len(named)]] == 1).sum())
+            if outer[0] + (kind == "QUA") > outer[1]:
+                continue
+        shells.append(kind)
+    return shells
+
+
+def _all_sides(corners: Lists) -> tuple[Ints, Ints]:
+    element = np.repeat(np.arange(len(corners)), corners.sizes)
+    return element, np.arange(len(element)) - corners.start[element]
 
 
 def _names(tree: Node, prefix: str) -> dict[int, str]:
@@ -91,19 +131,10 @@ def _lists(tree: Node, index: int, block: Node, code: int) -> Lists:
     return Lists.join(faces).take(rows)
 
 
-def _sides(
-    listing: Listing, kind: str, own: Lists, counts: Ints | None, element: Ints, side: Ints
-) -> Lists:
+def _sides(kind: str, own: Lists, counts: Ints | None, element: Ints, side: Ints) -> Lists:
     if counts is not None:
         return own.take(offsets(counts)[element] + side)
     code, order = _KINDS[kind]
-    if (
-        DIMENSIONS[code] == 2
-        and listing.points.shape[1] == 3
-        and kind in ("SHE", "TRI")
-        and side.min() > 1
-    ):
-        side = side - 2  # a shell's first two sides are its faces
     points = np.empty((0, DIMENSIONS[code]))
     first, sides = Elements(points, np.full(len(element), code), own.take(element), {}).sides()
     return sides.take(first[:-1] + (np.array(order)[side] if order else side))

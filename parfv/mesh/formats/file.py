@@ -97,12 +97,18 @@ def serve() -> None:
     pickle.dump(result, sys.stdout.buffer)
 
 
+def limit_memory(size: int) -> int:
+    """Of the process that reads a file of this size. Returns the bytes that it may take."""
+    room = 2 * 10**9 + 50 * size
+    if resource.getrlimit(resource.RLIMIT_DATA)[1] == resource.RLIM_INFINITY:
+        resource.setrlimit(resource.RLIMIT_DATA, (room, room))
+    return room
+
+
 def _read_hdf5(data: bytes) -> Node:
     import h5py
 
-    room, seen = 2 * 10**9 + 50 * len(data), set()
-    if resource.getrlimit(resource.RLIMIT_DATA)[1] == resource.RLIM_INFINITY:
-        resource.setrlimit(resource.RLIMIT_DATA, (room, room))
+    room, seen = limit_memory(len(data)), set()
 
     def read(item: Any) -> Node:
         seen.add(item.id)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +27,10 @@ _SECTION = re.compile(rb"\(\s*(\d+)\s*(?:\(([^()]*)\)\s*(\()?)?")
 _BRACKET = re.compile(rb'"[^"]*"|[()]')
 _NODES, _CELLS, _FACES, _TREES, _NAMES = 10, 12, 13, (58, 59), (39, 45)
 _INTERIOR = 2  # the type of a zone of faces
+_DERIVED = 1000  # and from here, of those that Fluent cuts from the two sides of an interface
+_KINDS = dict.fromkeys((4, 10, 20), "inlet") | dict.fromkeys((5, 36), "outlet")
+_KINDS |= {3: "wall", 7: "symmetry", 37: "symmetry", 9: "far-field", 24: "interface"}
+_KINDS |= dict.fromkeys((8, 12), "periodic")
 
 
 def recognises(file: MeshFile) -> bool:
@@ -35,7 +40,7 @@ def recognises(file: MeshFile) -> bool:
 
 
 def read(file: MeshFile) -> Elements:
-    dim, names, faces_announced = 3, {}, 0
+    dim, names, faces_announced, derived = 3, {}, 0, 0
     nodes, faces, cells = [], [], {}
     for index, header, body in _sections(file.data):
         kind, words = index % 1000, header.split()
@@ -57,6 +62,8 @@ def read(file: MeshFile) -> Elements:
                 )
                 values = numbers.take(count * width, "f8" if index > 3000 else "f4")
                 nodes.append((first + np.arange(count), values.reshape(count, width)))
+            elif kind == _FACES and zone and more[0] >= _DERIVED:
+                derived += count
             elif kind == _FACES and zone:
                 stream = Numbers(body, "").take(len(body) // 4, "i4") if binary else _hex(body)
                 faces.append((first, zone, more[0], *_faces(stream, count, more[1])))
@@ -64,7 +71,7 @@ def read(file: MeshFile) -> Elements:
                 faces_announced = count
             elif kind == _CELLS and zone:
                 cells[zone] = np.arange(first - 1, last)
-    if not (nodes and faces) or sum(len(zone[3]) for zone in faces) < faces_announced:
+    if not (nodes and faces) or sum(len(zone[3]) for zone in faces) + derived < faces_announced:
         raise damaged("some of its nodes or faces are missing")
     faces.sort(key=lambda zone: zone[0])
     labels, points = map(np.concatenate, zip(*nodes, strict=True))
@@ -73,6 +80,7 @@ def read(file: MeshFile) -> Elements:
         offsets(np.array([len(z[3]) for z in faces])),
     )
     boundaries: dict[str, Ints] = {}
+    kinds = {names.get(z[1], str(z[1])): _KINDS[z[2]] for z in faces if z[2] in _KINDS}
     for (_, zone, condition, *_), begin, end in zip(faces, start, start[1:], strict=False):
         if condition != _INTERIOR:
             name = names.get(zone, str(zone))
@@ -80,7 +88,7 @@ def read(file: MeshFile) -> Elements:
     sides = np.concatenate([zone[4] for zone in faces]).T - 1
     regions = {names.get(zone, str(zone)): members for zone, members in cells.items()}
     corners = Lists(corners.start, renumber(labels, corners.items))
-    return by_faces(points, corners, sides, boundaries, {}, regions)
+    return replace(by_faces(points, corners, sides, boundaries, {}, regions), kinds=kinds)
 
 
 def _sections(data: bytes) -> Iterator[tuple[int, bytes, bytes]]:

@@ -27,6 +27,8 @@ from parfv.text import decode, name_from, read_bytes
 _COMMENT = re.compile(rb"//[^\n]*|/\*.*?\*/", re.DOTALL)
 _LIST = re.compile(rb"(?:\s|//[^\n]*\n|/\*(?:(?!\*/).)*\*/)*+(\d+)\s*([({]?)", re.DOTALL)
 _UNBRACKETED = bytes.maketrans(b"()", b"  ")
+_KINDS = dict.fromkeys(("symmetry", "symmetryPlane", "wedge", "empty"), "symmetry")
+_KINDS |= {"wall": "wall", "mappedWall": "wall", "cyclic": "periodic", "cyclicAMI": "interface"}
 
 
 def folder_of(path: Path) -> Path | None:
@@ -62,6 +64,10 @@ def read(file: MeshFile) -> Elements:
     zones = [_File(folder, name, optional=True).zones() for name in ("faceZones", "cellZones")]
     inner = {name: own[cells[1, own] >= 0] for name, own in zones[0].items() if name not in patches}
     elements = by_faces(points, faces, cells, boundaries, inner, zones[1])
+    for name, entries in patches.items():
+        if kind := _KINDS.get(entries.get("type", "")):
+            partner = entries.get("neighbourPatch") if kind == "periodic" else None
+            elements.kinds[name] = f"{kind}:{partner}" if partner else kind
     if empty := [name for name in elements.groups if patches.get(name, {}).get("type") == "empty"]:
         with suppress(InputError):  # as when it is 1D: the case can still make them symmetry planes
             return flattened(elements, empty)

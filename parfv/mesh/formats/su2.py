@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
+from parfv.arrays import Ints
 from parfv.mesh.elements import CORNERS, Elements
-from parfv.mesh.formats.assemble import Listing
+from parfv.mesh.formats.assemble import Listing, checked_nodes
 from parfv.mesh.formats.file import MeshFile
 from parfv.mesh.formats.numbers import (
     by_lines,
@@ -13,7 +14,8 @@ from parfv.mesh.formats.numbers import (
     damaged,
     lookup,
 )
-from parfv.mesh.lists import Lists
+from parfv.mesh.graph import pieces
+from parfv.mesh.lists import Lists, match
 from parfv.mesh.mending import united
 from parfv.text import name_from
 
@@ -50,14 +52,33 @@ def _zone(sections: list[tuple[str, bytes, bytes]]) -> Elements:
     for key, value, body in sections:
         if key == "MARKER_TAG":
             name = name_from(value).strip("\"'")
-        elif key in ("NELEM", "MARKER_ELEMS"):
+        elif key == "NELEM" or key == "MARKER_ELEMS" and name != "SEND_RECEIVE":
             rows = _rows(key, value, body, np.int64)  # a row may end with an index
             shapes = lookup(_SHAPES, rows.items[rows.start[:-1]])
             sizes = np.minimum(CORNERS[shapes], rows.sizes - 1)
             numbers = listing.add(shapes, cut(rows.items, rows.start[:-1] + 1, sizes))
             if key == "MARKER_ELEMS":
                 listing.name(name, numbers)
-    return listing.elements()
+    return _without_ghosts(listing.elements(), sections)
+
+
+def _without_ghosts(elements: Elements, sections: list[tuple[str, bytes, bytes]]) -> Elements:
+    """An old periodic mesh lists nodes that send, their copies, and last some copied cells."""
+    lists: dict[bool, list[Ints]] = {True: [], False: []}
+    for key, value, body in sections:
+        if key == "SEND_TO":
+            rows = by_lines(body, np.int64, key)
+            nodes = checked_nodes(
+                cut(rows.items, rows.start[:-1] + 1, rows.sizes * 0 + 1), len(elements.points)
+            )
+            lists[int(value) > 0].append(nodes.items)
+    if not lists[True]:
+        return elements
+    senders, copies = (np.concatenate(each) for each in lists.values())
+    if len(senders) != len(copies):
+        raise damaged("its SEND_RECEIVE markers differ in length")
+    original = pieces(senders, copies, len(elements.points))
+    return elements.take(np.sort(match([elements.corners.through(original)])[1]))[0]
 
 
 def _rows(key: str, count: bytes, body: bytes, dtype: type) -> Lists:

@@ -1,6 +1,7 @@
 """I-DEAS universal files, as Salome and Gmsh write them."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -42,6 +43,7 @@ _KINDS = {
 }
 # The datasets of groups, and the count of numbers for each member.
 _GROUPS = dict.fromkeys((2417, 2429, 2430, 2432), 2) | dict.fromkeys((2435, 2452, 2467, 2477), 4)
+_UNITS = 164  # the dataset whose second line begins with its units of length in a metre
 _ELEMENT = 8  # the kind of member
 
 
@@ -73,7 +75,11 @@ def read(file: MeshFile) -> Elements:
             rows = parse(b" ".join(lines[at + 2 : end]), np.int64, name).reshape(count, width)
             listing.name(name, renumber(labels, rows[rows[:, 0] == _ELEMENT, 1], "element"))
             at = end
-    return listing.elements()
+    elements = listing.elements()
+    for body in sets.get(_UNITS, ()):
+        with suppress(ValueError, IndexError, ZeroDivisionError):
+            elements.unit = 1 / float(body.splitlines()[1].split()[0].lower().replace(b"d", b"e"))
+    return elements
 
 
 def _elements(stream: Ints) -> tuple[Ints, Ints, Lists]:

@@ -18,6 +18,7 @@ from parfv.mesh.lists import Lists
 _MESHIO = {shape.LINE: "line", shape.TRIANGLE: "triangle", shape.QUADRILATERAL: "quad"}
 _MESHIO |= {shape.TETRAHEDRON: "tetra", shape.HEXAHEDRON: "hexahedron"}
 _MESHIO |= {shape.PRISM: "wedge", shape.PYRAMID: "pyramid"}
+_BLOCK = 2**24  # bytes that are compressed together
 
 
 def write_gmsh(path: Path, mesh: Elements) -> None:
@@ -41,8 +42,8 @@ def write_gmsh(path: Path, mesh: Elements) -> None:
     meshio.gmsh.write(path, converted, "2.2", binary=False)
 
 
-def write_vtu(path: Path, mesh: Elements) -> None:
-    """The cells, and then the named faces as elements of their own."""
+def write_vtu(path: Path, mesh: Elements, arrays: dict[str, Any] | None = None) -> None:
+    """The cells, and then the named faces as elements of their own. `arrays` are of them all."""
     corners = Lists.join([mesh.corners, *mesh.groups.values()])
     named = [shapes_of_faces(faces, mesh.dim - 1) for faces in mesh.groups.values()]
     cells = {"connectivity": corners.items, "offsets": corners.start[1:]}
@@ -59,23 +60,24 @@ def write_vtu(path: Path, mesh: Elements) -> None:
     data = {GROUP + name: np.zeros(len(corners), np.uint8) for name in members | mesh.regions}
     for name, chosen in [*members.items(), *mesh.regions.items()]:
         data[GROUP + name][chosen] = 1
+    data |= arrays or {}
     sections = {"Points": {"Points": in_3d(mesh.points)}, "Cells": cells, "CellData": data}
     lines = [
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
         'header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>',
         f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{len(corners)}">',
     ]
-    for section, arrays in sections.items():
-        lines += [f"<{section}>", *map(_array, arrays, arrays.values()), f"</{section}>"]
+    for section, own in sections.items():
+        lines += [f"<{section}>", *map(_array, own, own.values()), f"</{section}>"]
     path.write_text("\n".join([*lines, "</Piece></UnstructuredGrid></VTKFile>\n"]), "utf-8")
 
 
 def _array(name: str, values: Any) -> str:
     kind = {"f": "Float64", "i": "Int64", "u": "UInt8"}[values.dtype.kind]
     raw = values.astype(np.dtype(kind.lower()).newbyteorder("<")).tobytes()
-    packed = zlib.compress(raw, 1)
-    header = np.array([1, len(raw), len(raw), len(packed)], "<u8").tobytes()
-    text = (base64.b64encode(header) + base64.b64encode(packed)).decode()
+    blocks = [zlib.compress(raw[at : at + _BLOCK], 1) for at in range(0, len(raw), _BLOCK)]
+    header = np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8").tobytes()
+    text = (base64.b64encode(header) + base64.b64encode(b"".join(blocks))).decode()
     width = f'NumberOfComponents="{values.shape[1]}" ' if values.ndim > 1 else ""
     return (
         f'<DataArray type="{kind}" Name={quoteattr(name)} {width}format="binary">{text}</DataArray>'

@@ -16,7 +16,7 @@ from parfv.mesh.mending import merged_nodes
 
 @dataclass
 class BodyFitted:
-    """A 2D grid between four curves, whose lines ξ and η each obey Laplace's equation."""
+    """A 2D grid between four curves, whose smooth lines keep the spacing along those curves."""
 
     cells: list[int]  # along ξ and η
     xmin: Curve  # [x(t), y(t)] for t from 0 to 1, or points. It runs from ymin to ymax
@@ -53,8 +53,19 @@ class BodyFitted:
         return merged_nodes(mesh)  # two sides that coincide close into a ring
 
 
+def _grading(grid: Floats) -> Floats:
+    """−s_ξξ / s_ξ, for the length s along the first and last rows, and linear between them."""
+    steps = np.linalg.norm(np.diff(grid[[0, -1]], axis=1), axis=2)
+    rates = -2 * np.diff(steps) / (steps[:, 1:] + steps[:, :-1] + 1e-300)
+    first, last = np.pad(rates, ((0, 0), (1, 1)))
+    return first + np.linspace(0, 1, len(grid))[:, None] * (last - first)
+
+
 def _winslow(grid: Floats) -> Floats:
-    """Solve α x_ξξ − 2β x_ξη + γ x_ηη = 0 for the inner nodes, with α, β and γ lagging."""
+    """Solve α (x_ξξ + φ x_ξ) − 2β x_ξη + γ (x_ηη + ψ x_η) = 0, with α, β and γ lagging.
+
+    φ and ψ are Thomas and Middlecoff's (1980), which carry the grading of the sides inwards.
+    """
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
@@ -67,6 +78,11 @@ def _winslow(grid: Floats) -> Floats:
         along(a, w) for w in ([-0.5, 0, 0.5], [1.0, -2, 1]) for a in (0, 1)
     )
     x, inner = grid.reshape(-1, 2), np.pad(np.ones(np.subtract(grid.shape[:2], 2), bool), 1).ravel()
+    phi, psi = _grading(grid), _grading(grid.swapaxes(0, 1)).T
+    dd_xi, dd_eta = (
+        dd_xi + sparse.diags(phi.ravel()) @ d_xi,
+        dd_eta + sparse.diags(psi.ravel()) @ d_eta,
+    )
     for _ in range(100):
         a, b = d_xi @ x, d_eta @ x
         alpha, beta, gamma = (

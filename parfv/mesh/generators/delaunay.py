@@ -34,6 +34,8 @@ class Delaunay:
         size = self.size or [1.0, 1.0]
         if len(size) not in (2, 3) or min(*size, self.spacing) <= 0:
             raise InputError("spacing must be positive, and size must be 2 or 3 positive numbers.")
+        traces = [traced(curve, f"curves.{name}")[0] for name, curve in (self.curves or {}).items()]
+        self._counts(self.size or np.ptp(np.concatenate(traces), axis=0))
 
     def elements(self) -> Elements:
         if self.size and len(self.size) == 3:
