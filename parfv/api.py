@@ -129,7 +129,7 @@ class Simulation:
         if name not in arrays:
             raise InputError(f"there is no field '{name}'. {suggest(name, arrays)}")
         values = arrays[name][: flow.grid.cells]
-        return values.copy() if local else world.comm.bcast(domain.gather(values))
+        return values.copy() if local else world.spread(domain.gather(values))
 
     def reports(self) -> dict[str, Columns]:
         """The present values of the case's reports, by name and column."""

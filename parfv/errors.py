@@ -1,6 +1,7 @@
 """The failures that parfv explains to its user."""
 
 import difflib
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -13,21 +14,29 @@ class InputError(Exception):
 
 
 class OutputError(Exception):
-    """A file could not be written, as on a full disk."""
+    """The system refused something, as it does a write to a full disk."""
 
-    def __init__(self, path: object, reason: object) -> None:
-        super().__init__(path, reason)
-        self.path, self.reason = path, reason
+    def __init__(self, path: object, reason: object, full: bool = True) -> None:
+        super().__init__(path, reason, full)
+        self.path, self.reason, self._full = path, reason, full
 
     @classmethod
     def of(cls, error: OSError) -> "OutputError":
-        return cls(error.filename or "the results", error.strerror or str(error))
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        return cls(error.filename or "the results" * full, error.strerror or str(error), full)
 
     def __str__(self) -> str:
-        return (
-            f"{self.path} cannot be written: {self.reason}. Make room on the disk, which every "
-            "rank must reach, and go on with --restart: the last checkpoint is whole."
-        )
+        if self._full:
+            return (
+                f"{self.path} cannot be written: {self.reason}. Make room on the disk, and go on "
+                "with --restart: the last checkpoint is whole."
+            )
+        if self.path:
+            return (
+                f"{self.path} cannot be used: {self.reason}. Check its path and its permissions, "
+                "and that every rank can reach it."
+            )
+        return f"the system refused a request: {self.reason}."
 
 
 @contextmanager

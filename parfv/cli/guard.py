@@ -11,6 +11,7 @@ from parfv.errors import InputError, OutputError
 from parfv.parallel import launcher, world
 
 FAILED, INTERRUPTED = 1, 130
+_said: set[str] = set()
 
 
 def guarded(command: Callable[[], int]) -> int:
@@ -22,6 +23,7 @@ def guarded(command: Callable[[], int]) -> int:
     warnings = logging.StreamHandler(sys.stderr) if speaks else logging.NullHandler()
     warnings.setLevel(logging.WARNING)
     warnings.setFormatter(logging.Formatter("parfv: warning: %(message)s"))
+    warnings.addFilter(_first_time)
     log.handlers = [warnings]
     try:
         launcher.refuse_foreign_launcher(world.size)
@@ -45,6 +47,13 @@ def guarded(command: Callable[[], int]) -> int:
     sys.stdout.flush()
     world.comm.Barrier()  # no rank leaves, which would end the others, before all has been said
     return status
+
+
+def _first_time(record: logging.LogRecord) -> bool:
+    """Some commands read a mesh more than once."""
+    new = record.getMessage() not in _said
+    _said.add(record.getMessage())
+    return new
 
 
 def _abort(message: str, status: int) -> int:

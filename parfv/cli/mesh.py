@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from parfv.atomic import replacing
-from parfv.cli.sources import mesh_or_case, writing
+from parfv.cli.sources import mesh_or_case, refuse_overwriting, writing
 from parfv.errors import InputError
 from parfv.mesh.formats.write import WRITERS
 
@@ -14,8 +14,7 @@ def main(options: Namespace) -> int:
         raise InputError(f"--out {out}: end its name with one of {', '.join(WRITERS)}.")
     changes = options.set + [f"mesh.refine={options.refine}"] * (options.refine is not None)
     source, folder, roles, _ = mesh_or_case(options.path, changes)
-    if source.file and out.resolve() == (folder / source.file).resolve():
-        raise InputError(f"--out {out} is the mesh that is read. Choose another name.")
+    refuse_overwriting("--out", out, options.path, source.origin(folder))
     mesh = source.whole(folder, roles)
     if mesh.dim == 1:
         raise InputError("a 1D mesh cannot be read from a file. Keep it as mesh.box.")

@@ -8,7 +8,7 @@ import numpy as np
 
 import partition
 from parfv.arrays import Ints
-from parfv.cli.sources import mesh_or_case, writing
+from parfv.cli.sources import mesh_or_case, refuse_overwriting, writing
 from parfv.errors import InputError
 from parfv.mesh.formats import partitioned
 from parfv.mesh.model import Mesh
@@ -21,8 +21,7 @@ def main(options: Namespace) -> int:
     if options.parts < 1:
         raise InputError(f"-n is {options.parts}. Give 1 or more parts.")
     source, folder, roles, _ = mesh_or_case(options.path, options.set)
-    if source.file and options.out.resolve() == (folder / source.file).resolve():
-        raise InputError(f"--out {options.out} is the mesh that is read. Choose another name.")
+    refuse_overwriting("--out", options.out, options.path, source.origin(folder))
     mesh = replace(source, refine=0).load(folder, roles)
     part_of = parts_of(mesh, options.parts)
     facts, arrays = partitioned.pack(mesh, part_of)

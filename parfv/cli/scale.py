@@ -94,12 +94,14 @@ def _run(ranks: int, words: list[str]) -> int:
 
 
 def _job(ranks: int, words: list[str], folder: Path) -> str:
+    warm = shlex.quote(str(folder / f"n{ranks}-warm-up"))
     return (
         f"#!/bin/bash\n#SBATCH --job-name=parfv-n{ranks}\n#SBATCH --ntasks={ranks}\n"
         f"#SBATCH --exclusive\n#SBATCH --time=01:00:00\n"
         f"#SBATCH --output={shlex.quote(str(folder / f'n{ranks}.log'))}\n"
         "# The first run is cut short. It only compiles the kernels for this kind of node.\n"
-        f"srun {shlex.join(words)} --set=output.wall_time=120 > /dev/null\n"
+        f"srun {shlex.join(words)} --out={warm} --set=output.wall_time=120 > /dev/null\n"
+        f"rm -rf -- {warm}\n"
         f"srun {shlex.join(words)}\n"
     )
 

@@ -3,6 +3,7 @@
 It imports only the standard library, since it runs before those exist.
 """
 
+import ctypes.util
 import os
 import re
 import shutil
@@ -23,6 +24,13 @@ _BUILD = [*_PIP, "--no-build-isolation", "--no-deps", "--no-cache-dir"]
 def main(options: Namespace) -> int:
     """Does nothing if nothing is missing."""
     install_system_packages(options.packages)
+    if shutil.which("apt-get") and not ctypes.util.find_library("cgns"):
+        try:
+            install_system_packages(["libcgns-dev"])
+        except InputError as error:
+            print(
+                f"parfv setup: CGNS files in ADF form cannot be read yet: {error}", file=sys.stderr
+            )
     if subprocess.run([sys.executable, "-c", "import petsc4py"], capture_output=True).returncode:
         (_build_from_source if options.from_source else _bind_to_installed_petsc)()
     return 0
@@ -42,7 +50,9 @@ def _bind_to_installed_petsc() -> None:
     if not found:
         raise InputError(f"{header} does not exist. Correct PETSC_DIR, or unset it.")
     minor, tools = int(found[1]), ["cython", "setuptools"]
-    if minor <= 22:
+    if minor in (23, 24):  # their builds call parts of distutils that setuptools has since dropped
+        tools = ["cython>=3,<3.2", "setuptools<80"]
+    elif minor <= 22:
         tools = (
             ["cython>=3,<3.1", "setuptools<80"] if minor >= 20 else ["cython<3", "setuptools<70"]
         )

@@ -37,3 +37,14 @@ def writing(path: Path) -> Iterator[None]:
     except (OSError, OutputError) as error:
         reason = getattr(error, "reason", None) or getattr(error, "strerror", error)
         raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from None
+
+
+def refuse_overwriting(flag: str, out: Path, given: Path, mesh: Path | str) -> None:
+    """By the files themselves, whatever their spelling, and through any link."""
+    read = [given, given / "case.toml", text.find(Path(), str(given))]
+    if isinstance(mesh, Path):
+        read += [mesh, *(folder.iterdir() if (folder := folder_of(mesh)) else ())]
+    if out.exists() and any(path.exists() and out.samefile(path) for path in read):
+        raise InputError(
+            f"{flag} {out} is the mesh that is read, or its case. Choose another name."
+        )

@@ -1,8 +1,6 @@
 """Solving with PETSc's Krylov methods and preconditioners."""
 
-import itertools
 import logging
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -41,7 +39,6 @@ BLOCKS = (
     "-sub_pc_factor_shift_type nonzero"
 )
 _STALE = 0.15  # the mean relative change of the diagonal at which a preconditioner is rebuilt
-_serial_numbers = itertools.count()
 
 
 def aggregation(fill: int) -> str:
@@ -75,7 +72,6 @@ class Krylov:
         self._constant = constant
         self.matrix, self.iterations, self.solves = matrix, 0, 0
         self._options, self._checked = options, not options
-        self._prefix = f"parfv{next(_serial_numbers)}_"
         sizes, width = matrix.mat.getSizes()[0], matrix.mat.getBlockSize()
         self._x, self._b = (
             PETSc.Vec().createWithArray(np.empty(sizes[0]), sizes, width, world.comm) for _ in "xb"
@@ -92,8 +88,8 @@ class Krylov:
         settings |= self._given
         if by_lines := settings["pc_type"] == "tdma" and isinstance(matrix, Matrix):
             settings["pc_type"] = "none"
-        petsc.set_options(self._prefix, settings)
-        weakref.finalize(self, petsc.clear_options, self._prefix, settings).atexit = False
+        self._prefix, self._settings = petsc.prefix_for(settings), settings
+        petsc.offer(self._prefix, settings)
         self._ksp = PETSc.KSP().create(world.comm)
         self._ksp.setOptionsPrefix(self._prefix)
         self._ksp.setOperators(matrix.mat)
@@ -138,6 +134,7 @@ class Krylov:
             pattern = Pattern.of(matrix.sparsity) if isinstance(matrix, Matrix) else matrix.pattern
             strength = np.nan_to_num(abs(values[: len(pattern.column), -1, -1]))
             self._levels = Levels(pattern, values.shape[-1], strength)
+            petsc.offer(self._prefix, self._settings)
             self._pc.setType("mg")
             self._levels.serve(self._pc)
             self._ksp.setFromOptions()
@@ -167,6 +164,7 @@ class Krylov:
         if self._built_for is not None and isinstance(matrix, Matrix):
             drift = _drift(matrix.sparsity.diagonal, matrix.values, self._built_for)
             reuse = world.total(drift) < _STALE * matrix.grid.total_cells
+        petsc.offer(self._prefix, self._settings)
         self._pc.setReusePreconditioner(reuse)
         try:
             if not self.solves:  # AMG's passing peak of memory then comes before the Krylov vectors

@@ -9,6 +9,7 @@ import numpy as np
 import petsc4py
 
 from parfv.errors import InputError
+from parfv.kernels.sources import digest
 from parfv.parallel import world
 
 petsc4py.init(["parfv", "-no_signal_handler", "-options_left", "0"], comm=world.comm)
@@ -18,6 +19,8 @@ PETSc: Any = _PETSc
 _LIBRARY = ctypes.CDLL(PETSc.__file__)
 _COUNTERS = ("send_ct", "isend_ct", "send_len", "isend_len", "allreduce_ct")
 _OF_THE_RUN = ("log_", "options_", "memory_view", "malloc_")  # these belong to no one solver
+_MOST_OPTIONS = 300  # of the 512 that PETSc 3.18 holds
+_offered: dict[str, dict[str, str | None]] = {}
 
 
 def version() -> str:
@@ -66,17 +69,36 @@ def parse_options(text: str) -> dict[str, str | None]:
     return options
 
 
-def set_options(prefix: str, options: dict[str, str | None]) -> None:
-    for name, value in options.items():
-        PETSc.Options().setValue(_full_name(prefix, name), value)
-    if "log_view" in options:
-        PETSc.Log.begin()
+def prefix_for(options: dict[str, str | None]) -> str:
+    """Solvers with the same options share their entries in the database."""
+    return f"parfv{digest(repr(options).encode())}_"
 
 
-def clear_options(prefix: str, options: dict[str, str | None]) -> None:
-    for name in options:
-        if not name.startswith(_OF_THE_RUN):
-            PETSc.Options().delValue(prefix + name)
+def offer(prefix: str, options: dict[str, str | None]) -> None:
+    """Call it before PETSc may read them. Its table is small, so those longest unused give way."""
+    if _offered.pop(prefix, None) is None:
+        while _offered and sum(map(len, _offered.values())) + len(options) > _MOST_OPTIONS:
+            for name in _offered.pop(oldest := next(iter(_offered))):
+                PETSc.Options().delValue(oldest + name)
+        for name, value in options.items():
+            PETSc.Options().setValue(_full_name(prefix, name), value)
+        if "log_view" in options:
+            PETSc.Log.begin()
+    _offered[prefix] = options
+
+
+def free_garbage() -> None:
+    """PETSc destroys what Python has let go of only when all ranks ask it to."""
+    PETSc.garbage_cleanup(world.comm)
+
+
+def refuse_other_numbers() -> None:
+    if PETSc.ScalarType is not np.float64:
+        raise InputError(
+            f"this PETSc computes with {np.dtype(PETSc.ScalarType)}, and parfv needs real numbers "
+            "in double precision. Set PETSC_DIR to such a build, run pip uninstall petsc4py, and "
+            "then parfv setup."
+        )
 
 
 def unused_options(prefix: str, options: dict[str, str | None]) -> list[str]:

@@ -22,6 +22,7 @@ _SETTINGS = (
     else {k: v for k, v in os.environ.items() if k.startswith("OMPI_")}
 )
 _KILLED = {base + number for base in (0, 128) for number in (6, 7, 9, 11)}  # mpirun's statuses
+_INTERACTIVE_STEP = str(0xFFFFFFFA)  # as Slurm numbers the shell of salloc
 _signals: set[int] = set()
 
 # Where launchers put the number of ranks, and each one's rank.
@@ -35,9 +36,18 @@ _ANNOUNCEMENTS = (
 def announced() -> tuple[int, int] | None:
     """The size and rank that a launcher told this process, if one started it."""
     for size, rank in _ANNOUNCEMENTS:
+        if _in_slurm_shell() and not (size.startswith("OMPI") or "MPI_LOCALNRANKS" in os.environ):
+            continue
         if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
             return int(os.environ[size]), int(os.environ[rank])
     return None
+
+
+def _in_slurm_shell() -> bool:
+    """The shell of `salloc` or `srun --pty` is a task, and hands its variables down to commands."""
+    interactive = os.environ.get("SLURM_STEP_ID") == _INTERACTIVE_STEP
+    inherited = os.environ.get("SLURM_TASK_PID") != str(os.getpid())
+    return inherited and (interactive or "SLURM_PTY_PORT" in os.environ)
 
 
 def unlaunched() -> dict[str, str]:

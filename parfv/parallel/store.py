@@ -2,12 +2,17 @@
 
 An array is the ranks' rows, one after another. Rank 0 lays the file out, and each rank then moves
 its own bytes. Each array has a checksum that does not depend on how it was divided.
+
+NFS caches whole pages, and promises only that one who opens a file sees what others wrote before
+they closed it. So ranks write only whole blocks at once, and rank 0 then writes their ends.
 """
 
 import io
 import json
 import math
 import os
+from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +27,9 @@ from parfv.parallel import world
 from parfv.parallel.shuffle import shares
 
 Attributes = dict[str, dict[str, Any]]  # by the path of their group
+Range = tuple[int, Any]  # a place in the file, and the bytes that go there
+_BLOCK = 2**16  # bytes: the largest page of any common processor
+_TAG = 32_001
 
 
 class Damaged(InputError):
@@ -53,15 +61,59 @@ def write(path: Path, arrays: dict[str, Any], attributes: Attributes, facts: Any
             return temporary, places
 
         temporary, places = world.from_root(lay_out)
-        with world.together(), open(temporary, "r+b") as file:
-            for values, first, place in zip(arrays.values(), firsts, places, strict=True):
-                if values.size:
-                    file.seek(place + first * values[0].nbytes)
-                    file.write(values.data)
-            if checked:
-                file.flush()
-                os.fsync(file.fileno())
+        ranges = [
+            (place + int(first) * values[0].nbytes, values.reshape(-1).view(np.uint8))
+            for values, first, place in zip(arrays.values(), firsts, places, strict=True)
+            if values.size
+        ]
+        blocks, fringes = _in_blocks(ranges) if world.size > 1 else (ranges, [])
+        with world.together():
+            _put(temporary, blocks, checked)
+        if world.size > 1:
+            _put_through_root(temporary, fringes, checked)
         world.on_root(stack.close)
+
+
+def _in_blocks(ranges: list[Range]) -> tuple[list[Range], list[Range]]:
+    """The parts of the ranges that fill whole blocks, and what is left at their ends."""
+    blocks, fringes = [], []
+    for place, data in ranges:
+        head = min(-place % _BLOCK, len(data))
+        tail = head + (len(data) - head) // _BLOCK * _BLOCK
+        blocks.append((place + head, data[head:tail]))
+        fringes += [(place, data[:head]), (place + tail, data[tail:])]
+    return blocks, fringes
+
+
+def _put(path: Path, ranges: Iterable[Range], lasting: bool) -> None:
+    with open(path, "r+b") as file:
+        for place, data in ranges:
+            file.seek(place)
+            file.write(data.data)
+        if lasting:
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _put_through_root(path: Path, ranges: list[Range], lasting: bool) -> None:
+    if not world.is_root:
+        world.comm.recv(source=0, tag=_TAG)  # in turn, so that rank 0 holds one share at a time
+        world.comm.send(ranges, 0, _TAG)
+
+    def all_ranges() -> Iterator[Range]:
+        yield from ranges
+        for other in range(1, world.size):
+            world.comm.send(None, other, _TAG)
+            yield from world.comm.recv(source=other, tag=_TAG)
+
+    def put() -> None:
+        coming = all_ranges()
+        try:
+            _put(path, coming, lasting)
+        finally:
+            deque(coming, 0)  # after a failure too, or the other ranks would wait for ever
+
+    world.on_root(put)
 
 
 class _Skeleton(io.RawIOBase):

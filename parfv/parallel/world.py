@@ -16,6 +16,8 @@ from parfv.arrays import Floats, Ints
 from parfv.errors import InputError, OutputError
 
 Result = TypeVar("Result")
+_MOST_BYTES = 2**30  # of one message, since MPI counts in 32 bits
+_ARRAY_TAG = 32_000
 
 if not MPI.Is_initialized():
     MPI.Init()
@@ -88,14 +90,45 @@ def peak(values: Floats, places: Floats) -> tuple[float, Floats]:
 
 def gather_by(ids: Ints, values: Any) -> Any:
     """On rank 0, the array in which every rank's values stand at their `ids`. The rest is zero."""
-    shares = comm.gather((ids, values)) if size > 1 else [(ids, values)]
-    if shares is None:
+    count = round(largest(ids.max(initial=-1))) + 1
+    if not is_root:
+        send(ids, 0)
+        send(values, 0)
         return None
-    count = max(ids.max(initial=-1) for ids, _ in shares) + 1
     whole = np.zeros((count, *values.shape[1:]), values.dtype)
-    for places, share in shares:
-        whole[places] = share
+    whole[ids] = values
+    for other in range(1, size):
+        places = receive(other)
+        whole[places] = receive(other)
     return whole
+
+
+def send(values: Any, to: int) -> None:
+    """An array of any size. A pickle could hold only 2 GB."""
+    comm.send((values.shape, values.dtype), to, _ARRAY_TAG)
+    for piece in _pieces(np.ascontiguousarray(values)):
+        comm.Send(piece, to, _ARRAY_TAG)
+
+
+def receive(source: int) -> Any:
+    values = np.empty(*comm.recv(source=source, tag=_ARRAY_TAG))
+    for piece in _pieces(values):
+        comm.Recv(piece, source, _ARRAY_TAG)
+    return values
+
+
+def spread(values: Any) -> Any:
+    """Rank 0's array, of any size, on every rank."""
+    form = collectively(comm.bcast, (values.shape, values.dtype) if is_root else None)
+    values = np.ascontiguousarray(values) if is_root else np.empty(*form)
+    for piece in _pieces(values):
+        comm.Bcast(piece)
+    return values
+
+
+def _pieces(values: Any) -> list[Any]:
+    data = values.reshape(-1).view(np.uint8)
+    return [data[first : first + _MOST_BYTES] for first in range(0, len(data), _MOST_BYTES)]
 
 
 def hosts() -> tuple[int, bool]:

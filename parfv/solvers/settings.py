@@ -15,6 +15,7 @@ RELAXATION = {
     "coupled": ((1.0, 1.0), (1.0, 1.0)),
 }
 COUPLED = ("newton", "coupled")  # two names for one algorithm
+MOST_STEPS, _LEAST_COURANT = 10**9, 1e-4
 MARCHING = ("piso", "fractional-step")
 SCHEMES = ("bdf2", "crank-nicolson", "euler", "explicit", "adams-bashforth", "fractional-step")
 
@@ -33,10 +34,22 @@ class Time:
     def explicit(self) -> bool:
         return self.scheme in ("explicit", "adams-bashforth")
 
+    def refuse_too_short(self, key: str, interval: float) -> None:
+        if interval * MOST_STEPS < self.end:
+            raise InputError(
+                f"{key} is {interval:g}, so the run would take over {MOST_STEPS:,} steps. "
+                "Raise it, or lower the end."
+            )
+
     def __post_init__(self) -> None:
         for key in ("end", "step", "courant", "max_step"):
             if isinstance(value := getattr(self, key), float) and value <= 0:
                 raise InputError(f"{key} is {value:g}, but it must be positive. Correct it.")
+        for key in ("step", "max_step"):
+            if isinstance(value := getattr(self, key), float):
+                self.refuse_too_short(key, value)
+        if self.courant and self.courant < _LEAST_COURANT:
+            raise InputError(f"courant is {self.courant:g}. Give {_LEAST_COURANT:g} or more.")
         if self.step != "auto" and (self.courant or self.max_step):
             raise InputError('courant and max_step need step = "auto". Give that, or remove them.')
         if self.scheme == "fractional-step":
