@@ -40,6 +40,7 @@ class Case(Physics):
         if time:
             fractional = time.scheme == "adams-bashforth"
             self._check_solids()
+            time.refuse_too_short("output.every", self.output.every or time.end)
         if self.model and (time and time.explicit or self.schemes.arrangement == "staggered"):
             raise InputError(
                 "turbulence.model cannot go with the fractional step, an explicit scheme or the "

@@ -47,7 +47,9 @@ class Recorder:
             self._checkpoints.clear()
         self._saved_at = self._noted_at = self._position()
         self._saved_when = time.perf_counter()
-        self._series = Series(folder, domain, self.flow, facts["series"] if facts else [])
+        self._series = Series(
+            folder, domain, self.flow, facts["series"] if facts else [], output.formats
+        )
         self._histories: dict[str, History] = {}
         if isinstance(solver, Transient):
             self._ready_fields()
@@ -140,6 +142,7 @@ class Recorder:
         facts: dict[str, Any] = {
             "series": self._series.files,
             "pressure_level": self.flow.problem.pressure_level,
+            "regional_levels": True,
         }
         if isinstance(solver, Transient):
             stepper = solver.stepper
@@ -171,6 +174,11 @@ class Recorder:
                 )
             del groups["sums"]
         filled = self._checkpoints.read(found, groups)
+        if "regional_levels" not in facts and flow.problem.pressure_offset is not None:
+            for name, group in groups.items():  # all regions were measured from the one level
+                if "p" in group and name in filled:
+                    span = facts["averages"]["span"] if name == "sums" else 1
+                    group["p"] -= span * flow.problem.pressure_offset[: len(group["p"])]
         flow.adopt_state(
             facts.get("time", 0.0) if isinstance(solver, Transient) else 0.0,
             facts["pressure_level"],

@@ -1,6 +1,7 @@
 """Building a simulation from a case, running it, and writing its results."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from parfv.case import schema
 from parfv.case.model import Case
 from parfv.case.recorder import Recorder
 from parfv.errors import about
+from parfv.linear import petsc
 from parfv.parallel import world
 from parfv.parallel.distribute import distribute
 from parfv.parallel.pieces import obtain
@@ -17,8 +19,9 @@ from parfv.physics.residuals import mass_imbalance, scalar_imbalance
 from parfv.physics.setup import set_up
 from parfv.results import files, reports, summary, walls
 from parfv.results.fields import cell_arrays, write_fields
-from parfv.results.files import RUN, read_columns
+from parfv.results.files import RUN
 from parfv.results.means import Means
+from parfv.results.published import read_columns
 from parfv.solvers.steady import Outcome, Steady
 from parfv.solvers.transient import Transient
 
@@ -32,6 +35,8 @@ class Simulation:
     def __init__(self, case: Case, clock: summary.Clock | None = None) -> None:
         self.case, self.clock = case, clock or summary.Clock()
         self._recorder: Recorder | None = None
+        petsc.refuse_other_numbers()
+        petsc.free_garbage()
         with about(case.path):
             with self.clock.phase("mesh"):
                 piece = obtain(case.mesh, case.path.parent, case.roles)
@@ -48,13 +53,13 @@ class Simulation:
                         self.flow, case.solver, reports.loaded_faces(case.report, self.domain)
                     )
                 )
-                self._published = world.from_root(
-                    lambda: {
-                        name: read_columns(case.path.parent, report.published_file)
-                        for name, report in case.report.items()
-                        if report.published_file
-                    }
-                )
+                self._published = {
+                    name: world.from_root(
+                        partial(read_columns, case.path.parent, file, self._measures[name]().keys())
+                    )
+                    for name, report in case.report.items()
+                    if (file := report.published_file)
+                }
         summary.return_freed_memory()
         self._cells = self.flow.grid.total_cells
         self._run = self.solver.run()
@@ -140,9 +145,8 @@ class Simulation:
             if outcome.status == "settled":
                 statistics = self._means.statistics()
             averages = recorder.averages.arrays() if recorder and recorder.averages else {}
-            write_fields(
-                folder / "fields.vtkhdf", self.domain, cell_arrays(self.domain, flow) | averages
-            )
+            arrays, formats = cell_arrays(self.domain, flow) | averages, self.case.output.formats
+            write_fields(folder / "fields", self.domain, arrays, formats)
             shown = [
                 r.faces(self.domain)
                 for r in self.case.report.values()
@@ -150,7 +154,7 @@ class Simulation:
             ]
             if (flow.model or shown) and flow.grid.dim > 1:
                 faces = np.unique(np.concatenate([flow.problem.walls, *shown]))
-                walls.write_walls(folder / "walls.vtkhdf", self.domain, flow, faces)
+                walls.write_walls(folder / "walls", self.domain, flow, faces, formats)
             measured = self.measure()
             for name, columns in measured.items():
                 if world.is_root and isinstance(solver, Steady):

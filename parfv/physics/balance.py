@@ -21,7 +21,7 @@ class Balance:
         self._grid, self._outflows = grid, outflows
 
     @cached_property
-    def _regions(self) -> Regions:
+    def regions(self) -> Regions:
         return Regions.find(self._grid)
 
     def groups(self) -> Ints | None:
@@ -30,14 +30,14 @@ class Balance:
             return None
         group = np.full(len(self._grid.zone), -1)
         for index, (_, faces) in enumerate(self._outflows.values()):
-            group[faces] = index * self._regions.count + self._regions.of_face[faces]
+            group[faces] = index * self.regions.count + self.regions.of_face[faces]
         return group
 
     def __call__(self, rate: Floats, is_open: Mask, checked: bool) -> Floats:
         """The given outward flow rates, with those of the outflows, made to sum to zero."""
         if not (self._outflows or world.anywhere(rate.any())):
             return rate
-        regions, rate = self._regions, rate.copy()
+        regions, rate = self.regions, rate.copy()
         closed = regions.over_faces(is_open.astype(float)) == 0
         self._share_out(rate, closed, checked)
         inflow, outflow = (regions.over_faces(np.maximum(sign * rate, 0)) for sign in (-1, 1))
@@ -60,7 +60,7 @@ class Balance:
         return rate - abs(rate) * mismatch[regions.of_face]
 
     def _share_out(self, rate: Floats, closed: Mask, checked: bool) -> None:
-        regions, size = self._regions, self._grid.boundary_size
+        regions, size = self.regions, self._grid.boundary_size
         net_inflow, shared = -regions.over_faces(rate), np.zeros(regions.count)
         for name, (share, faces) in self._outflows.items():
             region = regions.of_face[faces]

@@ -73,6 +73,7 @@ class Definition:
             carries=moving or bool(fluid.velocity),
             varies=any(names & set(scalars) for names, _ in self._rules),
             wall_groups=surfaces.wall_groups,
+            pressure_offset=surfaces.pressure_offset,
         )
         if self.problem.moving or physics.model:
             self.problem.speed, self.problem.width = expected_scales(

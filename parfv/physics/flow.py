@@ -134,9 +134,18 @@ class Flow:
         walled = self.problem.walled
         return walled.whole_flux(self.flux) if walled else self.flux
 
-    def level(self, field: Field) -> float:
-        """What a field's values are measured from."""
-        return self.problem.pressure_level if field is self.pressure else 0.0
+    def level(self, field: Field, slots: Ints | None = None) -> Floats | float:
+        """What a field's values are measured from, in some slots or else in the owned cells."""
+        level, offset = self.problem.pressure_level, self.problem.pressure_offset
+        if field is not self.pressure:
+            return 0.0
+        if offset is None:
+            return level
+        return level + (offset[: self.grid.cells] if slots is None else offset[slots])
+
+    def wall_pressure(self, faces: Ints) -> Floats:
+        slots = self.grid.first_boundary + faces
+        return self.pressure.values[slots] + self.level(self.pressure, slots)
 
     def set_time(self, time: float) -> None:
         """Bring up to date whatever is given as a function of time."""

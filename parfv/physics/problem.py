@@ -79,6 +79,7 @@ class Problem:
     wall_groups: list[Ints]  # the faces of each table of walls, and of solids, on the finest grid
     speed: float = 0.0  # that the flow may be expected to reach
     width: float = 0.0  # of its passages
+    pressure_offset: Floats | None = None  # left out too, in each slot, if regions differ in level
     turbulent: Turbulent | None = None  # coarser grids keep only its eddy diffusivities
 
     @cached_property

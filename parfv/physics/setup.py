@@ -31,7 +31,7 @@ def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
     with world.together():
         if initial.pressure:
             given = initial.pressure(grid.centre[: grid.cells])
-            flow.pressure.owned[...] = given - flow.problem.pressure_level
+            flow.pressure.owned[...] = given - flow.level(flow.pressure)
         centres = homes[: grid.first_boundary]
         velocity = initial.velocity(centres) if initial.velocity else None
         if physics.fluid.velocity:

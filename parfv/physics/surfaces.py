@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parfv import text
-from parfv.arrays import Ints, Mask
+from parfv.arrays import Floats, Ints, Mask
 from parfv.errors import InputError, suggest
 from parfv.expression import NOTHING, Known
 from parfv.fv.conditions import EXTRAPOLATED, FIXED, FLUX, Conditions
@@ -43,6 +43,7 @@ class Surfaces:
         self.conditions["p"] = Conditions.all(EXTRAPOLATED, grid)
         self._rate, self.flux = np.zeros((2, grid.faces - grid.interior))
         self.pressure_level = 0.0
+        self.pressure_offset: Floats | None = None
         axis, of_solid, solid = on_axis(whole), solid, solid[whole.first_boundary :]
         self._faces = _assign(domain, tables, axis)
         self._wet = {name: faces[~solid[faces]] for name, faces in self._faces.items()}
@@ -70,8 +71,24 @@ class Surfaces:
         if first:
             total, count = world.total([pressure.value[is_open].sum(), is_open.sum()])
             self.pressure_level = float(total / max(count, 1))
+            self.pressure_offset = self._offsets(pressure.value - self.pressure_level, is_open)
         pressure.value[is_open] -= self.pressure_level
+        if self.pressure_offset is not None:
+            pressure.value[is_open] -= self.pressure_offset[self._grid.first_boundary :][is_open]
         self.flux[...] = self._density * self.balance(self._rate, is_open, first)
+
+    def _offsets(self, given: Floats, is_open: Mask) -> Floats | None:
+        """In each slot, the mean of the pressures that are given in its region, if those differ."""
+        if not world.anywhere(given[is_open].any()) or (regions := self.balance.regions).count < 2:
+            return None
+        mean = regions.over_faces(given * is_open) / np.maximum(
+            regions.over_faces(1.0 * is_open), 1
+        )
+        grid, offset = self._grid, np.zeros(self._grid.slots)
+        offset[: grid.cells] = mean[regions.of_cell]
+        offset[grid.first_boundary :] = mean[regions.of_face]
+        grid.halo.exchange(offset, layers=grid.layers)
+        return offset
 
     def apply_scalars(self, known: Known, first: bool = False) -> None:
         """`known` holds the scalars in every slot."""

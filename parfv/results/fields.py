@@ -1,6 +1,9 @@
-"""Cell fields as a VTKHDF file, which ParaView and PyVista open."""
+"""Cell fields as VTKHDF and VTU files, which ParaView and PyVista open."""
 
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -13,14 +16,16 @@ from parfv.parallel import store, world
 from parfv.parallel.domain import Domain
 from parfv.parallel.shuffle import Post, Shuffle
 from parfv.physics.flow import Flow
+from parfv.results import vtu
 
+FORMATS = ("vtkhdf", "vtu")
 FORMAT_VERSION = 1  # of parfv's choice and meaning of arrays
 _drawings: WeakKeyDictionary[Domain, dict[str, Any]] = WeakKeyDictionary()
 
 
 def cell_arrays(domain: Domain, flow: Flow) -> dict[str, Any]:
     arrays = {
-        field.name: field.owned + flow.level(field) if flow.level(field) else field.owned
+        field.name: field.owned + flow.level(field) if field is flow.pressure else field.owned
         for field in flow.fields
     }
     if flow.model:
@@ -31,16 +36,39 @@ def cell_arrays(domain: Domain, flow: Flow) -> dict[str, Any]:
     }
 
 
-def write_fields(path: Path, domain: Domain, arrays: dict[str, Any]) -> None:
+def write_fields(
+    path: Path, domain: Domain, arrays: dict[str, Any], formats: Sequence[str]
+) -> None:
     """The arrays are of the owned cells. The file has the cells in the order of the mesh file."""
     if domain not in _drawings:
         _drawings[domain] = drawing(*domain.elements(), domain.in_order)
     write_drawing(
-        path, _drawings[domain], {n: domain.in_order.forward(v) for n, v in arrays.items()}
+        path, _drawings[domain], {n: domain.in_order.forward(v) for n, v in arrays.items()}, formats
     )
 
 
-def write_drawing(path: Path, cells: dict[str, Any], arrays: dict[str, Any]) -> None:
+def write_drawing(
+    path: Path, cells: dict[str, Any], arrays: dict[str, Any], formats: Sequence[str]
+) -> None:
+    """A file for each of the formats, with it as the suffix. One of another would be stale."""
+    own = path.with_suffix(".vtkhdf")
+    _write_vtkhdf(own, cells, arrays)
+    if "vtu" in formats:
+        world.on_root(lambda: vtu.convert(own, path.with_suffix(".vtu")))
+    for unwanted in sorted(set(FORMATS) - set(formats)):
+        world.on_root(partial(path.with_suffix(f".{unwanted}").unlink, missing_ok=True))
+
+
+def write_one(path: Path, cells: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """On one rank, in the format that its name asks for."""
+    if path.suffix.lower() != ".vtu":
+        return _write_vtkhdf(path, cells, arrays)
+    with TemporaryDirectory() as folder:
+        _write_vtkhdf(own := Path(folder, "fields"), cells, arrays)
+        vtu.convert(own, path)
+
+
+def _write_vtkhdf(path: Path, cells: dict[str, Any], arrays: dict[str, Any]) -> None:
     arrays = cells | {f"CellData/{name}": in_3d(values) for name, values in arrays.items()}
     kind = {"Version": (2, 5 * ("FaceOffsets" in cells)), "Type": np.bytes_("UnstructuredGrid")}
     attributes: store.Attributes = {"/": {"parfv_format_version": FORMAT_VERSION}, "VTKHDF": kind}

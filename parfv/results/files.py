@@ -13,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from parfv import text
 from parfv.atomic import replacing
-from parfv.errors import InputError, about
+from parfv.errors import InputError
 
 RUN, PROGRESS = "log/run.json", "log/progress.csv"  # the set-up, and a row for each step
 _locks: dict[Path, Any] = {}
@@ -74,31 +73,6 @@ def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
 def _inert(cell: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets an apostrophe."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
-
-
-def read_columns(folder: Path, name: str) -> dict[str, list[float]]:
-    """A user's CSV file of numbers, under a row of names. Lines that begin with # are notes."""
-    with about(path := text.find(folder, name)):
-        try:
-            lines = text.decode(text.read_bytes(path, 10**7)).splitlines()
-        except OSError as error:
-            raise InputError(f"it cannot be read: {error.strerror}. Check its path.") from None
-        kept = {n: line for n, line in enumerate(lines, 1) if line.strip(" ,;\t")[:1] not in "#"}
-        if len(kept) < 2:
-            raise InputError("it needs a row of names, and then rows of numbers. Give it those.")
-        mark = max(",;\t", key=next(iter(kept.values())).count)
-        names, *rows = csv.reader(kept.values(), delimiter=mark, skipinitialspace=True)
-        columns: dict[str, list[float]] = {name.strip(): [] for name in names if name.strip()}
-        for number, row in zip(list(kept)[1:], rows, strict=True):
-            try:
-                for key, cell in zip(names, row + [""] * len(names), strict=False):
-                    if key.strip():
-                        columns[key.strip()].append(float(cell.replace(",", ".").strip() or "nan"))
-            except ValueError:
-                raise InputError(
-                    f"line {number} has '{cell:.30}', not a number. Correct it."
-                ) from None
-        return columns
 
 
 def to_json(data: Any) -> str:

@@ -99,6 +99,14 @@ class Probes:
             result = np.where(np.isnan(on_boundary), result, on_boundary)
         return result
 
+    def of_cells(self, values: Floats | float) -> Floats | float:
+        """At each point, the value of its cell."""
+        return (
+            self._mean(self._point, values[self._cell])
+            if isinstance(values, np.ndarray)
+            else values
+        )
+
     def _mean(self, point: Ints, values: Floats) -> Floats:
         """Over all ranks. It is NaN for a point with no value."""
         table = np.column_stack([np.ones(len(values)), values])

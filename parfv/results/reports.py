@@ -11,6 +11,7 @@ import numpy as np
 from parfv import text
 from parfv.arrays import Floats, Ints, dot_rows, lengths
 from parfv.errors import InputError, about, suggest
+from parfv.fv.field import Field
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
@@ -75,7 +76,7 @@ class Drop(Report):
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         probes = Probes(flow.grid, _positions(domain, {"from": self.from_, "to": self.to}))
-        return lambda: {"dp": -float(np.diff(probes(flow.pressure))[0])}
+        return lambda: {"dp": -float(np.diff(_at(probes, flow, flow.pressure))[0])}
 
 
 @dataclass
@@ -123,7 +124,7 @@ class Force(OnBoundary):
         axes = "xyz"[: grid.dim]
 
         def measure() -> Columns:
-            p = flow.pressure.on_boundary[faces] + flow.level(flow.pressure) - reference.pressure
+            p = flow.wall_pressure(faces) - reference.pressure
             each = [p[:, None] * grid.area[grid.interior + faces], viscous_forces(flow)[faces]]
             each = [*map(in_space, each), np.cross(arm, in_space(each[0] + each[1]))]
             pressure, friction, moment = world.total(np.sum(each, axis=1))
@@ -285,13 +286,17 @@ def _components(name: str, axes: str, vector: Floats) -> dict[str, float]:
     return {name.format(axis): vector["xyz".index(axis)] for axis in axes}
 
 
+def _at(probes: Probes, flow: Flow, sampled: Field) -> Floats:
+    return probes(sampled) + probes.of_cells(flow.level(sampled))
+
+
 def _sampler(flow: Flow, points: Floats) -> Measure:
     probes = {grid: Probes(grid, points) for grid in dict.fromkeys(f.grid for f in flow.fields)}
 
     def measure() -> Columns:
         columns = dict(zip("xyz", points.T, strict=False))
         for sampled in flow.fields:
-            values = probes[sampled.grid](sampled) + flow.level(sampled)
+            values = _at(probes[sampled.grid], flow, sampled)
             names = "uvw" if sampled.shape else [sampled.name]
             columns |= zip(names, values.reshape(len(points), -1).T, strict=False)
         return {name: values.tolist() for name, values in columns.items()}

@@ -1,8 +1,8 @@
 """Fields over time: a series of files that ParaView opens as one, and their averages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from parfv.errors import InputError
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
-from parfv.results.fields import cell_arrays, write_fields
+from parfv.results.fields import FORMATS, cell_arrays, write_fields
 from parfv.results.files import write_json
 
 
@@ -24,8 +24,12 @@ class Output:
     # From this time on the fields are averaged, into U_mean, p_mean and so on.
     average_from: float | None = None
     wall_time: float | None = None  # real seconds, within which the run ends with a checkpoint
+    # Of the fields. vtu opens in any ParaView, but one rank writes it, and parfv plot needs vtkhdf.
+    formats: list[Annotated[str, FORMATS]] = field(default_factory=lambda: ["vtkhdf"])
 
     def __post_init__(self) -> None:
+        if not self.formats:
+            raise InputError(f"formats is empty. List some of: {', '.join(FORMATS)}.")
         for key in ("every", "checkpoint_every", "wall_time"):
             if (interval := getattr(self, key)) is not None and interval <= 0:
                 raise InputError(f"{key} must be positive. Correct it, or remove it.")
@@ -35,13 +39,21 @@ class Series:
     """`files` lists each file and its time. Any others in the folder are an earlier run's."""
 
     def __init__(
-        self, folder: Path, domain: Domain, flow: Flow, files: list[dict[str, Any]]
+        self,
+        folder: Path,
+        domain: Domain,
+        flow: Flow,
+        files: list[dict[str, Any]],
+        formats: list[str],
     ) -> None:
         self._folder, self._domain, self._flow, self.files = folder, domain, flow, files
+        self._formats = formats
         if world.is_root:
             kept = {folder / file["name"] for file in files}
-            for path in set(folder.glob("series/fields_[0-9]*.vtkhdf")) - kept:
-                path.unlink()
+            for suffix in FORMATS:
+                for path in folder.glob(f"series/fields_[0-9]*.{suffix}"):
+                    if path.with_suffix(".vtkhdf") not in kept:
+                        path.unlink()
             self._write_index()
 
     def add(self, time: float) -> None:
@@ -49,16 +61,20 @@ class Series:
             return
         name = f"series/fields_{len(self.files):06}.vtkhdf"
         world.on_root(lambda: (self._folder / "series").mkdir(exist_ok=True))
-        write_fields(self._folder / name, self._domain, cell_arrays(self._domain, self._flow))
+        write_fields(
+            self._folder / name, self._domain, cell_arrays(self._domain, self._flow), self._formats
+        )
         self.files.append({"name": name, "time": time})
         world.on_root(self._write_index)
 
     def _write_index(self) -> None:
-        path = self._folder / "fields.vtkhdf.series"
-        if self.files:
-            write_json(path, {"file-series-version": "1.0", "files": self.files})
-        else:
-            path.unlink(missing_ok=True)
+        for suffix in FORMATS:
+            path = self._folder / f"fields.{suffix}.series"
+            files = [f | {"name": f["name"].removesuffix("vtkhdf") + suffix} for f in self.files]
+            if files := [file for file in files if (self._folder / file["name"]).exists()]:
+                write_json(path, {"file-series-version": "1.0", "files": files})
+            else:
+                path.unlink(missing_ok=True)
 
 
 class Averages:
@@ -67,17 +83,17 @@ class Averages:
     def __init__(self, flow: Flow) -> None:
         self._flow, self.span = flow, 0.0
         self._time: float | None = None
-        self.sums = {field.name: np.zeros_like(field.owned) for field in flow.fields}
+        self.sums = {own.name: np.zeros_like(own.owned) for own in flow.fields}
         self._last = {name: np.empty_like(total) for name, total in self.sums.items()}
 
     def add(self) -> None:
         flow = self._flow
         dt, self._time = None if self._time is None else flow.time - self._time, flow.time
         self.span += dt or 0
-        for field in flow.fields:
+        for own in flow.fields:
             if dt:
-                self.sums[field.name] += dt / 2 * (self._last[field.name] + field.owned)
-            self._last[field.name][...] = field.owned
+                self.sums[own.name] += dt / 2 * (self._last[own.name] + own.owned)
+            self._last[own.name][...] = own.owned
 
     def arrays(self) -> dict[str, Floats]:
         fields = self._flow.fields if self.span else []

@@ -25,7 +25,7 @@ def on_faces(flow: Flow, faces: Ints) -> dict[str, Floats]:
     viscosity = np.broadcast_to(flow.problem.velocity.diffusivity, grid.slots)[grid.neighbour[f]]
     y_plus = np.sqrt(density * lengths(shear)) * size / grid.conductance[f] / viscosity
     values = {"area": size, "shear": shear, "y_plus": y_plus}
-    values["p"] = flow.pressure.on_boundary[faces] + flow.level(flow.pressure)
+    values["p"] = flow.wall_pressure(faces)
     for equation in flow.scalars[: "T" in flow.problem.scalars]:
         values["heat_flux"] = inflow(flow, equation, faces) / size
         T, outer = equation.field, faces < len(equation.field.on_boundary)
@@ -67,11 +67,11 @@ def y_plus(flow: Flow) -> dict[str, float]:
     return {"min": -negated, "mean": mean / total, "max": most}
 
 
-def write_walls(path: Path, domain: Domain, flow: Flow, faces: Ints) -> None:
+def write_walls(path: Path, domain: Domain, flow: Flow, faces: Ints, formats: list[str]) -> None:
     """The faces as a surface that ParaView opens."""
     surface, keys = _surface(domain, flow, faces)
     in_place = Shuffle(np.full(len(faces), world.rank), np.arange(len(faces)))
-    write_drawing(path, drawing(surface, keys, in_place), on_faces(flow, faces))
+    write_drawing(path, drawing(surface, keys, in_place), on_faces(flow, faces), formats)
 
 
 def end_points(domain: Domain, flow: Flow, faces: Ints) -> Ints:

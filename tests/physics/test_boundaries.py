@@ -107,3 +107,34 @@ def test_a_tetrahedral_pipe_has_poiseuilles_pressure_drop():
     run = solve(pipe(meshed(meshes.pipe, 0.1)), report__drop=drop)
     assert run.reports["drop"]["dp"] == pytest.approx(2 * 0.64, rel=0.04)
     assert run.mass_imbalance < 1e-6
+
+
+@pytest.mark.mpi
+def test_each_region_has_its_own_pressure_level():
+    def streams(high):
+        lower, upper = "y < 0.4", "y > 0.6"
+        return {
+            "mesh": box(20, 20),
+            "fluid": fluid(0.01),
+            "material": {"plate": {"solid": True, "where": "0.4 < y < 0.6"}},
+            "boundary": {
+                "a": {"type": "inlet", "where": f"x < 1e-9 and {lower}", "velocity": [1, 0]},
+                "b": {"type": "outlet", "where": f"x > 0.9999 and {lower}", "pressure": 1e5},
+                "c": {"type": "inlet", "where": f"x > 0.9999 and {upper}", "velocity": [-1, 0]},
+                "d": {"type": "outlet", "where": f"x < 1e-9 and {upper}", "pressure": high},
+                "default": WALL,
+            },
+            "report": {
+                "across": {"type": "drop", "from": [0.5, 0.8], "to": [0.5, 0.2]},
+                "lid": {"type": "force", "boundary": "ymax"},
+            },
+        }
+
+    equal, apart = solve(streams(1e5)), solve(streams(1e6))
+    assert apart.iterations == equal.iterations and abs(apart.U - equal.U).max() < 1e-9
+    wet = abs(apart.centre[:, 1] - 0.5) > 0.1
+    np.testing.assert_allclose(
+        (apart.p - equal.p)[wet], 9e5 * (apart.centre[wet, 1] > 0.5), atol=1e-6
+    )
+    assert apart.reports["across"]["dp"] == pytest.approx(9e5, abs=1e-3)
+    assert apart.reports["lid"]["fy"] - equal.reports["lid"]["fy"] == pytest.approx(9e5)

@@ -9,9 +9,9 @@ import numpy as np
 
 from parfv.arrays import Floats
 from parfv.errors import InputError
-from parfv.mesh.elements import DIMENSIONS, Elements, Polyhedra
-from parfv.mesh.lists import Lists
+from parfv.mesh.elements import DIMENSIONS, Elements
 from parfv.results.files import PROGRESS, RUN
+from parfv.results.vtu import read_vtkhdf
 
 
 @dataclass
@@ -47,6 +47,8 @@ class Results:
             "",
             self.folder / "fields.vtkhdf.series",
         )
+        if "vtkhdf" not in self.run["case"]["output"].get("formats", ["vtkhdf"]):
+            return None
         if not self.summary:
             if not index.is_file():
                 return None
@@ -84,22 +86,8 @@ def _columns(path: Path) -> dict[str, Floats]:
 
 
 def _vtkhdf(path: Path) -> tuple[Elements, dict[str, Floats]]:
-    import h5py
-
-    with h5py.File(path, locking=False) as file:
-        root = file["VTKHDF"]
-
-        def lists(kind: str) -> Lists:
-            return Lists(root[f"{kind}Offsets"][:], root[f"{kind}Connectivity"][:].astype(np.int32))
-
-        shapes = root["Types"][:]
-        dim = DIMENSIONS[shapes[0]]
-        mesh = Elements(np.ascontiguousarray(root["Points"][:, :dim]), shapes, lists(""), {})
-        if "FaceOffsets" in root:
-            mesh.polyhedra = Polyhedra(root["PolyhedronOffsets"][:], lists("Face"))
-        arrays = {
-            name: data[:]
-            for name, data in root["CellData"].items()
-            if name not in ("rank", "cell_id")
-        }
+    mesh, arrays = read_vtkhdf(path)
+    dim = DIMENSIONS[mesh.shapes[0]]
+    mesh.points = np.ascontiguousarray(mesh.points[:, :dim])
+    arrays = {name: data for name, data in arrays.items() if name not in ("rank", "cell_id")}
     return mesh, {name: a[:, :dim] if a.ndim > 1 else a for name, a in arrays.items()}

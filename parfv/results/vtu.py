@@ -1,0 +1,40 @@
+"""A VTKHDF file's copy as VTU, which every version of VTK and ParaView opens."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parfv.arrays import INDEX, offsets
+from parfv.atomic import replacing
+from parfv.mesh.elements import HEXAHEDRON, PRISM, Elements, Polyhedra
+from parfv.mesh.formats.write import write_vtu
+from parfv.mesh.lists import Lists
+
+
+def read_vtkhdf(path: Path) -> tuple[Elements, dict[str, Any]]:
+    """Points and vectors have three components."""
+    import h5py
+
+    with h5py.File(path, locking=False) as file:
+        root = file["VTKHDF"]
+
+        def lists(kind: str) -> Lists:
+            return Lists(root[f"{kind}Offsets"][:], root[f"{kind}Connectivity"][:].astype(INDEX))
+
+        mesh = Elements(root["Points"][:], root["Types"][:], lists(""), {})
+        if "FaceOffsets" in root:
+            mesh.polyhedra = Polyhedra(root["PolyhedronOffsets"][:], lists("Face"))
+        return mesh, {name: data[:] for name, data in root["CellData"].items()}
+
+
+def convert(source: Path, target: Path) -> None:
+    """VTK 9.7 turned its prisms inside out, so each becomes a hexahedron with a collapsed side."""
+    mesh, arrays = read_vtkhdf(source)
+    prisms, corners = mesh.shapes == PRISM, mesh.corners
+    copies = np.ones(len(corners.items), int)
+    copies[corners.start[:-1][prisms, None] + np.array([2, 5])] = 2
+    mesh.corners = Lists(offsets(corners.sizes + 2 * prisms), corners.items.repeat(copies))
+    mesh.shapes[prisms] = HEXAHEDRON
+    with replacing(target) as temporary:
+        write_vtu(temporary, mesh, arrays)
