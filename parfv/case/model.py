@@ -53,6 +53,8 @@ class Case(Physics):
         if self.model and not time and self.fluid.expansion:
             # An overshoot of T drives a false flow, and a limiter keeps the run from converging.
             self.schemes.prefer("T", "upwind")
+        for name in self.scalar_names:
+            self.schemes.prefer(name, "van-leer")
         self.schemes.default_convection(
             "symmetric"
             if fractional or self.schemes.arrangement == "staggered"

@@ -72,7 +72,20 @@ class Conditions(Record):
         along_face[(self.kind == FIXED) | (not grid.skewed)] = 0
         along_face[lengths(along_face) < 1e-12 * lengths(d)] = 0
         offsets = np.where((self.kind == EXTRAPOLATED)[:, None], d, along_face)
-        return offsets * (1 - grid.plain[grid.owner[outer], None]) if grid.skewed else offsets
+        if not (grid.skewed and grid.plain.any()):
+            return offsets
+        dropped = np.where(self.kind == FLUX, _beyond_cell(grid.flat, offsets), 1)
+        return offsets * (1 - dropped * grid.plain[grid.owner[outer]])[:, None]
+
+
+def _beyond_cell(grid: Grid, offsets: Floats) -> Floats:
+    """From 0 for an offset within its cell's extent along it, to 1 for one of twice that."""
+    beside, moments = grid.owner[grid.interior :], np.zeros((grid.slots, grid.dim, grid.dim))
+    for cells in (grid.owner, grid.neighbour):
+        f = np.flatnonzero(np.isin(cells, beside))
+        np.add.at(moments, cells[f], grid.area[f, :, None] * grid.area[f, None])
+    swept = np.sqrt(np.einsum("bi,bij,bj->b", offsets, moments[beside], offsets) / 2)
+    return (swept / grid.volume[beside] - 1).clip(0, 1)
 
 
 def _along(S: Value, vector: Value) -> Value:

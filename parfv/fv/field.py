@@ -43,6 +43,7 @@ class Field:
     ) -> None:
         self.name, self.grid, self.values, self.conditions = name, grid, values, conditions
         self.diffusivity, self.slope, self.kinks = diffusivity, slope, kinks
+        self.kinked = kinks.at_face if kinks else None
         self.shape = values.shape[1:]
         self.gradient = np.zeros((grid.first_boundary, grid.dim, *self.shape))
         if kinks and slope is None and scheme.gauss_passes:
@@ -91,13 +92,15 @@ class Field:
         if self.fit:
             self.fit(self.values, self.slope, self.gradient)
         else:
-            gauss(self.grid.flat, self.values, self.slope, previous, self.gradient)
+            gauss(self.grid.flat, self.values, self.slope, self.kinked, previous, self.gradient)
         self._close(self.values, self.gradient)
 
     def _improve_gradient(self) -> None:
         self._previous, self.gradient = self.gradient, self._previous
         if self.fit:  # its boundary values are already exact for a linear field
-            gauss(self.grid.flat, self.values, self.slope, self._previous, self.gradient)
+            gauss(
+                self.grid.flat, self.values, self.slope, self.kinked, self._previous, self.gradient
+            )
             cells, trust = self.grid.slivers
             fitted = self._previous[cells]
             self.gradient[cells] = fitted + per_row(trust, fitted) * (self.gradient[cells] - fitted)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints, Value, sum_by
+from parfv.arrays import INDEX, Floats, Ints, Mask, Value, sum_by
 from parfv.fv.kinks import Kinks
 from parfv.kernels import dot, kernel, norm, outer, zero
 from parfv.mesh.graph import Graph
@@ -205,14 +205,33 @@ def _fit(
         gradient[P] = total
 
 
-def face_jump(grid: Grid, f: int, values: Floats, slope: Floats | None) -> Value:
-    """φ_N − φ_P, less what each cell's own slope adds on its side of the face."""
+def face_jump(
+    grid: Grid, f: int, values: Floats, slope: Floats | None, kinks: Mask | None
+) -> Value:
+    """φ_N − φ_P, less what the slope adds between the two centres.
+
+    The trapezoidal rule is exact for a slope that is linear, as the weight of a layered fluid is.
+    Where the slope jumps, each cell's own acts on its side of the face.
+    """
     P, N = grid.owner[f], grid.neighbour[f]
     jump = values[N] - values[P]
     if slope is not None:
-        jump -= dot(grid.face_centre[f] - grid.centre[P], slope[P])
-        jump -= dot(grid.centre[N] - grid.face_centre[f], slope[N])
+        turn = (grid.centre[P] + grid.centre[N]) / 2
+        if f >= grid.interior:
+            turn = grid.centre[N]
+        if kinks is not None:  # noqa: SIM102
+            if kinks[f]:
+                turn = grid.face_centre[f]
+        jump -= dot(turn - grid.centre[P], slope[P]) + dot(grid.centre[N] - turn, slope[N])
     return jump
+
+
+@kernel
+def jumps(
+    grid: Grid, values: Floats, slope: Floats | None, kinks: Mask | None, out: Floats
+) -> None:
+    for f in range(len(out)):
+        out[f] = face_jump(grid, f, values, slope, kinks)
 
 
 def between(grid: Grid, f: int, values: Floats) -> Value:
@@ -254,20 +273,25 @@ def to_face(grid: Grid, f: int) -> Value:
 
 @kernel
 def gauss(
-    grid: Grid, values: Floats, slope: Floats | None, previous: Floats | None, gradient: Floats
+    grid: Grid,
+    values: Floats,
+    slope: Floats | None,
+    kinks: Mask | None,
+    previous: Floats | None,
+    gradient: Floats,
 ) -> None:
     """∇φ = Σ (φ_f − φ_P) S / V, with φ_f corrected for skewness by a `previous` gradient."""
     for P in range(grid.first_boundary):
         gradient[P] = zero(gradient)
     for f in range(grid.interior):
-        jump = face_jump(grid, f, values, slope)
+        jump = face_jump(grid, f, values, slope, kinks)
         rise = grid.weight[f] * jump
         if previous is not None:
             rise += _fitted(grid, f) * dot(skewness(grid, f), between(grid, f, previous))
         gradient[grid.owner[f]] += outer(grid.area[f], rise)
         gradient[grid.neighbour[f]] += outer(grid.area[f], jump - rise)
     for f in range(grid.interior, len(grid.owner)):
-        gradient[grid.owner[f]] += outer(grid.area[f], face_jump(grid, f, values, slope))
+        gradient[grid.owner[f]] += outer(grid.area[f], face_jump(grid, f, values, slope, kinks))
     for P in range(grid.cells):
         gradient[P] *= 1 / grid.volume[P]
 

@@ -43,9 +43,9 @@ class FieldSchemes:
 class Schemes:
     """The first three are one name, or a table of names by field, with a `default`."""
 
-    # By default linear-upwind, and symmetric in fractional steps. Turbulent flow has
-    # linear-upwind-capped for the velocity, and upwind for the turbulence. If it is steady and
-    # buoyant, the temperature has upwind too.
+    # By default the velocity has linear-upwind, or symmetric in fractional steps, or
+    # linear-upwind-capped when turbulent. Heat and scalars have van-leer. The turbulence has
+    # upwind, and so has the temperature in steady, turbulent, buoyant flow.
     convection: Convection | dict[str, Convection] | None = None
     # Least squares has the weights 1/d, 1 or 1/d².
     gradient: Gradient | dict[str, Gradient] = "least-squares"

@@ -65,10 +65,9 @@ class Transport:
         shared = (self.grid, self._scheme, self.blend, flux, self.capacity, field.diffusivity)
         terms = (field.values, field.gradient, slopes, self.residual, self.diagonal)
         least, most = (envelope.least, envelope.most) if envelope else (None, None)
-        kinks = field.kinks.at_face if field.kinks else None
         system = matrix.sparsity, None if self.explicit else matrix.values
         _interior_faces(
-            *shared, *terms, least, most, kinks, self.positive, self._conductance, *system
+            *shared, *terms, least, most, field.kinked, self.positive, self._conductance, *system
         )
         boundary = field.conditions, field.conditions.normal_part
         _boundary_faces(*shared, *terms, least, most, self.turbulent, *boundary, self.anchor)

@@ -53,7 +53,7 @@ class Continuity:
     def assemble(self, tau: float | None = None) -> None:
         """The residual of each face's flux equation. Velocity, pressure and D must be fresh."""
         grid, U, p = self.grid, self.velocity, self.pressure
-        fields = U.values, U.gradient, p.values, p.slope, p.gradient, self.flux
+        fields = U.values, U.gradient, p.values, p.slope, p.kinked, p.gradient, self.flux
         self.residual[grid.interior :] = 0
         rhie_chow.residuals(
             grid, self.open, self.density, self.mobility, tau, self.past, *fields, self.residual
@@ -102,7 +102,7 @@ class Continuity:
         """∂F/∂t or, without the cells' `acceleration`, ∂e/∂t."""
         grid, density, U, p = self.grid, self.density, self.velocity, self.pressure
         self.update_mobility()
-        fields = U.values, U.gradient, p.values, p.slope, p.gradient, self.flux
+        fields = U.values, U.gradient, p.values, p.slope, p.kinked, p.gradient, self.flux
         rhie_chow.rates(grid, self.open, density, self.mobility, acceleration, *fields, rate)
         if (outflow := self._outflow) and acceleration is not None:
             lag = density * outflow.rate(U.values, grid.neighbour) - self.flux[outflow.faces]

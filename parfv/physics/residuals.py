@@ -15,11 +15,12 @@ from parfv.kernels import at, kernel, norm
 from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.physics.scalar import ScalarEquation
-from parfv.physics.scales import bulk_speed
+from parfv.physics.scales import bulk_speed, forced_speed
 from parfv.physics.turbulence.model import Model
 
 _ROUND_OFF = 4 * np.finfo(float).eps
 _SPIKE = 2.0  # times the bulk speed, is the most that the greatest speed counts for
+_STILL = 1e-10  # of the speed that a force could drive: a fluid below it is judged by that speed
 _VARIED = 3.0  # times the area over which a field varies, is the most that a section counts for
 _UNIFORM = 1e-4  # of the boundary, is the least, which holds for a uniform field
 
@@ -41,6 +42,8 @@ class Gauge:
         if flow.problem.moving:
             speed = min(speed, _SPIKE * bulk_speed(flow.problem, flow.velocity))
             section = self._section_of(flow.velocity, speed)
+            if speed < _STILL * (forced := forced_speed(flow.problem, flow.force)):
+                speed, section = forced, self._section
             residuals, scales = self._flow(speed, section), [speed]
         for equation in flow.scalars:
             least, most = map(float, equation.field.extremes())

@@ -16,7 +16,7 @@ with D still the steady one. That is Yu's modification, and leaves no trace of t
 
 import math
 
-from parfv.arrays import Floats, Ints
+from parfv.arrays import Floats, Ints, Mask
 from parfv.fv.conditions import FIXED, SLIP
 from parfv.fv.gradients import between, face_jump, limited_skewness, to_face
 from parfv.kernels import at, dot, kernel
@@ -35,16 +35,18 @@ def _open_excess(grid: Grid, f: int, density: float, U: Floats, flux: Floats) ->
     return flux[f] - density * dot(U[grid.neighbour[f]], grid.area[f])
 
 
-def _push(grid: Grid, f: int, p: Floats, force: Floats | None, grad_p: Floats) -> float:
+def _push(
+    grid: Grid, f: int, p: Floats, force: Floats | None, kinks: Mask | None, grad_p: Floats
+) -> float:
     """−a j on an interior face."""
     P, N, r = grid.owner[f], grid.neighbour[f], to_face(grid, f)
     rise = dot(r, grad_p[P]) + dot(grid.centre[N] - grid.centre[P] - r, grad_p[N])
-    return grid.conductance[f] * (rise - face_jump(grid, f, p, force))
+    return grid.conductance[f] * (rise - face_jump(grid, f, p, force, kinks))
 
 
 def _open_push(grid: Grid, f: int, p: Floats, force: Floats | None, grad_p: Floats) -> float:
     rise = dot(grid.face_centre[f] - grid.centre[grid.owner[f]], grad_p[grid.owner[f]])
-    return grid.conductance[f] * (rise - face_jump(grid, f, p, force))
+    return grid.conductance[f] * (rise - face_jump(grid, f, p, force, None))
 
 
 def _settled(rho_D: float, push: float, tau: float | None, past: Floats | None, f: int) -> float:
@@ -95,12 +97,13 @@ def residuals(
     grad_U: Floats,
     p: Floats,
     force: Floats | None,
+    kinks: Mask | None,
     grad_p: Floats,
     flux: Floats,
     residual: Floats,
 ) -> None:
     for f in range(grid.interior):
-        push = _push(grid, f, p, force, grad_p)
+        push = _push(grid, f, p, force, kinks, grad_p)
         e = _settled(density * between(grid, f, mobility), push, tau, past, f)
         residual[f] = e - _excess(grid, f, density, U, grad_U, flux)
     for i in range(len(open_faces)):
@@ -130,12 +133,13 @@ def rates(
     grad_U: Floats,
     p: Floats,
     force: Floats | None,
+    kinks: Mask | None,
     grad_p: Floats,
     flux: Floats,
     rate: Floats,
 ) -> None:
     for f in range(grid.interior):
-        total = _push(grid, f, p, force, grad_p)
+        total = _push(grid, f, p, force, kinks, grad_p)
         total -= _excess(grid, f, density, U, grad_U, flux) / (density * between(grid, f, mobility))
         if acceleration is not None:
             total += density * dot(between(grid, f, acceleration), grid.area[f])

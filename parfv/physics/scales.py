@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parfv.arrays import lengths
+from parfv.arrays import Floats, lengths
 from parfv.fv.conditions import FIXED
 from parfv.fv.field import Field
 from parfv.parallel import world
@@ -40,6 +40,15 @@ def expected_scales(problem: Problem, forced: bool) -> tuple[float, float]:
         head += width * world.largest(lengths(problem.buoyancy).max()) * max(0.1 * span, 1)
     viscous = _SLOWEST * world.largest(np.max(problem.velocity.diffusivity)) / width
     return max(float(np.sqrt(head / problem.density)), viscous / problem.density), width
+
+
+def forced_speed(problem: Problem, force: Floats | None) -> float:
+    """What a body force would drive against inertia or viscosity, if no pressure balanced it."""
+    if force is None:
+        return 0.0
+    push, viscosity = world.largest([abs(force).max(), np.max(problem.velocity.diffusivity)])
+    head = push * problem.width
+    return float(min(np.sqrt(head / problem.density), head * problem.width / viscosity))
 
 
 def bulk_speed(problem: Problem, velocity: Field) -> float:

@@ -7,7 +7,7 @@ Convection carries plain means, which conserves kinetic energy on stretched cell
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints, Value
+from parfv.arrays import INDEX, Floats, Ints, Mask, Value
 from parfv.fv.conditions import FIXED, OUTLET, Conditions
 from parfv.fv.gradients import between, face_jump
 from parfv.kernels import dot, kernel, minimum, norm, where, zero
@@ -59,7 +59,7 @@ class Staggered:
         properties = continuity.density, self._viscosity, continuity.velocity.conditions
         _half_cells(grid, *properties, continuity.flux, self._size, push, *halves)
         grid.halo.exchange(self._on_low, self._on_high)
-        _face_rates(grid, continuity.open, p.values, p.slope, self._on_low, self._on_high, rate)
+        _face_rates(grid, continuity.open, p.values, p.slope, p.kinked, *halves[2:], rate)
 
     def residuals(self, push: Floats | None, momentum_residual: Floats) -> None:
         """Split each face's residual for SIMPLE, whose matrix belongs to the cells.
@@ -156,6 +156,7 @@ def _face_rates(
     open_faces: Ints,
     p: Floats,
     force: Floats | None,
+    kinks: Mask | None,
     on_low: Floats,
     on_high: Floats,
     rate: Floats,
@@ -163,14 +164,18 @@ def _face_rates(
     for f in range(grid.interior):
         P, N, S = grid.owner[f], grid.neighbour[f], grid.area[f]
         total = on_high[P] + on_low[N] if dot(S, zero(on_low) + 1) > 0 else on_low[P] + on_high[N]
-        rate[f] = grid.conductance[f] * (dot(total, S) / dot(S, S) - face_jump(grid, f, p, force))
+        rate[f] = grid.conductance[f] * (
+            dot(total, S) / dot(S, S) - face_jump(grid, f, p, force, kinks)
+        )
     for f in range(grid.interior, len(rate)):
         rate[f] = 0
     for i in range(len(open_faces)):
         f = open_faces[i]
         P, S = grid.owner[f], grid.area[f]
         total = on_high[P] if _axis(grid, f)[1] else on_low[P]
-        rate[f] = grid.conductance[f] * (dot(total, S) / dot(S, S) - face_jump(grid, f, p, force))
+        rate[f] = grid.conductance[f] * (
+            dot(total, S) / dot(S, S) - face_jump(grid, f, p, force, None)
+        )
 
 
 @kernel

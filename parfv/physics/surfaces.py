@@ -82,7 +82,7 @@ class Surfaces:
         if not world.anywhere(given[is_open].any()) or (regions := self.balance.regions).count < 2:
             return None
         mean = regions.over_faces(given * is_open) / np.maximum(
-            regions.over_faces(1.0 * is_open), 1
+            regions.over_faces(is_open.astype(float)), 1
         )
         grid, offset = self._grid, np.zeros(self._grid.slots)
         offset[: grid.cells] = mean[regions.of_cell]

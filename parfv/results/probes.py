@@ -13,6 +13,7 @@ from parfv.parallel import world
 from parfv.parallel.grid import Grid
 
 _TIE = 1e-7  # of a cell's size: a point this near to a face lies on it
+_DOUBT = 2.0  # times the spread of several extrapolations, is how wrong they may all be
 _BULGE = 0.08  # of a face's size: a curved wall may lie this far outside its flat faces
 
 
@@ -71,8 +72,12 @@ class Probes:
         on = height > -_TIE * grid.volume[beside[face]]
         return point[on], face[on]
 
-    def __call__(self, field: Field) -> Floats:
-        """The field at each point, on every rank. The field must be fresh."""
+    def __call__(self, field: Field, bounds: Floats | None = None) -> Floats:
+        """The field at each point, on every rank. The field must be fresh.
+
+        A scalar passes its `bounds` only as far as the neighbours' extrapolations agree that it
+        does, as a smooth field may beyond the last face centre in a corner.
+        """
         grid, kind = self._grid, field.conditions.kind[self._face]
 
         def extend(values: Floats | float, cells: Ints, offset: Floats) -> Floats:
@@ -97,7 +102,15 @@ class Probes:
         for chosen in (kind != FIXED, kind == FIXED):  # at a corner, a given value wins
             on_boundary = self._mean(self._on_point[chosen], values[chosen])
             result = np.where(np.isnan(on_boundary), result, on_boundary)
-        return result
+        if bounds is None:
+            return result
+        point, other = self._point[self._pair], self._other
+        seen = extend(field.values[other], other, self._points[point] - grid.centre[other])
+        extremes = np.column_stack([-result, result])
+        np.maximum.at(extremes, point, np.column_stack([-seen, seen]))
+        low, high = world.largest(extremes).T * [[-1], [1]]
+        doubt = _DOUBT * (high - low)
+        return result.clip(np.minimum(bounds[0], high + doubt), np.maximum(bounds[1], low - doubt))
 
     def of_cells(self, values: Floats | float) -> Floats | float:
         """At each point, the value of its cell."""

@@ -287,7 +287,8 @@ def _components(name: str, axes: str, vector: Floats) -> dict[str, float]:
 
 
 def _at(probes: Probes, flow: Flow, sampled: Field) -> Floats:
-    return probes(sampled) + probes.of_cells(flow.level(sampled))
+    bounds = [e.bounds(sampled.owned) for e in flow.scalars if e.field is sampled]
+    return probes(sampled, *bounds) + probes.of_cells(flow.level(sampled))
 
 
 def _sampler(flow: Flow, points: Floats) -> Measure:

@@ -22,6 +22,7 @@ from parfv.solvers.stepper import Parts, Stepper
 _ONE_PASS, _PASSES = 1.0, 4.0  # the Courant numbers up to which one pass, or a few, of PISO do
 _SURPRISE = 0.5  # of a step's change: if extrapolation misses by more, one pass is not trusted
 _SLOW = 0.7  # the rate of convergence at which passes give way to the steady solver's iterations
+_NOISE = 10 * np.finfo(float).eps
 
 
 class Implicit(Stepper):
@@ -92,6 +93,7 @@ class Implicit(Stepper):
                 None, self._guess, self._old if before is None else before
             )
             floor = max(1e-3 * settings.tolerance, 1e-14) * size
+            floor[0] += self._round_off()
             if not np.isfinite(surprise).all():
                 return
             if before is None:
@@ -108,6 +110,18 @@ class Implicit(Stepper):
                 return
             by_piso, last_change = by_piso and fall < _SLOW, change
         self._complain()
+
+    def _round_off(self) -> float:
+        """The distance by which round-off in balancing a body force can move the velocity."""
+        flow = self.flow
+        if flow.force is None or not flow.problem.moving:
+            return 0.0
+        force = world.largest(
+            abs(flow.force).max() + abs(np.asarray(flow.problem.velocity.source)).max()
+        )
+        return float(
+            _NOISE * force * (flow.tau or 0) / flow.problem.density * flow.grid.total_cells
+        )
 
     def _iterate(self, fresh: bool) -> None:
         """One iteration of the steady solver, on the equations with their time derivatives."""

@@ -30,7 +30,7 @@ class Projection:
         self.continuity.assemble_correction()
         options = Options(settings.petsc.pressure, "solver.petsc.pressure")
         lattice = None if options else self._lattice_solver(domain)
-        self._solve = lattice or self._krylov_solver(options, min(500 * settings.tolerance, 0.1))
+        self.solve = lattice or self._krylov_solver(options, min(500 * settings.tolerance, 0.1))
         self._impulse = self._response_to_drive() if flow.drive else None
 
     def __call__(self, tau: float) -> None:
@@ -44,7 +44,7 @@ class Projection:
     def _project(self, tau: float) -> None:
         flow, continuity, cells = self.flow, self.continuity, self.flow.grid.cells
         np.negative(continuity.net_outflow(), out=continuity.imbalance[:cells])
-        self._solve(continuity.imbalance, continuity.correction)
+        self.solve(continuity.imbalance, continuity.correction)
         if flow.staggered:
             continuity.correct_fluxes()
             flow.pressure.owned[...] += continuity.correction[:cells] / tau

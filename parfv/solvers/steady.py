@@ -19,6 +19,7 @@ from parfv.solvers.methods import method_for, successor, suits_newton
 from parfv.solvers.multigrid import SingleGrid
 from parfv.solvers.settings import Solver
 from parfv.solvers.settling import WANDER, WINDOW, Settling
+from parfv.solvers.start import start_in_layers
 from parfv.solvers.watch import ErrorEstimate, Watch
 
 log = logging.getLogger("parfv")
@@ -46,7 +47,8 @@ class Steady:
     def __init__(self, flow: Flow, settings: Solver, watched: list[Ints]) -> None:
         refuse_unanchored(flow)
         self.flow, self.settings = flow, settings
-        if settings.may_choose and suits_newton(flow):
+        self._layered = start_in_layers(flow)
+        if settings.may_choose and (self._layered or suits_newton(flow)):
             settings.choose_newton()
         try_options(flow, settings)
         self._method = method_for(flow, settings)
@@ -80,7 +82,7 @@ class Steady:
 
     def _iterate(self) -> Run:
         flow, watch = self.flow, Watch(self.flow)
-        if not self._resumed:
+        if not (self._resumed or self._layered):
             self._method.start()
         last = self.iterations + (self.settings.max_iterations or 0)
         flow.assemble()

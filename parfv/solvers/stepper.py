@@ -8,6 +8,7 @@ from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.solvers.projection import Projection
 from parfv.solvers.settings import Solver, Time
+from parfv.solvers.start import balance_force
 
 Parts = dict[str, Floats]  # arrays named as the parts of a flow's state are
 _GREATEST_GROWTH = 3  # of the step. Beyond it the history is too short to extrapolate from
@@ -27,17 +28,23 @@ class Stepper:
         return {"middle": self._named(self._middle)}
 
     def start(self) -> None:
-        """Take from the initial flow whatever does not conserve mass."""
+        """Take from the initial flow whatever does not conserve mass, and give it its pressure."""
         kept = self.flow.multipliers.copy()
         for _ in range(3):  # an iterative solver leaves a little each time
             self.project(1.0)
         self.flow.multipliers[...] = kept
+        given = world.anywhere(self.flow.pressure.owned.any())
+        if self._projection and self.flow.force is not None and not given:
+            balance_force(self.flow, self._projection.continuity, self._projection.solve)
 
     def step(self, dt: float, time: float) -> None:
         """Advance by `dt`, to `time`."""
         growth = dt / self.last_step if dt <= _GREATEST_GROWTH * self.last_step else 0.0
         self.throughput = world.largest(self.flow.continuity.throughput().max())
+        before = [equation.field.owned.copy() for equation in self.flow.scalars]
         self._advance(dt, time, growth)
+        for equation, values in zip(self.flow.scalars, before, strict=True):
+            equation.keep_bounds(values)
         self.last_step = dt
 
     def _advance(self, dt: float, time: float, growth: float) -> None:

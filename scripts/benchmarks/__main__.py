@@ -12,6 +12,7 @@ STUDIES = [
     steady.rank_count,
     steady.hard_flows,
     steady.overheads,
+    steady.many_runs,
     unsteady.marching,
     turbulent.turbulent_step,
     meshes.reading,

@@ -132,3 +132,22 @@ def overheads() -> Iterator[Row]:
             "Measured": verdict(f"{each:.2f} kB a cell", each <= bar),
             "Bar": f"{bar} kB",
         }
+
+
+def many_runs() -> Iterator[Row]:
+    """2,000 small simulations in one script."""
+    script = f"""
+import parfv
+for number in range(1, 2001):
+    status = parfv.Simulation(parfv.Case(**{cavity(box(10, 10), 100)!r})).solve()
+    if number in (200, 2000):
+        print(status, int(open("/proc/self/statm").read().split()[1]) / 256)
+"""
+    _, early, status, late = python("-c", script, time_limit=3600).stdout.split()
+    growth = (float(late) - float(early)) * 1024 / 1800
+    yield {
+        "The 2,000th run": verdict(status, status == "converged"),
+        "MB after 200": f"{float(early):.0f}",
+        "MB after 2,000": f"{float(late):.0f}",
+        "kB more a run; bar 2": verdict(f"{growth:.1f}", growth < 2),
+    }

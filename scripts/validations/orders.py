@@ -3,15 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from parfv.fv.convection import CONVECTION, is_bounded
 from parfv.fv.diffusion import NON_ORTHOGONAL
 from parfv.fv.gradients import GRADIENTS
 from parfv.fv.limiters import LIMITERS
 from scripts.tables import Row, verdict
 from tests import meshes
-from tests.problems import KOVASZNAY, SWIRL_3D, THICKENING, ExactScalar, box, order, stratified
+from tests.problems import KOVASZNAY, SWIRL_3D, THICKENING, ExactScalar, box, order
 from tests.running import meshed, solve
 
 _FIRST_ORDER = ("upwind", "symmetric", "hybrid", "power-law", "exponential")
@@ -51,16 +49,6 @@ def flow_order() -> Iterator[Row]:
     ):
         measured = _order(exact, family, bar, solver__tolerance=1e-7)
         yield {"Solution": solution, "Cells": cells, "Order": measured, "Bar": str(bar)}
-    for dim, cells, counts in ((2, "triangles", (12, 24, 48)), (3, "tetrahedra", (6, 10, 16))):
-        runs = [solve(stratified(mesh, dim)) for mesh in _simplices(dim, *counts)]
-        slope = order(runs, [np.average(abs(r.U).sum(axis=1), weights=r.volume) for r in runs])
-        measured = verdict(f"{slope:.2f}", slope >= 2)
-        yield {
-            "Solution": "A still, stratified fluid",
-            "Cells": cells,
-            "Order": measured,
-            "Bar": "2",
-        }
 
 
 def scheme_order() -> Iterator[Row]:

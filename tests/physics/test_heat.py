@@ -5,10 +5,11 @@ from tests import meshes
 from tests.problems import (
     WALL,
     box,
+    carried,
     conduction,
     fluid,
     heated_cavity,
-    order,
+    periodic,
     shipped,
     stratified,
     through,
@@ -16,6 +17,7 @@ from tests.problems import (
 from tests.running import changed, difference, meshed, solve, solve_alone
 
 TIGHT = {"tolerance": 1e-12}
+WATER = {"density": 998, "viscosity": 1e-3, "conductivity": 0.6, "specific_heat": 4180}
 HOT, COLD = {"temperature": 1}, {"temperature": 0}
 
 
@@ -116,10 +118,69 @@ def test_the_heated_cavity(rayleigh, nusselt):
     assert run.iterations <= 40
 
 
-@pytest.mark.parametrize("dim, sizes", [(2, (0.1, 0.05)), (3, (0.2, 0.1))])
-def test_a_stratified_fluid_is_still_to_second_order(dim, sizes):
-    runs = [solve(stratified(meshed(meshes.simplices, h, (1,) * dim), dim)) for h in sizes]
-    assert order(runs, [np.average(abs(run.U).sum(axis=1), weights=run.volume) for run in runs]) > 2
+SHAPES = {
+    "squares": lambda: (box(12, 12, stretch=1), 2),
+    "triangles": lambda: (meshed(meshes.simplices, 0.1), 2),
+    "tetrahedra": lambda: (meshed(meshes.simplices, 0.3, (1, 1, 1)), 3),
+    "polyhedra": lambda: ({"voronoi": {"size": [1, 1, 1], "spacing": 0.15}}, 3),
+}
+
+
+def layered_water(shape):
+    mesh, dim = SHAPES[shape]()
+    lift = {"gravity": [0, -9.81, 0][:dim], "expansion": 2e-4, "reference_temperature": 293}
+    ends = {"ymin": WALL | {"temperature": 290}, "ymax": WALL | {"temperature": 310}}
+    return {"mesh": mesh, "fluid": WATER | lift, "boundary": ends | {"default": WALL}}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_steady_run_finds_layers_at_rest(shape):
+    run = solve(layered_water(shape))
+    assert abs(run.U).max() < 1e-12
+    np.testing.assert_allclose(run.T, 290 + 20 * run.centre[:, 1], atol=1e-10, rtol=0)
+
+
+@pytest.mark.parametrize("scheme", ["bdf2", "fractional-step"])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_layers_stay_at_rest_in_time(shape, scheme, caplog):
+    time = {"end": 20, "step": 1, "scheme": scheme}
+    run = solve(layered_water(shape), initial__temperature="290 + 20 * y", time=time)
+    assert abs(run.U).max() < 1e-12 and run.iterations < 30 and not caplog.text
+
+
+def test_a_fluid_heated_from_below_does_not_start_at_rest():
+    case = changed(stratified(box(24, 24), 2), fluid__expansion=-1)
+    assert abs(solve(case, initial__temperature="y + 0.1 * x").U).max() > 10
+
+
+def mixing_water(**changes):
+    case = through(meshed(meshes.simplices, 0.004, (0.1, 0.04)), 0, [0.005, 0], "xmin", "xmax")
+    case["boundary"]["xmin"]["temperature"] = "where(y < 0.02, 360, 280)"
+    lines = {
+        f"at{i}": {"type": "line", "from": [x, 0], "to": [x, 0.04], "count": 400}
+        for i, x in enumerate((0, 0.001, 0.01, 0.05, 0.1))
+    }
+    return changed(case, fluid=WATER, report=lines, **changes)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "time", [None, {"step": 2}, {"scheme": "crank-nicolson"}, {"scheme": "fractional-step"}]
+)
+def test_mixing_makes_no_new_extremes(time):
+    marched = {"time": {"end": 8} | time, "initial__temperature": 280} if time else {}
+    run = solve(mixing_water(**marched))
+    values = np.concatenate([run.T, *(line["T"] for line in run.reports.values())])
+    # When steady, diffusion across faces that are not orthogonal leaves a trace.
+    assert abs(values - 320).max() == pytest.approx(40, abs=1e-9 if time else 0.01)
+
+
+def test_keeping_bounds_conserves_a_scalar():
+    case = carried(box(40, 2), [1, 0], 0, periodic("x") | {"default": {"type": "symmetry"}})
+    run = solve(case, initial__scalar__c="x < 0.5", time={"end": 0.5, "step": 0.1})
+    assert run.c.min() >= 0 and run.c.max() <= 1
+    assert run.c.mean() == pytest.approx(0.5, abs=1e-5)
 
 
 @pytest.mark.mpi

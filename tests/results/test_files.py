@@ -1,7 +1,8 @@
 """Published values as spreadsheets save them, and fields as VTU."""
 
 import json
-import os
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -62,13 +63,13 @@ print(json.dumps([vtk_to_numpy(data.GetArray(name)).tolist() for name in ("Volum
 @pytest.mark.parametrize("vtk", ["new", "old"])
 @pytest.mark.parametrize("kind", ["prisms", "polyhedra"])
 def test_vtu_opens_in_old_and_new_vtk(kind, vtk, tmp_path):
-    if not (old := os.environ.get("PARFV_OLD_VTK", "")) and vtk == "old":
-        pytest.skip("PARFV_OLD_VTK names no folder with an older VTK")
+    if not (old := Path(sys.prefix, "old-vtk")).exists() and vtk == "old":
+        pytest.skip("scripts/setup found no old VTK for this Python")
     voronoi = {"voronoi": {"size": [1, 1, 1], "spacing": 0.4}}
     mesh = meshed(meshes.mixed) if kind == "prisms" else voronoi
     simulation = build(conduction(mesh, 1, default={"temperature": "x"}), output__formats=["vtu"])
     simulation.write(simulation.solve(), tmp_path)
-    done = python("-c", SEEN, tmp_path / "fields.vtu", PYTHONPATH=old * (vtk == "old"))
+    done = python("-c", SEEN, tmp_path / "fields.vtu", PYTHONPATH=str(old) * (vtk == "old"))
     (volume, T), grid = json.loads(done.stdout), simulation.flow.grid
     np.testing.assert_allclose(volume, simulation.domain.gather(grid.volume), rtol=1e-5)
     np.testing.assert_allclose(T, simulation.domain.gather(grid.centre)[:, 0], atol=1e-3)

@@ -27,8 +27,17 @@ class Results:
         if not found:
             raise InputError(f"{folder} holds no results. Give the output folder of parfv run.")
         ended = found / "summary.json"
-        fresh = ended.is_file() and ended.stat().st_mtime >= (found / RUN).stat().st_mtime
-        return cls(found, _json(found / RUN), _json(ended) if fresh else {})
+        results = cls(found, _json(found / RUN), _json(ended) if ended.is_file() else {})
+        if results.summary and ended.stat().st_mtime < (found / RUN).stat().st_mtime:
+            results._drop_stale_summary()
+        return results
+
+    def _drop_stale_summary(self) -> None:
+        """Copying files changes their dates, so an older one may yet be where the log ends."""
+        end = self.summary["time" if self.transient else "iterations"]
+        logged = next(iter(self.progress().values()), np.empty(0))[-1:]
+        if self.summary["case"] != self.run["case"] or not np.isclose(logged, end).any():
+            self.summary = {}
 
     @property
     def transient(self) -> bool:

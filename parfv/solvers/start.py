@@ -1,0 +1,113 @@
+"""Starting from potential flow, a hydrostatic pressure, or layers at rest."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from parfv.arrays import Floats, dot_rows, lengths
+from parfv.fv.gradients import jumps
+from parfv.linear import krylov
+from parfv.linear.krylov import Krylov, Options
+from parfv.parallel import world
+from parfv.physics.continuity import Continuity
+from parfv.physics.flow import Flow
+from parfv.physics.scales import bulk_speed, given_speed
+from parfv.solvers.anderson import Anderson
+
+Solve = Callable[[Floats, Floats], None]
+_PASSES = 2  # the second makes up for most of what non-orthogonal faces leave
+_SOLVER = f"{krylov.SYMMETRIC} -ksp_rtol 1e-3"
+_FASTEST = 2.0  # of the flow's speed. At a sharp edge potential flow has no bound
+_FROM_ABOVE = 0.2  # of the heating's moment about mid-height. Below it no layers are looked for
+_LEVEL = 0.99  # the mean cosine between ∇T and straight up, from which a fluid counts as layered
+_HYDROSTATIC_PASSES = 8  # at most. Each gains two or three digits
+_CONDUCTION_PASSES, _DEPTH = 200, 10  # at most, and how many of them Anderson's method mixes
+
+
+def project_start(flow: Flow) -> None:
+    """Take from the velocity the gradient that keeps it from conserving mass.
+
+    That makes no vorticity, as a first step of a local length would: its vortices can stall a wing.
+    """
+    continuity = flow.continuity
+    if not (flow.problem.moving and world.anywhere(continuity.net_outflow().any())):
+        return
+    solve = _laplace_solver(flow)
+    for _ in range(_PASSES):
+        _remove_imbalance(continuity, solve)
+        continuity.correct(0.0)
+    U, limit = flow.velocity.owned, _FASTEST * bulk_speed(flow.problem, flow.velocity)
+    U /= np.maximum(lengths(U) / limit, 1)[:, None]
+
+
+def start_in_layers(flow: Flow) -> bool:
+    """If conduction alone would layer a fluid stably, give it those layers and their pressure.
+
+    An iteration would stir it on the way there, and hardly come to rest again.
+    """
+    if (lift := flow.problem.buoyancy) is None or given_speed(flow.problem):
+        return False
+    grid, kept, energy = flow.grid, flow.state.copy(), flow.scalars[0]
+    own, T, volume = slice(grid.cells), energy.field, grid.volume[: grid.cells]
+    flow.flux[...] = flow.velocity.values[...] = 0
+    T.values[...] = world.total(volume @ T.owned) / grid.total_volume
+    flow.assemble()
+    up = world.total(volume @ lift[own])
+    height = grid.centre[own] @ up - world.total(volume @ grid.centre[own]) @ up / grid.total_volume
+    heating = energy.residual[own] * height
+    if world.total(heating.sum()) > _FROM_ABOVE * world.total(abs(heating).sum()):
+        _conduct(flow)
+        slope = T.gradient[own] * volume[:, None]
+        products = dot_rows(lift[own], slope), lengths(lift[own]) * lengths(slope)
+        if np.divide(*world.total(np.sum(products, axis=1))) > _LEVEL:
+            balance_force(flow, flow.continuity, _laplace_solver(flow))
+            return True
+    flow.state[...] = kept
+    return False
+
+
+def _conduct(flow: Flow) -> None:
+    energy = flow.scalars[0]
+    T, solver = energy.field.owned, Krylov(energy.matrix, _SOLVER, Options())
+    anderson = Anderson(len(T), len(T), _DEPTH)
+    for _ in range(_CONDUCTION_PASSES):
+        energy.relax(1.0)
+        solver.solve(energy.residual, energy.change)
+        energy.apply_change()
+        anderson.mix(T, change := energy.change[: len(T)])
+        flow.refresh()
+        flow.assemble_scalar(energy)
+        if _is_round_off(change, T):
+            break
+
+
+def balance_force(flow: Flow, continuity: Continuity, solve: Solve) -> None:
+    """The pressure whose difference across each face comes nearest to the body force's work."""
+    p, flux = flow.pressure, flow.flux.copy()
+    for _ in range(_HYDROSTATIC_PASSES):
+        flow.refresh()
+        jumps(flow.grid, p.values, p.slope, p.kinked, flow.flux)
+        flow.flux *= -continuity.coefficient
+        _remove_imbalance(continuity, solve)
+        flow.flux[...] = flux
+        p.owned[...] += (change := continuity.correction[: flow.grid.cells])
+        if _is_round_off(change, p.owned):
+            break
+
+
+def _laplace_solver(flow: Flow) -> Solve:
+    continuity = flow.continuity
+    continuity.response[...] = 1
+    continuity.assemble_correction()
+    continuity.matrix.pin(flow.pinned)
+    return Krylov(continuity.matrix, _SOLVER, Options(), constant=True).solve
+
+
+def _remove_imbalance(continuity: Continuity, solve: Solve) -> None:
+    np.negative(continuity.net_outflow(), out=continuity.imbalance[: continuity.grid.cells])
+    solve(continuity.imbalance, continuity.correction)
+
+
+def _is_round_off(change: Floats, values: Floats) -> bool:
+    moved, size = world.largest([abs(change).max(), abs(values).max()])
+    return not moved > 4 * np.finfo(float).eps * size
