@@ -11,7 +11,9 @@ from parfv.physics.flow import Flow
 _RESTLESS = 10  # times the mean change, beyond which a cell that swings takes shorter steps
 _SWINGING_CFL, _LEAST_CFL, _RECOVERY = 30.0, 0.1, 1.03  # of such a cell
 _MEMORY = 10  # steps of a running mean: a third of the period with which wakes shed eddies
-_PULL = 0.1  # of its distance from that mean, that a step takes off the state
+# Of its distance from that mean, that a step takes off the state: at first, and at most. A strong
+# pull slows all else, so it grows only while the flow goes on swinging.
+_FIRST_PULL, _MOST_PULL, _PULL_GROWTH = 0.1, 0.3, 1.03
 _SWINGING, _STRAIGHT = 0.5, 0.8  # of its path, that the flow has advanced: full pull, and none
 
 
@@ -43,8 +45,9 @@ class FrequencyDamping:
     to its answer, so the pull fades as the flow's path straightens.
     """
 
-    def __init__(self, flow: Flow) -> None:
+    def __init__(self, flow: Flow, earlier: "FrequencyDamping | None") -> None:
         self._flow, self._mean = flow, flow.state.copy()
+        self._pull: float = earlier._pull if earlier else _FIRST_PULL
         self._last, self._path = flow.velocity.owned.copy(), 0.0
 
     def apply(self) -> None:
@@ -55,5 +58,7 @@ class FrequencyDamping:
         self._path += step - self._path / _MEMORY
         share = np.interp(distance / (self._path or 1), [_SWINGING, _STRAIGHT], [1, 0])
         self._mean += away / _MEMORY
-        flow.state -= _PULL * share * away
+        flow.state -= self._pull * share * away
+        growth = _PULL_GROWTH ** (2 * share - 1)
+        self._pull = float(np.clip(growth * self._pull, _FIRST_PULL, _MOST_PULL))
         self._last[...] = U
