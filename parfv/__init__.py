@@ -5,12 +5,21 @@ The names in `__all__` are its Python interface. Every module of the package is 
 
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from parfv.version import __version__ as __version__
+
 __all__ = [
+    "Boundary",
     "Case",
+    "Closure",
+    "Condition",
     "Face",
+    "Fields",
     "InputError",
+    "Model",
+    "Patch",
     "Simulation",
+    "Terms",
+    "boundary_type",
     "convection_scheme",
     "dot",
     "example",
@@ -18,14 +27,23 @@ __all__ = [
     "is_root",
     "maximum",
     "minimum",
+    "turbulence_model",
 ]
 
 if TYPE_CHECKING:
     from parfv.api import (
+        Boundary,
         Case,
+        Closure,
+        Condition,
         Face,
+        Fields,
         InputError,
+        Model,
+        Patch,
         Simulation,
+        Terms,
+        boundary_type,
         convection_scheme,
         dot,
         example,
@@ -33,6 +51,7 @@ if TYPE_CHECKING:
         is_root,
         maximum,
         minimum,
+        turbulence_model,
     )
 
 

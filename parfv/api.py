@@ -1,30 +1,54 @@
 """The Python interface. Under mpirun, every rank makes the same calls and gets the same answers."""
 
+import inspect
 import logging
 import os
 import sys
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 
 from parfv.arrays import Floats
 from parfv.case import model, simulation
+from parfv.case.tables import BOUNDARIES, CLOSURES
 from parfv.errors import InputError, OutputError, suggest
 from parfv.expression import Source
+from parfv.fv.conditions import Condition
 from parfv.fv.convection import CONVECTION, Face, tvd
 from parfv.kernels import dot, maximum, minimum
 from parfv.parallel import launcher, world
+from parfv.physics.boundaries.patch import Patch
+from parfv.physics.boundaries.types import Open
+from parfv.physics.fields import Fields
+from parfv.physics.model import Model, Terms
+from parfv.physics.turbulence.closure import Closure
 from parfv.results.fields import cell_arrays
 from parfv.results.reports import Columns
 from parfv.shipped import example
 from parfv.solvers.steady import Outcome
 
-__all__ = ["Face", "InputError", "dot", "example", "maximum", "minimum"]
+__all__ = [
+    "Closure",
+    "Condition",
+    "Face",
+    "Fields",
+    "InputError",
+    "Model",
+    "Patch",
+    "Terms",
+    "dot",
+    "example",
+    "maximum",
+    "minimum",
+]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+NewBoundary = TypeVar("NewBoundary", bound="Boundary")
+NewClosure = TypeVar("NewClosure", bound=Closure)
 AnyPath = str | os.PathLike[str]
 is_root: bool = world.is_root  # true on one rank, which should do the printing
 
@@ -37,6 +61,7 @@ class Case:
 
     def __init__(self, **tables: Any) -> None:
         self._tables, self._path = _plain(tables), Path("case.toml")
+        self._models: list[Model] = []
 
     @classmethod
     def load(cls, path: AnyPath) -> "Case":
@@ -69,6 +94,12 @@ class Case:
                 raise InputError(f"the case has no table boundary.{key}. {suggest(key, tables)}")
             tables[key].setdefault("scalar", {})[name] = _plain(condition)
 
+    def add_model(self, model: Model) -> None:
+        """Add a piece of physics, whose terms join the equations."""
+        if not isinstance(model, Model):
+            raise InputError("add_model takes an instance of a subclass of parfv.Model. Give one.")
+        self._models.append(model)
+
 
 class Simulation:
     """A case, ready to solve. With `out` it writes what `parfv run` does, into that folder."""
@@ -77,7 +108,9 @@ class Simulation:
         launcher.refuse_foreign_launcher(world.size)
         if restart and out is None:
             raise InputError("restart needs the folder that holds the checkpoints. Give out.")
-        self._inner = simulation.Simulation(model.from_tables(case._tables, case._path))
+        checked = model.from_tables(case._tables, case._path)
+        checked.models = list(case._models)
+        self._inner = simulation.Simulation(checked)
         self._out = None if out is None else Path(out)
         if self._out:
             self._inner.record(self._out, restart)
@@ -137,7 +170,6 @@ class Simulation:
         return self._inner.measure()
 
     def _fresh(self) -> None:
-        self._inner.flow.centre_pressure()
         self._inner.flow.refresh()
 
     def _finish(self, outcome: Outcome) -> None:
@@ -157,6 +189,33 @@ def convection_scheme(name: str) -> Callable[[Function], Function]:
 def flux_limiter(name: str) -> Callable[[Function], Function]:
     """Decorates a function ψ(r), for r ≥ 0, which then is a bounded convection scheme."""
     return lambda function: _entered(name, tvd(function), function)
+
+
+@dataclass(kw_only=True)
+class Boundary(Open):
+    """The base of a new type of boundary, which also takes the usual keys for heat and scalars."""
+
+
+@dataclass_transform(kw_only_default=True)
+def boundary_type(name: str) -> Callable[[type[NewBoundary]], type[NewBoundary]]:
+    """Decorates a subclass of `Boundary`. Its annotated attributes are the keys of its table."""
+
+    def enter(kind: type[NewBoundary]) -> type[NewBoundary]:
+        kind.__annotations__ = inspect.get_annotations(kind, eval_str=True)
+        BOUNDARIES[name] = dataclass(kw_only=True)(kind)
+        return kind
+
+    return enter
+
+
+def turbulence_model(name: str) -> Callable[[type[NewClosure]], type[NewClosure]]:
+    """Decorates a subclass of `Closure`, which `turbulence.model` can then name."""
+
+    def enter(kind: type[NewClosure]) -> type[NewClosure]:
+        CLOSURES[name] = kind
+        return kind
+
+    return enter
 
 
 def _entered(name: str, scheme: Callable[[Face], Any], function: Function) -> Function:

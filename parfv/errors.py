@@ -5,6 +5,8 @@ import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+BAD_INPUT = 2  # the exit status
+
 
 class InputError(Exception):
     """Bad input. The message names the file, the place and the fix.

@@ -1,10 +1,13 @@
 import ast
+from graphlib import TopologicalSorter
 
 import pytest
 
 from tests.running import ROOT
 
-ROOMS = "errors arrays atomic text shipped expression kernels mesh parallel linear fv physics"
+ROOMS = (
+    "version errors arrays atomic text shipped expression kernels mesh parallel linear fv physics"
+)
 ROOMS = f"{ROOMS} solvers results case api __init__ cli __main__".split()
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -36,3 +39,16 @@ def test_imports_run_one_way(package):
                 assert package == "parfv" and room(module) <= room(name), (name, module)
             assert name.startswith("parfv.linear") or not module.startswith("petsc4py"), name
             assert name.startswith("parfv.parallel") or not module.startswith("mpi4py"), name
+
+
+def test_no_imports_run_in_a_circle():
+    graph = {name: set(imports(path)) & MODULES.keys() - {name} for name, path in MODULES.items()}
+    TopologicalSorter(graph).prepare()
+
+
+def test_solvers_and_results_name_no_model():
+    models = ("turbulence", "buoyancy", "drive", "scalar", "porous", "shear_rate", "boundaries")
+    for name, path in MODULES.items():
+        if name.startswith(("parfv.solvers", "parfv.results", "parfv.physics.flow")):
+            for module in imports(path):
+                assert not module.startswith(tuple(f"parfv.physics.{m}" for m in models)), name

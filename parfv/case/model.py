@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 from parfv import text
 from parfv.case import schema
+from parfv.case.tables import Physics
 from parfv.errors import InputError, about
 from parfv.expression import expressions_in
 from parfv.mesh.source import MeshSource
 from parfv.parallel import world
-from parfv.physics.tables import Physics
 from parfv.results.reports import REPORTS, Report
 from parfv.results.series import Output
 from parfv.solvers.settings import Solver, Time
@@ -41,16 +41,16 @@ class Case(Physics):
             fractional = time.scheme == "adams-bashforth"
             self._check_solids()
             time.refuse_too_short("output.every", self.output.every or time.end)
-        if self.model and (time and time.explicit or self.schemes.arrangement == "staggered"):
+        if self.closure and self.schemes.arrangement == "staggered":
             raise InputError(
-                "turbulence.model cannot go with the fractional step, an explicit scheme or the "
-                "staggered arrangement: its sources are too stiff. Use the default solver."
+                "turbulence.model cannot go with the staggered arrangement, which needs a uniform "
+                "viscosity. Remove either one."
             )
         if self.schemes.arrangement == "staggered":
             self._check_staggered()
-        if self.model:
+        if self.closure and not fractional:
             self.schemes.prefer("U", "linear-upwind-capped")
-        if self.model and not time and self.fluid.expansion:
+        if self.closure and not time and self.fluid.expansion:
             # An overshoot of T drives a false flow, and a limiter keeps the run from converging.
             self.schemes.prefer("T", "upwind")
         for name in self.scalar_names:

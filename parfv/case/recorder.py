@@ -19,6 +19,8 @@ from parfv.solvers.steady import Steady
 from parfv.solvers.transient import Transient
 
 _UNSAVED = 600  # seconds of wall time, after which a checkpoint is written whatever the case says
+_SPARE_STEPS = 3  # that a limit on wall time leaves room for: one more, and the results
+_FADING = 0.9  # by which the memory of a long step fades with each that follows
 
 
 class Recorder:
@@ -52,7 +54,7 @@ class Recorder:
         )
         self._histories: dict[str, History] = {}
         if isinstance(solver, Transient):
-            self._ready_fields()
+            self.flow.refresh()
             for name, measure in measures.items():
                 columns, since = measure(), self.flow.time if facts else None
                 if world.is_root:
@@ -77,7 +79,7 @@ class Recorder:
         due, self._noted_at = now >= _next_multiple(output.every, self._noted_at), now
         if isinstance(self._solver, Transient):
             if self._measures or self.averages or due:
-                self._ready_fields()
+                self.flow.refresh()
             for name, measure in self._measures.items():
                 columns = measure()
                 if world.is_root:
@@ -86,10 +88,12 @@ class Recorder:
         if due:
             self._series.add(now)
         clock = time.perf_counter()
-        self._longest, self._noted_when = max(0.9 * self._longest, clock - self._noted_when), clock
-        # The limit must leave room for one more step, and for the results.
+        self._longest, self._noted_when = (
+            max(_FADING * self._longest, clock - self._noted_when),
+            clock,
+        )
         late, overdue = (
-            clock + 3 * self._longest > self._deadline,
+            clock + _SPARE_STEPS * self._longest > self._deadline,
             clock - self._saved_when > _UNSAVED,
         )
         asked, late, overdue = world.largest([launcher.stop_requested(), late, overdue])
@@ -122,10 +126,6 @@ class Recorder:
 
     def _position(self) -> float:
         return self.flow.time if isinstance(self._solver, Transient) else self._solver.iterations
-
-    def _ready_fields(self) -> None:
-        self.flow.centre_pressure()
-        self.flow.refresh()
 
     def _average(self) -> None:
         if self.averages and self.flow.time >= (self._output.average_from or 0):

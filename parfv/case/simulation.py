@@ -10,13 +10,13 @@ import numpy as np
 from parfv.case import schema
 from parfv.case.model import Case
 from parfv.case.recorder import Recorder
+from parfv.case.setup import set_up
 from parfv.errors import about
 from parfv.linear import petsc
 from parfv.parallel import world
 from parfv.parallel.distribute import distribute
 from parfv.parallel.pieces import obtain
 from parfv.physics.residuals import mass_imbalance, scalar_imbalance
-from parfv.physics.setup import set_up
 from parfv.results import files, reports, summary, walls
 from parfv.results.fields import cell_arrays, write_fields
 from parfv.results.files import RUN
@@ -73,9 +73,7 @@ class Simulation:
         same = own.state.shape == theirs.state.shape and np.array_equal(
             own.grid.centre, theirs.grid.centre
         )
-        if world.anywhere(
-            not same or [f.name for f in own.fields] != [f.name for f in theirs.fields]
-        ):
+        if world.anywhere(not same or list(own.fields) != list(theirs.fields)):
             return False
         own.state[...] = theirs.state
         own.adopt_state(0.0, theirs.problem.pressure_level)
@@ -152,7 +150,8 @@ class Simulation:
                 for r in self.case.report.values()
                 if isinstance(r, reports.AlongWall)
             ]
-            if (flow.model or shown) and flow.grid.dim > 1:
+            suited = next((model.y_plus for model in flow.models if model.y_plus), None)
+            if (suited or shown) and flow.grid.dim > 1:
                 faces = np.unique(np.concatenate([flow.problem.walls, *shown]))
                 walls.write_walls(folder / "walls", self.domain, flow, faces, formats)
             measured = self.measure()
@@ -174,10 +173,10 @@ class Simulation:
         if isinstance(solver, Steady):
             result["imbalances"] = {eq.name: scalar_imbalance(flow, eq) for eq in flow.scalars}
             result["krylov_iterations"] = solver.work
-        if flow.model:
-            result["y_plus"] = walls.y_plus(flow)
-        if flow.drive:
-            result["driving_force"] = (flow.drive.force * flow.drive.direction).tolist()
+        if suited:
+            result["y_plus"] = walls.y_plus(flow, *suited)
+        for model in flow.models:
+            result |= model.summary(flow)
         result |= {
             "seconds": self.clock.seconds(),
             "communication": self.clock.communication(),

@@ -6,8 +6,7 @@ import time
 import traceback
 from collections.abc import Callable
 
-from parfv.cli.main import BAD_INPUT
-from parfv.errors import InputError, OutputError
+from parfv.errors import BAD_INPUT, InputError, OutputError
 from parfv.parallel import launcher, world
 
 FAILED, INTERRUPTED = 1, 130

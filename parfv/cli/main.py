@@ -8,10 +8,9 @@ import sys
 import time
 
 from parfv.cli.arguments import parser
-from parfv.errors import InputError
+from parfv.errors import BAD_INPUT, InputError
 from parfv.parallel import launcher
 
-BAD_INPUT = 2
 TERMINAL = "PARFV_TERMINAL"  # 1 or 0. mpirun hides from its ranks where their output goes
 
 

@@ -86,7 +86,7 @@ def coarsen(fine: Grid, owned_parent: Ints) -> Transfer:
     volume, centre = np.empty(first_boundary), np.empty((first_boundary, fine.dim))
     owned = fine.volume[: fine.cells], fine.centre[: fine.cells]
     volume[:cells], centre[:cells] = _merge_cells(owned_parent, cells, *owned)
-    halo.exchange(volume, centre)
+    halo.exchange(volume, centre, scalars=True)
     if fine.home is not fine.centre:
         near = fine.neighbour[: fine.interior][fine.neighbour[: fine.interior] >= fine.cells]
         centre[parent[near]] += fine.centre[near] - fine.home[near]
@@ -153,7 +153,7 @@ def _coarse_halo(fine: Grid, owned_parent: Ints, cells: int) -> tuple[Ints, Halo
         count += len(theirs)
         if len(send):
             links.append(Link(link.other, send, receive, [len(send)], [len(receive)], link.shift))
-    return parent, Halo(links), count
+    return parent, Halo(links, fine.halo.rotations), count
 
 
 def _merge_cells(parent: Ints, count: int, volume: Floats, centre: Floats) -> tuple[Floats, Floats]:

@@ -7,8 +7,8 @@ import numpy as np
 from parfv.arrays import Floats, per_row
 from parfv.fv.conditions import Conditions
 from parfv.fv.gradients import Closure, GradientScheme, LeastSquares, gauss
-from parfv.fv.kinks import Kinks
-from parfv.kernels import kernel, maximum, minimum, norm
+from parfv.fv.interfaces import Interfaces
+from parfv.kernels import Record, kernel, maximum, minimum, norm
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 
@@ -23,7 +23,7 @@ def least_squares(grid: Grid, exponent: int = 1) -> LeastSquares:
     return known[exponent]
 
 
-class Field:
+class Field(Record):
     """`values` has one entry for each slot of the grid.
 
     After the owned values change, `refresh` brings the halo, the boundary values and the gradient
@@ -39,15 +39,15 @@ class Field:
         scheme: GradientScheme,
         diffusivity: Floats | float = 1.0,
         slope: Floats | None = None,
-        kinks: Kinks | None = None,
+        interfaces: Interfaces | None = None,
     ) -> None:
         self.name, self.grid, self.values, self.conditions = name, grid, values, conditions
-        self.diffusivity, self.slope, self.kinks = diffusivity, slope, kinks
-        self.kinked = kinks.at_face if kinks else None
+        self.diffusivity, self.slope, self.interfaces = diffusivity, slope, interfaces
+        self.jumps = interfaces.at_face if interfaces else None
         self.shape = values.shape[1:]
         self.gradient = np.zeros((grid.first_boundary, grid.dim, *self.shape))
-        if kinks and slope is None and scheme.gauss_passes:
-            scheme = GradientScheme()  # interpolating to a kink would round it off
+        if interfaces and slope is None and scheme.gauss_passes:
+            scheme = GradientScheme()  # interpolating would round off the kink
         # On tetrahedra, Gauss's theorem needs the wide fit to start from, and damping to converge.
         self._damped = scheme.exponent is None and grid.wide is not None
         if self._damped:
@@ -55,17 +55,24 @@ class Field:
         self._passes = scheme.gauss_passes if grid.skewed else 0
         self._previous = np.zeros_like(self.gradient) if self._passes else self.gradient
         self._exponent = scheme.exponent if grid.skewed or not scheme.gauss_passes else None
-        self.prepare()
+        self.fit: LeastSquares | None = None
+        self._prepare()
 
-    def prepare(self) -> None:
-        """Call it again when the ratio of diffusivities at the kinks has changed."""
-        grid, flat, self.fit = self.grid, self.grid.flat, None
-        if self._exponent is None:
-            weights = flat.area[grid.interior :] / flat.volume[grid.owner[grid.interior :], None]
-        else:
-            own = self.kinks and LeastSquares(grid, self._exponent, self.kinks)
+    def adapt(self) -> None:
+        """Follow a change of the diffusivity or of the conditions."""
+        changed = self.interfaces and self.interfaces.have_changed()
+        if changed or self.grid.skewed and self.conditions.robin.any():
+            self._prepare(bool(changed))
+
+    def _prepare(self, refit: bool = True) -> None:
+        grid, flat = self.grid, self.grid.flat
+        if refit and self._exponent is not None:
+            own = self.interfaces and LeastSquares(grid, self._exponent, self.interfaces)
             self.fit = own or least_squares(grid, self._exponent)
+        if self.fit:
             weights = self.fit.boundary_weights
+        else:
+            weights = flat.area[grid.interior :] / flat.volume[grid.owner[grid.interior :], None]
         self._close = Closure(grid, weights, self.conditions.offsets(grid, self.diffusivity))
 
     @property
@@ -92,14 +99,14 @@ class Field:
         if self.fit:
             self.fit(self.values, self.slope, self.gradient)
         else:
-            gauss(self.grid.flat, self.values, self.slope, self.kinked, previous, self.gradient)
+            gauss(self.grid.flat, self.values, self.slope, self.jumps, previous, self.gradient)
         self._close(self.values, self.gradient)
 
     def _improve_gradient(self) -> None:
         self._previous, self.gradient = self.gradient, self._previous
         if self.fit:  # its boundary values are already exact for a linear field
             gauss(
-                self.grid.flat, self.values, self.slope, self.kinked, self._previous, self.gradient
+                self.grid.flat, self.values, self.slope, self.jumps, self._previous, self.gradient
             )
             cells, trust = self.grid.slivers
             fitted = self._previous[cells]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints, Mask, Value, sum_by
-from parfv.fv.kinks import Kinks
+from parfv.fv.interfaces import Interfaces
 from parfv.kernels import dot, kernel, norm, outer, zero
 from parfv.mesh.graph import Graph
 from parfv.parallel.grid import Grid
@@ -52,10 +52,13 @@ class LeastSquares:
     A cell that is congruent with the one before it shares its c, which saves memory and traffic.
     """
 
-    def __init__(self, grid: Grid, exponent: int, kinks: Kinks | None = None) -> None:
+    def __init__(self, grid: Grid, exponent: int, interfaces: Interfaces | None = None) -> None:
         stencil = self._stencil = grid.stencil
         self._centre, self._first = grid.centre, np.empty(grid.cells, np.int64)
-        room, bends = np.empty((len(stencil.other), grid.dim)), kinks.bends() if kinks else None
+        room, bends = (
+            np.empty((len(stencil.other), grid.dim)),
+            interfaces.bends() if interfaces else None,
+        )
         axes = np.eye(grid.dim)
         plain = _plain_gauss(grid.flat, stencil, bends) if grid.plain.any() else None
         given = grid.centre, bends, grid.plain, plain, exponent, axes
@@ -69,13 +72,17 @@ class LeastSquares:
         entries, beside = entries[stencil.other[entries].argsort()], grid.owner[grid.interior :]
         # The change in its cell's gradient for a unit change in each boundary value.
         self.boundary_weights = coefficients(beside, entries)
-        self._kinks = kinks
-        self._across = coefficients(kinks.cell, kinks.entry) if kinks else np.empty(0)
+        self._interfaces = interfaces
+        self._across = (
+            coefficients(interfaces.cell, interfaces.entry) if interfaces else np.empty(0)
+        )
 
     def __call__(self, values: Floats, slope: Floats | None, gradient: Floats) -> None:
         _fit(self._stencil, self._centre, self._first, self._coefficients, values, slope, gradient)
-        if self._kinks and slope is not None:
-            np.add.at(gradient, self._kinks.cell, self._across * self._kinks.detour(slope))
+        if self._interfaces and slope is not None:
+            np.add.at(
+                gradient, self._interfaces.cell, self._across * self._interfaces.detour(slope)
+            )
 
 
 def _plain_gauss(grid: Grid, stencil: Graph, bends: Floats | None) -> Floats:
@@ -206,7 +213,7 @@ def _fit(
 
 
 def face_jump(
-    grid: Grid, f: int, values: Floats, slope: Floats | None, kinks: Mask | None
+    grid: Grid, f: int, values: Floats, slope: Floats | None, jumps: Mask | None
 ) -> Value:
     """φ_N − φ_P, less what the slope adds between the two centres.
 
@@ -219,19 +226,19 @@ def face_jump(
         turn = (grid.centre[P] + grid.centre[N]) / 2
         if f >= grid.interior:
             turn = grid.centre[N]
-        if kinks is not None:  # noqa: SIM102
-            if kinks[f]:
+        if jumps is not None:  # noqa: SIM102
+            if jumps[f]:
                 turn = grid.face_centre[f]
         jump -= dot(turn - grid.centre[P], slope[P]) + dot(grid.centre[N] - turn, slope[N])
     return jump
 
 
 @kernel
-def jumps(
-    grid: Grid, values: Floats, slope: Floats | None, kinks: Mask | None, out: Floats
+def face_jumps(
+    grid: Grid, values: Floats, slope: Floats | None, jumps: Mask | None, out: Floats
 ) -> None:
     for f in range(len(out)):
-        out[f] = face_jump(grid, f, values, slope, kinks)
+        out[f] = face_jump(grid, f, values, slope, jumps)
 
 
 def between(grid: Grid, f: int, values: Floats) -> Value:
@@ -276,7 +283,7 @@ def gauss(
     grid: Grid,
     values: Floats,
     slope: Floats | None,
-    kinks: Mask | None,
+    jumps: Mask | None,
     previous: Floats | None,
     gradient: Floats,
 ) -> None:
@@ -284,14 +291,14 @@ def gauss(
     for P in range(grid.first_boundary):
         gradient[P] = zero(gradient)
     for f in range(grid.interior):
-        jump = face_jump(grid, f, values, slope, kinks)
+        jump = face_jump(grid, f, values, slope, jumps)
         rise = grid.weight[f] * jump
         if previous is not None:
             rise += _fitted(grid, f) * dot(skewness(grid, f), between(grid, f, previous))
         gradient[grid.owner[f]] += outer(grid.area[f], rise)
         gradient[grid.neighbour[f]] += outer(grid.area[f], jump - rise)
     for f in range(grid.interior, len(grid.owner)):
-        gradient[grid.owner[f]] += outer(grid.area[f], face_jump(grid, f, values, slope, kinks))
+        gradient[grid.owner[f]] += outer(grid.area[f], face_jump(grid, f, values, slope, jumps))
     for P in range(grid.cells):
         gradient[P] *= 1 / grid.volume[P]
 

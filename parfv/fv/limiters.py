@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 
 from parfv.arrays import Floats, Value
-from parfv.fv.conditions import FIXED, FLUX, Conditions
+from parfv.fv.conditions import Conditions, is_passive
 from parfv.fv.field import Field
-from parfv.kernels import dot, kernel, maximum, minimum, norm, outer, where, zero
+from parfv.kernels import Record, dot, kernel, maximum, minimum, outer, where, zero
 from parfv.mesh.graph import Graph
 from parfv.parallel.grid import Grid
 
@@ -59,7 +59,7 @@ LIMITERS: dict[str, Limiter | None] = {
 }
 
 
-class Envelope:
+class Envelope(Record):
     """The least and the most of a field over each cell and the stencil of its gradient."""
 
     def __init__(self, field: Field) -> None:
@@ -71,7 +71,7 @@ class Envelope:
         _envelope(
             grid, grid.stencil, self._field.conditions, self._field.values, self.least, self.most
         )
-        grid.halo.exchange(self.least, self.most)
+        grid.halo.exchange(self.least, self.most, scalars=True)
 
     def widen(self) -> None:
         """Take in the neighbours' own envelopes."""
@@ -95,10 +95,8 @@ def _envelope(
         low = high = values[P]
         for j in range(stencil.start[P], stencil.start[P + 1]):
             N, b = stencil.other[j], stencil.other[j] - grid.first_boundary
-            if b >= 0 and conditions.kind[b] != FIXED:
-                exchanges = norm(conditions.value[b]) + conditions.transfer[b] > 0
-                if not (conditions.kind[b] == FLUX and exchanges):
-                    continue  # this boundary value only follows the cell's
+            if b >= 0 and is_passive(conditions, b):
+                continue
             low, high = minimum(low, values[N]), maximum(high, values[N])
         least[P], most[P] = low, high
 
@@ -124,8 +122,7 @@ class LimitedGradient:
         self._envelope.update()
         if grid.skewed and grid.wide is None:  # or a smooth limiter would flatten linear fields
             self._envelope.widen()
-        work = self._envelope.least, self._envelope.most, self._share
-        _shares(grid, self._limiter, field.values, field.gradient, self._size, span, *work)
+        _shares(grid, self._limiter, field, self._envelope, self._size, span, self._share)
         _scale(grid, self._share, field.gradient, np.eye(grid.dim), self._gradient)
         grid.halo.exchange(self._gradient)
         return self._gradient
@@ -135,14 +132,13 @@ class LimitedGradient:
 def _shares(
     grid: Grid,
     limiter: Limiter,
-    values: Floats,
-    gradient: Floats,
+    field: Field,
+    envelope: Envelope,
     size: Floats,
     span: float,
-    least: Floats,
-    most: Floats,
     share: Floats,
 ) -> None:
+    values, gradient, least, most = field.values, field.gradient, envelope.least, envelope.most
     for P in range(len(values)):
         share[P] = zero(values) + 1
     for f in range(len(grid.owner)):

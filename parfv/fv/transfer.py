@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from parfv.arrays import Floats, Ints, Mask, per_row
-from parfv.fv.conditions import Conditions
+from parfv.fv.conditions import Condition, Conditions
 from parfv.kernels import at, dot, kernel
 from parfv.parallel.grid import Grid
 
@@ -30,6 +30,13 @@ class Transfer:
         owned[...] = 0
         _accumulate(self.parent[: self.fine.cells], self.fine.volume, fine, owned)
         owned /= per_row(self.coarse.volume[: self.coarse.cells], owned)
+
+    def owned_mean(self, fine: Any) -> Any:
+        """The same as a new array. What is uniform or absent stays so."""
+        if not isinstance(fine, np.ndarray):
+            return fine
+        self.cell_mean(fine, coarse := np.zeros((self.coarse.first_boundary, *fine.shape[1:])))
+        return coarse
 
     def face_sum(self, fine: Floats, coarse: Floats) -> None:
         coarse[...] = 0
@@ -58,8 +65,15 @@ class Transfer:
         return np.bincount(self.face[fine & (self.sign != 0)], minlength=self.coarse.faces) > 0
 
     def conditions(self, fine: Conditions) -> Conditions:
-        means = map(self.boundary_mean, (fine.value, fine.transfer))
-        return Conditions(fine.kind[self.sample], *means)
+        coarse = {name: getattr(fine, name)[self.sample] for name in Condition._fields}
+        # A far field's faces may be of two kinds, and then the sample decides.
+        fixed = fine.fixed[self.sample]
+        alike = fine.fixed == fixed[self.face[self.fine.interior :] - self.coarse.interior]
+        share = self.boundary_mean(alike.astype(float))
+        for name in ("value", "transfer", "entering"):
+            total = self.boundary_mean(per_row(alike, own := getattr(fine, name)) * own)
+            coarse[name] = total / per_row(share, total)
+        return Conditions(**coarse)
 
     def prolong(self, values: Floats, gradient: Floats, fine: Floats) -> None:
         """Linear interpolation into the owned fine cells."""

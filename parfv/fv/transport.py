@@ -5,18 +5,19 @@ the matrix A of its upwind, orthogonal part; then (A / α) δφ = r. Whatever A 
 a deferred correction, and neither A nor α affects the converged answer.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from parfv.arrays import Floats, Ints, Mask, Value, dot_rows
-from parfv.fv.conditions import FIXED, FLUX, OPENING, OUTLET, SLIP, Conditions, NormalPart
+from parfv.fv.conditions import Conditions, NormalPart
 from parfv.fv.convection import ConvectionScheme, Face, is_bounded
 from parfv.fv.field import Field
 from parfv.fv.gradients import between, limited_skewness, to_face
 from parfv.fv.limiters import Envelope, LimitedGradient
 from parfv.fv.schemes import FieldSchemes
-from parfv.kernels import at, dot, kernel, maximum, minimum, norm, zero
+from parfv.kernels import Record, at, dot, kernel, maximum, minimum, norm
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity, couple
 from parfv.parallel.grid import Grid
@@ -25,9 +26,8 @@ _REACH = 2.0  # of a bounded face value, in units of the room that a cell's neig
 _LAG = 0.2  # the upwind cell's least share in what flows into a peak, which would otherwise stay
 
 
-class Transport:
-    positive = False  # whether the corrections for skewness must leave the field above zero
-    turbulent = False  # if so, what flows out has its cell's value: next to it there may be none
+class Transport(Record):
+    stiff = False  # whether its sources and its inertia outweigh what is deferred
 
     def __init__(self, name: str, field: Field, sparsity: Sparsity, schemes: FieldSchemes) -> None:
         grid = field.grid
@@ -35,18 +35,24 @@ class Transport:
         self.residual = np.zeros((grid.first_boundary, *field.shape))
         self.change = np.zeros_like(self.residual)  # δφ
         self.diagonal = np.zeros(grid.first_boundary)  # a_P, unrelaxed
-        self.anchor = np.zeros(grid.first_boundary)  # a_P − Σ a_N
+        self.dominance = np.zeros(grid.first_boundary)  # a_P − Σ a_N
         self.forcing: Floats | None = None  # added to the residual on a coarse level
         self.blend = 1.0  # 0 falls back to upwind
+        self.added: Sequence[tuple[Any, Any]] = ()  # the sources and sinks that models give it
         self.explicit = False  # whether to leave out the matrix
         self.past: Floats | None = None  # φ̂, in an implicit step's ∂φ/∂t = (φ − φ̂) / τ
         self.capacity: Floats | float = 1.0  # c, on the faces
-        self._scheme, self._conductance = schemes.convection, schemes.conductance(grid)
-        if field.kinks:  # only the gradient along a kink is continuous
-            self._conductance = np.where(field.kinks.at_face, grid.conductance, self._conductance)
+        self.positive = False  # whether the corrections for skewness must leave it above zero
+        self.extrapolates = True  # what flows out. If not, that has its cell's value
+        self._scheme = schemes.convection
+        self.split = schemes.conductance(grid)  # a, for which S = a·d + T
+        if field.interfaces:  # only the gradient along an interface is continuous
+            self.split = np.where(field.interfaces.at_face, grid.conductance, self.split)
         limiter = schemes.limiter
         self._limited = limiter and LimitedGradient(field, limiter, schemes.limiter_constant)
         self._envelope = Envelope(field) if is_bounded(self._scheme) else None
+        self.least = self._envelope.least if self._envelope else None
+        self.most = self._envelope.most if self._envelope else None
 
     @property
     def switches(self) -> bool:
@@ -62,42 +68,44 @@ class Transport:
         slopes = self._limited() if self._limited else field.gradient
         if envelope:
             envelope.update()
-        shared = (self.grid, self._scheme, self.blend, flux, self.capacity, field.diffusivity)
-        terms = (field.values, field.gradient, slopes, self.residual, self.diagonal)
-        least, most = (envelope.least, envelope.most) if envelope else (None, None)
-        system = matrix.sparsity, None if self.explicit else matrix.values
-        _interior_faces(
-            *shared, *terms, least, most, field.kinked, self.positive, self._conductance, *system
-        )
-        boundary = field.conditions, field.conditions.normal_part
-        _boundary_faces(*shared, *terms, least, most, self.turbulent, *boundary, self.anchor)
+        shared = self.grid, self._scheme, flux, field, slopes, self
+        _interior_faces(*shared, matrix.sparsity, None if self.explicit else matrix.values)
+        _boundary_faces(*shared, field.conditions, field.conditions.normal_part)
 
-    def add_source(self, source: Floats, factor: float = 1.0) -> None:
+    def add_terms(self, source: Floats | None, sink: Floats | None) -> None:
+        if source is not None:
+            self.add_source(source)
+        if sink is not None:
+            self.add_sink(sink)
+
+    def add_source(self, source: Floats | float, factor: float = 1.0) -> None:
         """Add Sc, per unit volume."""
         _add_source(self.grid, source, factor, self.residual)
 
     def add_sink(self, rate: Floats | float) -> None:
         """Add Sp φ, where `rate` is −Sp and not negative."""
-        _add_sink(
-            self.grid, rate, self.field.values, None, self.residual, self.diagonal, self.anchor
-        )
+        _add_sink(self.grid, rate, self.field.values, None, self)
 
     def add_time_derivative(self, rate: Floats | float) -> None:
         """`rate` is ρ c / τ. On a coarse level the forcing stands in for the `past`."""
-        terms = self.residual, self.diagonal, self.anchor
-        _add_sink(self.grid, rate, self.field.values, self.past, *terms)
+        _add_sink(self.grid, rate, self.field.values, self.past, self)
 
     def add_inertia(self, rate: Floats | float) -> None:
         """Resist change, by `rate` per unit volume. The residual stays as it is."""
-        _add_sink(self.grid, rate, None, None, self.residual, self.diagonal, self.anchor)
+        _add_sink(self.grid, rate, None, None, self)
+
+    def add_gradient_squared(self, factor: float) -> None:
+        """Add factor·|∇φ|²."""
+        _gradient_squared(self.grid, factor, self.field.values, self.field.gradient, self.residual)
 
     def constrain(self) -> None:
         """The last step of assembling, in which an equation can `hold` cells."""
 
     def hold(self, cells: Ints, values: Floats, share: Floats | float = 1.0) -> None:
         """Replace the equations of some owned cells, or a `share` of each, by φ = value."""
-        terms = self.field.values, self.diagonal, self.residual, self.anchor
-        _hold(cells, values, share, *terms, self.matrix.sparsity, self.matrix.values)
+        _hold(
+            cells, values, share, self.field.values, self, self.matrix.sparsity, self.matrix.values
+        )
 
     def rate(self, storage: Floats | float, rate: Floats) -> None:
         """∂φ/∂t in the owned cells, from the steady residual. `storage` is ρ c."""
@@ -113,13 +121,12 @@ class Transport:
         """Γ ∇φ·S on each boundary face, exactly as the equation counts it."""
         field = self.field
         inflow = np.empty_like(field.on_boundary)
-        boundary = field.conditions, field.conditions.normal_part
         _boundary_diffusion(
-            self.grid, *boundary, field.diffusivity, field.values, field.gradient, inflow
+            self.grid, field.conditions, field.conditions.normal_part, field, inflow
         )
         return inflow
 
-    def kink_diffusion(self, faces: Ints) -> Floats:
+    def interface_diffusion(self, faces: Ints) -> Floats:
         """The same for a scalar on interior faces at which Γ jumps, into their owners."""
         grid, field = self.grid, self.field
         P, N, w = grid.owner[faces], grid.neighbour[faces], grid.weight[faces, None]
@@ -134,63 +141,71 @@ def _convected(scheme: ConvectionScheme, blend: float, face: Face) -> Value:
     return face.upwind + blend * (scheme(face) - face.upwind)
 
 
-def _bounds(phi: Floats, least: Floats, most: Any, U: int, D: int) -> tuple[Value, Value]:
+def _bounds(phi: Floats, least: Floats | None, most: Any, U: int, D: int) -> tuple[Value, Value]:
     """At a peak, nothing less may flow out of a cell, and what flows in must be less."""
-    lag = _LAG * (phi[U] - phi[D])
-    low = phi[D] - _REACH * (phi[D] - least[D]) + maximum(lag, 0.0)
-    high = phi[D] + _REACH * (most[D] - phi[D]) + minimum(lag, 0.0)
-    return (
-        maximum(low, phi[U] - _REACH * (most[U] - phi[U])),
-        minimum(high, phi[U] + _REACH * (phi[U] - least[U])),
-    )
+    low = high = phi[U]
+    if least is not None:
+        lag = _LAG * (phi[U] - phi[D])
+        low = phi[D] - _REACH * (phi[D] - least[D]) + maximum(lag, 0.0)
+        high = phi[D] + _REACH * (most[D] - phi[D]) + minimum(lag, 0.0)
+        low = maximum(low, phi[U] - _REACH * (most[U] - phi[U]))
+        high = minimum(high, phi[U] + _REACH * (phi[U] - least[U]))
+    return low, high
+
+
+def _within(value: Value, phi: Floats, least: Floats | None, most: Any, P: int) -> Value:
+    if least is not None:
+        low, high = _bounds(phi, least, most, P, P)
+        value = minimum(maximum(value, low), high)
+    return value
+
+
+def _smooth_across(jumps: Mask | None, f: int) -> float:
+    share = 1.0
+    if jumps is not None:
+        share -= jumps[f]
+    return share
+
+
+def _normal_gradient(grid: Grid, f: int, a: float, field: Field, positive: bool) -> Value:
+    """∇φ·S = a (φ_N − φ_P) + T·∇φ, at the face's centroid."""
+    P, N, phi, gradient = grid.owner[f], grid.neighbour[f], field.values, field.gradient
+    total = a * (phi[N] - phi[P])
+    if grid.skewed:
+        T = grid.area[f] - a * (grid.centre[N] - grid.centre[P])
+        to_centroid = a * dot(limited_skewness(grid, f), gradient[N] - gradient[P])
+        correction = dot(T, between(grid, f, gradient))
+        correction += _smooth_across(field.jumps, f) * to_centroid
+        if positive:  # no more than the lesser value can give up, which alters no order
+            room = a * phi[P] * phi[N] / (phi[P] + phi[N])
+            correction = minimum(maximum(correction, -room), room)
+        total += correction
+    return total
 
 
 @kernel
 def _interior_faces(
     grid: Grid,
     scheme: ConvectionScheme,
-    blend: float,
     flux: Floats,
-    capacity: Floats | float,
-    diffusivity: Floats | float,
-    phi: Floats,
-    gradient: Floats,
+    field: Field,
     slopes: Floats,
-    residual: Floats,
-    diagonal: Floats,
-    least: Floats | None,
-    most: Floats | None,
-    kinks: Mask | None,
-    positive: bool,
-    conductance: Floats,
+    equation: Transport,
     sparsity: Sparsity,
     matrix: Floats | None,
 ) -> None:
+    phi, residual, diagonal = field.values, equation.residual, equation.diagonal
     for f in range(grid.interior):
-        P, N, F = grid.owner[f], grid.neighbour[f], at(capacity, f) * flux[f]
-        gamma, a = at(diffusivity, f), conductance[f]
-
-        normal_gradient = a * (phi[N] - phi[P])
-        if grid.skewed:
-            across = grid.area[f] - a * (grid.centre[N] - grid.centre[P])
-            to_centroid = a * dot(limited_skewness(grid, f), gradient[N] - gradient[P])
-            if kinks is not None:
-                to_centroid *= 1 - kinks[f]
-            correction = dot(across, between(grid, f, gradient)) + to_centroid
-            if positive:  # no more than the lesser value can give up, which alters no order
-                room = a * phi[P] * phi[N] / (phi[P] + phi[N])
-                correction = minimum(maximum(correction, -room), room)
-            normal_gradient += correction
-        diffusion = gamma * normal_gradient
+        P, N, F = grid.owner[f], grid.neighbour[f], at(equation.capacity, f) * flux[f]
+        gamma, a = at(field.diffusivity, f), equation.split[f]
+        diffusion = gamma * _normal_gradient(grid, f, a, field, equation.positive)
 
         U, D, w = (P, N, grid.weight[f]) if F >= 0 else (N, P, 1 - grid.weight[f])
         d = grid.centre[D] - grid.centre[U]
         r = to_face(grid, f) if F >= 0 else to_face(grid, f) + d
-        low = high = phi[U]
-        if least is not None:
-            low, high = _bounds(phi, least, most, U, D)
+        low, high = _bounds(phi, equation.least, equation.most, U, D)
         face = Face(phi[U], phi[D], slopes[U], slopes[D], r, d, w, abs(F) / (gamma * a), low, high)
-        carried = _convected(scheme, blend, face)
+        carried = _convected(scheme, equation.blend, face)
 
         # Subtracting φ_P ΣF, which vanishes at convergence, keeps a_P = Σ a_N before it.
         residual[P] += diffusion - F * (carried - phi[P])
@@ -204,95 +219,67 @@ def _interior_faces(
 
 
 def _inward_diffusion(
-    grid: Grid,
-    conditions: Conditions,
-    normal_part: NormalPart,
-    b: int,
-    gamma: float,
-    phi: Floats,
-    gradient: Floats,
+    grid: Grid, conditions: Conditions, normal_part: NormalPart, b: int, field: Field
 ) -> Value:
     """Γ ∇φ·S on boundary face b."""
-    f, kind = grid.interior + b, conditions.kind[b]
-    P, S, conduction = grid.owner[f], grid.area[f], gamma * grid.conductance[f]
-    behind = phi[P]  # the value behind the face's centroid, at the depth of the cell's centre
+    f, mirror = grid.interior + b, conditions.mirror[b]
+    P, S, conduction = grid.owner[f], grid.area[f], at(field.diffusivity, f) * grid.conductance[f]
+    behind = field.values[P]  # behind the face's centroid, at the depth of the cell's centre
     if grid.skewed:
         along_face = grid.face_centre[f] - grid.centre[P] - S / grid.conductance[f]
-        behind += dot(along_face, gradient[P])
-    if kind == FIXED:
-        return conduction * (conditions.value[b] - behind)
-    if kind == FLUX:
-        given, transfer = norm(S) * conditions.value[b], norm(S) * conditions.transfer[b]
-        return (given - transfer * behind) * conduction / (conduction + transfer)
-    return -conduction * normal_part(S, phi[P]) if kind == SLIP else zero(phi)
+        behind += dot(along_face, field.gradient[P])
+    behind -= mirror * normal_part(S, behind)
+    transfer = conditions.transfer[b]
+    flux = conditions.value[b] - transfer * behind
+    flux /= conditions.diffusive[b] * conduction / norm(S) + transfer
+    return conduction * (flux - mirror * normal_part(S, field.values[P]))
 
 
 @kernel
 def _boundary_faces(
     grid: Grid,
     scheme: ConvectionScheme,
-    blend: float,
     flux: Floats,
-    capacity: Floats | float,
-    diffusivity: Floats | float,
-    phi: Floats,
-    gradient: Floats,
+    field: Field,
     slopes: Floats,
-    residual: Floats,
-    diagonal: Floats,
-    least: Floats | None,
-    most: Any,
-    unextrapolated: bool,
+    equation: Transport,
     conditions: Conditions,
     normal_part: NormalPart,
-    anchor: Floats,
 ) -> None:
-    for P in range(len(anchor)):
-        anchor[P] = 0
-    for b in range(len(conditions.kind)):
-        f, kind = grid.interior + b, conditions.kind[b]
-        P, B, F = grid.owner[f], grid.neighbour[f], at(capacity, f) * flux[f]
-        gamma, inflow = at(diffusivity, f), max(-F, 0.0)
-        conduction = gamma * grid.conductance[f]
-        carried, a_B = phi[P] if unextrapolated and F > 0 else phi[B], 0.0
-        if least is not None:
-            low, high = _bounds(phi, least, most, P, P)
-            carried = minimum(maximum(carried, low), high)
-        if kind == FIXED:
+    phi = field.values
+    for P in range(len(equation.dominance)):
+        equation.dominance[P] = 0
+    for b in range(len(conditions.value)):
+        f = grid.interior + b
+        P, B, F = grid.owner[f], grid.neighbour[f], at(equation.capacity, f) * flux[f]
+        conduction, inflow = at(field.diffusivity, f) * grid.conductance[f], max(-F, 0.0)
+        carried = phi[B] if equation.extrapolates or F <= 0 else phi[P]
+        carried = _within(carried, phi, equation.least, equation.most, P)
+        if conditions.diffusive[b] == 0:
             d, g, peclet = grid.centre[B] - grid.centre[P], slopes[P], abs(F) / conduction
             low, high = minimum(phi[P], phi[B]), maximum(phi[P], phi[B])
             leaving = Face(phi[P], phi[B], g, g, d, d, 1.0, peclet, low, high)
             entering = Face(phi[B], phi[P], g, g, 0 * d, -d, 0.0, peclet, low, high)
-            carried = _convected(scheme, blend, leaving if F >= 0 else entering)
-            a_B = conduction + inflow
-        elif kind == FLUX and conditions.transfer[b] > 0:
-            outside = conditions.transfer[b] * norm(grid.area[f])
-            a_B = (conduction + inflow) * outside / (conduction + outside)
-        elif kind == SLIP:
-            a_B = conduction / 2  # that of the cell's mirror image
-        elif kind == OUTLET and F < 0:
-            carried, a_B = conditions.value[b], inflow
-        elif kind == OPENING and F < 0:
-            carried, a_B = normal_part(grid.area[f], phi[B]), inflow
-        diffusion = _inward_diffusion(grid, conditions, normal_part, b, gamma, phi, gradient)
-        residual[P] += diffusion - F * (carried - phi[P])
-        diagonal[P] += a_B
-        anchor[P] += a_B
+            carried = _convected(scheme, equation.blend, leaving if F >= 0 else entering)
+        elif F < 0:
+            normal = conditions.normal[b] * normal_part(grid.area[f], phi[B])
+            carried = conditions.retained[b] * carried + normal + conditions.entering[b]
+        diffusion = _inward_diffusion(grid, conditions, normal_part, b, field)
+        equation.residual[P] += diffusion - F * (carried - phi[P])
+
+        outside = conditions.transfer[b] * norm(grid.area[f])
+        a_B = (conduction + inflow) * outside / (conditions.diffusive[b] * conduction + outside)
+        a_B += conditions.mirror[b] * conduction / 2 + (1 - conditions.retained[b]) * inflow
+        equation.diagonal[P] += a_B
+        equation.dominance[P] += a_B
 
 
 @kernel
 def _boundary_diffusion(
-    grid: Grid,
-    conditions: Conditions,
-    normal_part: NormalPart,
-    diffusivity: Floats | float,
-    phi: Floats,
-    gradient: Floats,
-    inflow: Floats,
+    grid: Grid, conditions: Conditions, normal_part: NormalPart, field: Field, inflow: Floats
 ) -> None:
     for b in range(len(inflow)):
-        gamma = at(diffusivity, grid.interior + b)
-        inflow[b] = _inward_diffusion(grid, conditions, normal_part, b, gamma, phi, gradient)
+        inflow[b] = _inward_diffusion(grid, conditions, normal_part, b, field)
 
 
 @kernel
@@ -301,16 +288,15 @@ def _hold(
     values: Floats,
     share: Floats | float,
     phi: Floats,
-    diagonal: Floats,
-    residual: Floats,
-    anchor: Floats,
+    equation: Transport,
     sparsity: Sparsity,
     matrix: Floats,
 ) -> None:
+    residual, diagonal = equation.residual, equation.diagonal
     for i in range(len(cells)):
         P, held = cells[i], at(share, i)
         residual[P] = (1 - held) * residual[P] + held * diagonal[P] * (values[i] - phi[P])
-        anchor[P] += held * (diagonal[P] - anchor[P])
+        equation.dominance[P] += held * (diagonal[P] - equation.dominance[P])
         for j in range(sparsity.start[P], sparsity.start[P + 1]):
             matrix[j] *= 1 - held
         for j in range(sparsity.remote_start[P], sparsity.remote_start[P + 1]):
@@ -318,32 +304,43 @@ def _hold(
 
 
 @kernel
-def _add_source(grid: Grid, source: Floats, factor: float, residual: Floats) -> None:
+def _add_source(grid: Grid, source: Floats | float, factor: float, residual: Floats) -> None:
     for P in range(grid.cells):
-        residual[P] += factor * grid.volume[P] * source[P]
+        residual[P] += factor * grid.volume[P] * at(source, P)
 
 
 @kernel
 def _add_sink(
-    grid: Grid,
-    rate: Floats | float,
-    phi: Floats | None,
-    past: Floats | None,
-    residual: Floats,
-    diagonal: Floats,
-    anchor: Floats,
+    grid: Grid, rate: Floats | float, phi: Floats | None, past: Floats | None, equation: Transport
 ) -> None:
     for P in range(grid.cells):
         a = at(rate, P) * grid.volume[P]
-        diagonal[P] += a
-        anchor[P] += a
+        equation.diagonal[P] += a
+        equation.dominance[P] += a
         if phi is not None:
-            residual[P] -= a * phi[P]
+            equation.residual[P] -= a * phi[P]
         if past is not None:
-            residual[P] += a * past[P]
+            equation.residual[P] += a * past[P]
 
 
 @kernel
 def _rate(grid: Grid, storage: Floats | float, residual: Floats, rate: Floats) -> None:
     for P in range(grid.cells):
         rate[P] = residual[P] / (at(storage, P) * grid.volume[P])
+
+
+@kernel
+def _gradient_squared(
+    grid: Grid, factor: float, phi: Floats, gradient: Floats, residual: Floats
+) -> None:
+    """∫ |∇φ|² dV = Σ (φ_f − φ_P) ∇φ·S, which is as compact as diffusion is."""
+    for f in range(len(grid.owner)):
+        P, N, a = grid.owner[f], grid.neighbour[f], grid.conductance[f]
+        rise = phi[N] - phi[P]
+        normal_gradient = a * rise
+        if f < grid.interior:
+            if grid.skewed:
+                across = grid.area[f] - a * (grid.centre[N] - grid.centre[P])
+                normal_gradient += dot(across, between(grid, f, gradient))
+            residual[N] += factor * (1 - grid.weight[f]) * rise * normal_gradient
+        residual[P] += factor * grid.weight[f] * rise * normal_gradient

@@ -5,7 +5,8 @@ Inside a `@kernel`, and in any plain function that it calls:
 - an array of shape (n, 3) is n vectors, and one of shape (n, 3, 3) is n matrices. They add and
   scale like numbers, so one kernel serves scalars and vectors in any dimension;
 - booleans, `None` and functions are constants: each combination is compiled by itself;
-- a `Record` passes several arrays as one argument;
+- a `Record` passes several arrays as one argument. `is None` tests only an argument, so hand an
+  optional attribute to a function that does;
 - nothing is allocated and no index is checked. Callers pass in the output arrays.
 """
 

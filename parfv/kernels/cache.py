@@ -12,7 +12,6 @@ import os
 import tempfile
 from collections.abc import Callable, Hashable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -22,20 +21,10 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from parfv.kernels.sources import called_by, digest, source
+from parfv.kernels.target import Layout, Signature, target_machine
 
 Entry = Callable[..., float]
-Signature = tuple[Hashable, ...]
 compiled: list[str] = []  # the kernels that this process has made, or has waited for
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """The names and descriptions of a record's fields."""
-
-    fields: tuple[tuple[str, Hashable], ...]
-
-
-layout = cache(Layout)  # one object for equal layouts, so that comparing them is free
 
 
 def load(function: Any, signature: Signature) -> Entry:
@@ -80,17 +69,6 @@ def folder() -> Path:
     path.mkdir(mode=0o700, exist_ok=True)
     # The cache is code that this process runs: never take it from another user's folder.
     return path if path.lstat().st_uid == os.getuid() else Path(tempfile.mkdtemp(prefix="parfv-"))
-
-
-def target_machine() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        cpu=llvm.get_host_cpu_name(),
-        features=llvm.get_host_cpu_features().flatten(),
-        opt=3,
-        jit=True,
-    )
 
 
 @cache

@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
-from parfv.kernels.cache import Layout, Signature, target_machine
 from parfv.kernels.lowering import DOUBLE, INT, Rows
+from parfv.kernels.target import Layout, Signature, target_machine
 
 # Infinities and NaNs keep their meaning, because divergence is found by them.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_nrt": False}

@@ -1,14 +1,15 @@
 """Calling a kernel: describe the arguments, find the code made for them, and run it."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, fields
+from dataclasses import fields, is_dataclass
 from functools import cached_property, update_wrapper
 from types import FunctionType
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
 from parfv.kernels import cache
+from parfv.kernels.target import Layout, layout
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -16,16 +17,24 @@ Result = TypeVar("Result")
 _DATA = (np.ndarray, bool, int, float, np.number, type(None))
 
 
-@dataclass(frozen=True, eq=False)
 class Record:
-    """A frozen dataclass whose arrays and numbers a kernel reads as attributes."""
+    """An object whose public arrays and numbers a kernel reads as attributes."""
 
     @cached_property
-    def _layout(self) -> cache.Layout:
-        items = ((field.name, getattr(self, field.name)) for field in fields(self))
-        return cache.layout(
+    def _layout(self) -> Layout:
+        names = [field.name for field in fields(self)] if is_dataclass(self) else list(vars(self))
+        items = ((name, getattr(self, name)) for name in names if not name.startswith("_"))
+        return layout(
             tuple((name, describe(value)) for name, value in items if isinstance(value, _DATA))
         )
+
+    if not TYPE_CHECKING:  # or any attribute would pass for declared
+
+        def __setattr__(self, name: str, value: object) -> None:
+            own = vars(self)
+            if name not in own or own[name] is not value:
+                own.pop("_layout", None)
+            super().__setattr__(name, value)
 
 
 def describe(argument: Any) -> Hashable:

@@ -119,7 +119,7 @@ class Grid(Record):
         if not world.anywhere(any(link.shift for link in self.halo.links)):
             return self.centre
         home = self.centre.copy()
-        self.halo.exchange(home, layers=self.layers)
+        self.halo.exchange(home, layers=self.layers, scalars=True)
         return home
 
     @cached_property

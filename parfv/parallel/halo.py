@@ -2,7 +2,7 @@
 
 import time
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -30,10 +30,14 @@ class _Channel:
 
 
 class Halo:
-    """Copies the values of owned cells into other ranks' halo cells, and into periodic copies."""
+    """Copies the values of owned cells into other ranks' halo cells, and into periodic copies.
 
-    def __init__(self, links: list[Link]) -> None:
-        self.links = links
+    An array's shape tells what it holds: (n,) scalars, (n, d) vectors and (n, d, d) tensors. A
+    copy that arrives by a shift which has a matrix R in `rotations` becomes R v, or R T Rᵀ.
+    """
+
+    def __init__(self, links: list[Link], rotations: Mapping[int, Floats] | None = None) -> None:
+        self.links, self.rotations = links, rotations or {}
         self._channels: dict[tuple[int, int], _Channel] = {}
 
     @cached_property
@@ -42,11 +46,16 @@ class Halo:
         return world.anywhere(sum(link.send_ends[0] for link in self.links) > _LARGE)
 
     def exchange(
-        self, *arrays: Any, layers: int = 1, meanwhile: Callable[[], Any] | None = None
+        self,
+        *arrays: Any,
+        layers: int = 1,
+        meanwhile: Callable[[], Any] | None = None,
+        scalars: bool = False,
     ) -> None:
         """Refresh the nearest `layers` layers of several cell arrays at once.
 
-        `meanwhile` is work that needs no halo. It is done while the messages travel.
+        `meanwhile` is work that needs no halo. It is done while the messages travel. With
+        `scalars`, each column is a scalar of its own.
         """
         if not self.links:
             if meanwhile:
@@ -68,6 +77,16 @@ class Halo:
         for table in tables:
             table[channel.receive] = channel.incoming[:, column : column + table.shape[1]]
             column += table.shape[1]
+        if self.rotations and not scalars:
+            self._rotate(arrays, layers)
+
+    def _rotate(self, arrays: tuple[Any, ...], layers: int) -> None:
+        for link in self.links:
+            if (R := self.rotations.get(link.shift)) is not None:
+                copies = link.receive[: link.receive_ends[:layers][-1]]
+                for array in (array for array in arrays if array.ndim > 1):
+                    turned = array[copies] @ R.T
+                    array[copies] = turned if array.ndim == 2 else R @ turned
 
     def _open(self, layers: int, width: int) -> _Channel:
         sends = [link.send[: link.send_ends[:layers][-1]] for link in self.links]

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints
-from parfv.fv.conditions import FIXED
-from parfv.fv.field import Field
+from parfv.arrays import Floats, Ints
 from parfv.fv.gradients import between
 from parfv.kernels import dot, kernel
 from parfv.linear.matrix import Matrix
@@ -13,51 +11,42 @@ from parfv.parallel.grid import Grid
 from parfv.physics import rhie_chow
 from parfv.physics.balance import Outflows
 from parfv.physics.face_coefficients import FaceCoefficient
+from parfv.physics.fields import Fields
+
+# Times sin² of a face's non-orthogonality, is added to its conductance in the equation for p′.
+STEADY_MARGIN = 0.7
 
 
-class Continuity:
+class Continuity(rhie_chow.Fluxes):
     def __init__(
         self,
-        velocity: Field,
-        pressure: Field,
-        flux: Floats,
-        density: float,
+        fields: Fields,
         outflow: Ints | None,
         sparsity: Sparsity,
-        caution: float = 0.7,
-        least_speed: float = 0.0,
+        margin: float = STEADY_MARGIN,
     ) -> None:
-        """D is that of a cell through which fluid flows at `least_speed`, or faster."""
-        grid = velocity.grid
-        self.grid, self.velocity, self.pressure = grid, velocity, pressure
-        self.flux, self.density, self.matrix = flux, density, Matrix(sparsity)
-        # The boundary faces at a given pressure. The flux through the others is given.
-        self.open = (grid.interior + np.flatnonzero(pressure.conditions.kind == FIXED)).astype(
-            INDEX
-        )
+        grid, problem = fields.grid, fields.problem
+        super().__init__(fields.pressure, fields.flux, problem.density)
+        self.grid, self.velocity, self.pressure = grid, fields.velocity, fields.pressure
+        self.matrix = Matrix(sparsity)
         self._outflow = None if outflow is None else Outflows(grid, outflow)
-        self.residual = np.zeros(grid.faces)  # of the flux equation
-        self.forcing: Floats | None = None  # added to it on a coarse level
-        self.past: Floats | None = None  # ê, in an implicit step's ∂e/∂t = (e − ê) / τ
+        self.forcing: Floats | None = None  # added to the residual on a coarse level
         self.imbalance = np.zeros(grid.first_boundary)  # −ΣF
         self.correction = np.zeros(grid.first_boundary)  # p′
+        self.field, self.change = self.pressure, self.correction  # as a transport equation has them
         self.diagonal = np.zeros(grid.first_boundary)
         self.response = np.zeros(grid.first_boundary)  # D′, for which U′ = −D′ ∇p′
-        self.mobility = np.zeros(grid.first_boundary)  # D
-        self._least = least_speed * grid.section if least_speed else 0.0
+        self._least = problem.least_speed * grid.section if problem.least_speed else 0.0
         self._conductance = np.empty(grid.faces)
-        if _cautious_conductance(grid, caution, self._conductance) < 1e-9:
+        if _cautious_conductance(grid, margin, self._conductance) < 1e-9:
             self._conductance = grid.conductance
         self.coefficient = np.zeros(grid.faces)  # F′ = −coefficient (p′_N − p′_P)
 
     def assemble(self, tau: float | None = None) -> None:
         """The residual of each face's flux equation. Velocity, pressure and D must be fresh."""
-        grid, U, p = self.grid, self.velocity, self.pressure
-        fields = U.values, U.gradient, p.values, p.slope, p.kinked, p.gradient, self.flux
+        grid, U = self.grid, self.velocity
         self.residual[grid.interior :] = 0
-        rhie_chow.residuals(
-            grid, self.open, self.density, self.mobility, tau, self.past, *fields, self.residual
-        )
+        rhie_chow.residuals(grid, self, U, self.pressure, tau)
         if outflow := self._outflow:
             leaving = self.density * outflow.rate(U.values, grid.neighbour)
             self.residual[outflow.faces] = outflow.balanced(leaving - self.flux[outflow.faces])
@@ -83,38 +72,31 @@ class Continuity:
             )
         flux[free] = kept
 
-    def update_mobility(self) -> None:
-        """D, from the present velocity and viscosity."""
-        U, work = self.velocity, self.imbalance
-        given = U.conditions.kind, self.density, U.diffusivity, U.values, self._least
-        rhie_chow.coefficients(self.grid, *given, work, self.mobility)
-        self.grid.halo.exchange(self.mobility)
+    def update_coefficient(self, sink: Floats | float) -> None:
+        """D, from the present velocity and viscosity, and the models' sinks of momentum."""
+        U = self.velocity
+        rhie_chow.coefficients(self.grid, self, U, U.conditions, self._least, sink, self.imbalance)
+        self.grid.halo.exchange(self.D)
 
     def deviation(self) -> Floats:
         """e on each face. The velocity must be fresh."""
-        U, deviation = self.velocity, np.zeros(self.grid.faces)
-        rhie_chow.deviations(
-            self.grid, self.open, self.density, U.values, U.gradient, self.flux, deviation
-        )
-        return deviation
+        rhie_chow.deviations(self.grid, self, self.velocity, e := np.zeros(self.grid.faces))
+        return e
 
     def rate(self, acceleration: Floats | None, rate: Floats) -> None:
         """∂F/∂t or, without the cells' `acceleration`, ∂e/∂t."""
-        grid, density, U, p = self.grid, self.density, self.velocity, self.pressure
-        self.update_mobility()
-        fields = U.values, U.gradient, p.values, p.slope, p.kinked, p.gradient, self.flux
-        rhie_chow.rates(grid, self.open, density, self.mobility, acceleration, *fields, rate)
+        grid, density, U = self.grid, self.density, self.velocity
+        rhie_chow.rates(grid, self, U, self.pressure, acceleration, rate)
         if (outflow := self._outflow) and acceleration is not None:
             lag = density * outflow.rate(U.values, grid.neighbour) - self.flux[outflow.faces]
-            lag /= density * self.mobility[grid.owner[outflow.faces]]
+            lag /= density * self.D[grid.owner[outflow.faces]]
             rate[outflow.faces] = outflow.balanced(
                 lag + density * outflow.rate(acceleration, grid.owner)
             )
 
     def predict(self, velocity_change: Floats, relaxation: float) -> None:
         """F* = F + α r + ρ δU_f·S. The change's nearest halo must be fresh."""
-        change = self.density, velocity_change, relaxation, self.residual
-        rhie_chow.predict(self.grid, self.open, *change, self.flux)
+        rhie_chow.predict(self.grid, self, velocity_change, relaxation)
         if outflow := self._outflow:
             gain = self.density * outflow.rate(velocity_change, self.grid.owner)
             self.flux[outflow.faces] += outflow.balanced(
@@ -130,31 +112,22 @@ class Continuity:
             matrix.clear()
 
         grid.halo.exchange(self.response, meanwhile=clear)
-        system = (
-            self._conductance if cautious else grid.conductance,
-            self.coefficient,
-            matrix.sparsity,
-            matrix.values,
-            self.diagonal,
-            self.imbalance,
-        )
-        _laplacian(grid, self.open, self.density, mean, self.response, self.flux, *system)
+        conductance = self._conductance if cautious else grid.conductance
+        _laplacian(grid, self, mean, conductance, matrix.sparsity, matrix.values)
         matrix.set_diagonal(self.diagonal)
 
     def correct(self, relaxation: float) -> None:
         """Apply p′ to the fluxes, the velocity and, relaxed, the pressure."""
         grid, push = self.grid, self.pressure.gradient  # V ∇p′ borrows what is now out of date
         push[...] = 0
-        _correct_faces(grid, self.open, self.coefficient, self.correction, self.flux, push)
+        _correct_faces(grid, self, push)
         cells, trust = grid.slivers
         push[cells] *= trust[:, None]
-        fields = self.velocity.values, self.pressure.values
-        _correct_cells(grid, self.response, push, relaxation, self.correction, *fields)
+        _correct_cells(grid, self, push, relaxation, self.velocity.values, self.pressure.values)
 
     def correct_fluxes(self) -> None:
         """Apply p′ to the fluxes alone."""
-        faces = self.open, self.coefficient, self.correction
-        _correct_faces(self.grid, *faces, self.flux, None)
+        _correct_faces(self.grid, self, None)
 
     def defer_non_orthogonal(self) -> None:
         """After `correct`, add the flux that p′ drives along T, and the imbalance that it makes."""
@@ -171,8 +144,7 @@ class Continuity:
         removes just D / D′ of them. A Jacobi step with the difference adds half of the rest, as
         in Cahouet and Chabard's preconditioner. It halves the cycles on tetrahedra.
         """
-        terms = self.imbalance, self.diagonal, self.response, self.mobility, momentum_diagonal
-        _correct_locally(self.grid, relaxation / 2, *terms, self.pressure.values)
+        _correct_locally(self.grid, self, relaxation / 2, momentum_diagonal, self.pressure.values)
 
     def throughput(self) -> Floats:
         """½ Σ |F| / ρV of each owned cell: its Courant number, for a step of one second."""
@@ -188,8 +160,8 @@ class Continuity:
 
 
 @kernel
-def _cautious_conductance(grid: Grid, caution: float, conductance: Floats) -> float:
-    """a (1 + caution sin²θ), where θ is the face's non-orthogonality. Returns the largest sin²θ.
+def _cautious_conductance(grid: Grid, margin: float, conductance: Floats) -> float:
+    """a (1 + margin sin²θ), where θ is the face's non-orthogonality. Returns the largest sin²θ.
 
     The equation for p′ lacks the non-orthogonal term, so with a alone it overshoots by up to
     1 + sin θ, and diverges from about 45°. The converged answer does not depend on this.
@@ -199,25 +171,21 @@ def _cautious_conductance(grid: Grid, caution: float, conductance: Floats) -> fl
         S, a = grid.area[f], grid.conductance[f]
         d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
         sine_squared = 1 - dot(S, S) / (a * a * dot(d, d))
-        conductance[f], worst = a * (1 + caution * sine_squared), max(worst, sine_squared)
+        conductance[f], worst = a * (1 + margin * sine_squared), max(worst, sine_squared)
     return worst
 
 
 @kernel
 def _laplacian(
     grid: Grid,
-    open_faces: Ints,
-    density: float,
+    own: Continuity,
     mean: FaceCoefficient,
-    response: Floats,
-    flux: Floats,
     conductance: Floats,
-    coefficient: Floats,
     sparsity: Sparsity,
     matrix: Floats,
-    diagonal: Floats,
-    imbalance: Floats,
 ) -> None:
+    open_faces, density, response, flux = own.open, own.density, own.response, own.flux
+    coefficient, diagonal, imbalance = own.coefficient, own.diagonal, own.imbalance
     for f in range(grid.interior):
         P, N = grid.owner[f], grid.neighbour[f]
         c = coefficient[f] = density * mean(grid, f, response) * conductance[f]
@@ -235,9 +203,8 @@ def _laplacian(
 
 
 @kernel
-def _correct_faces(
-    grid: Grid, open_faces: Ints, coefficient: Floats, p: Floats, flux: Floats, push: Floats | None
-) -> None:
+def _correct_faces(grid: Grid, own: Continuity, push: Floats | None) -> None:
+    open_faces, coefficient, p, flux = own.open, own.coefficient, own.correction, own.flux
     for f in range(grid.interior):
         P, N, w = grid.owner[f], grid.neighbour[f], grid.weight[f]
         flux[f] -= coefficient[f] * (p[N] - p[P])
@@ -264,34 +231,20 @@ def _across(
 
 @kernel
 def _correct_cells(
-    grid: Grid,
-    response: Floats,
-    push: Floats,
-    relaxation: float,
-    correction: Floats,
-    U: Floats,
-    p: Floats,
+    grid: Grid, own: Continuity, push: Floats, alpha: float, U: Floats, p: Floats
 ) -> None:
     for P in range(grid.cells):
-        U[P] -= response[P] / grid.volume[P] * push[P]
-        p[P] += relaxation * correction[P]
+        U[P] -= own.response[P] / grid.volume[P] * push[P]
+        p[P] += alpha * own.correction[P]
 
 
 @kernel
-def _correct_locally(
-    grid: Grid,
-    share: float,
-    imbalance: Floats,
-    diagonal: Floats,
-    response: Floats,
-    D: Floats,
-    a_P: Floats,
-    p: Floats,
-) -> None:
+def _correct_locally(grid: Grid, own: Continuity, share: float, a_P: Floats, p: Floats) -> None:
     for P in range(grid.cells):
-        if diagonal[P] > 0:
-            moved = max(D[P], grid.volume[P] / a_P[P])  # the flux, or the velocity under it
-            p[P] += share * imbalance[P] / diagonal[P] * max(response[P] / moved - 1, 0.0)
+        if own.diagonal[P] > 0:
+            moved = max(own.D[P], grid.volume[P] / a_P[P])  # the flux, or the velocity under it
+            withheld = max(own.response[P] / moved - 1, 0.0)
+            p[P] += share * own.imbalance[P] / own.diagonal[P] * withheld
 
 
 @kernel

@@ -3,10 +3,9 @@
 import numpy as np
 
 from parfv.arrays import Floats, Ints, lengths
-from parfv.fv.conditions import FIXED
 from parfv.parallel import world
+from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
-from parfv.physics.scalar import ScalarEquation
 
 _FRICTIONLESS = 1e-3  # of the pressure, counts as friction, so that a fluid at rest has some
 
@@ -54,12 +53,12 @@ def viscous_forces(flow: Flow) -> Floats:
     # With ∇·U = 0 the transposed part has only derivatives along the face, so it vanishes where
     # the velocity is uniform.
     transposed = np.einsum("bij,bj->bi", gradient, S) - np.einsum("bii,bj->bj", gradient, S)
-    transposed[(U.conditions.kind != FIXED) | U.conditions.uniform(grid)] = 0
+    transposed[~U.conditions.fixed | U.conditions.uniform(grid)] = 0
     viscosity = np.broadcast_to(U.diffusivity, grid.faces)[grid.interior :, None]
     return -flow.momentum.boundary_diffusion() - viscosity * transposed
 
 
-def inflow(flow: Flow, equation: ScalarEquation, faces: Ints) -> Floats:
+def inflow(flow: Flow, equation: Equation, faces: Ints) -> Floats:
     """What diffuses in through boundary faces of the flow's grid, those of solids among them."""
     grid, walled = equation.grid, flow.problem.walled
     outer, result = faces < grid.faces - grid.interior, np.empty(len(faces))
@@ -68,6 +67,6 @@ def inflow(flow: Flow, equation: ScalarEquation, faces: Ints) -> Floats:
     sign = np.where(grid.owner[inner] == flow.grid.owner[walls], 1, -1)
     result[outer], result[~outer] = (
         equation.boundary_diffusion()[faces[outer]],
-        sign * equation.kink_diffusion(inner),
+        sign * equation.interface_diffusion(inner),
     )
     return result

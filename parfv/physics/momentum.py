@@ -1,4 +1,4 @@
-"""Momentum: ∇·(F U) − ∇·(μ ∇U) = ∇·(μ ∇Uᵀ) − (∇p − f)."""
+"""Momentum: ∇·(F U) − ∇·(μ ∇U) = ∇·(μ ∇Uᵀ) − (∇p − f), and what the models add."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from parfv.fv.convection import symmetric, upwind
 from parfv.fv.field import Field
 from parfv.fv.gradients import between
 from parfv.fv.transport import Transport
-from parfv.kernels import dot, kernel, zero
+from parfv.kernels import at, dot, kernel, zero
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel.grid import Grid
 from parfv.physics.problem import Quantity
@@ -19,6 +19,7 @@ class Momentum(Transport):
     ) -> None:
         super().__init__("momentum", velocity, sparsity, given.schemes)
         self._pressure, self._given = pressure, given
+        self.storage = given.density
         self.drag: Floats | None = None  # damps the correction on a coarse level
 
     @property
@@ -32,17 +33,17 @@ class Momentum(Transport):
         return self.grid.skewed or not plain
 
     def assemble(self, flux: Floats) -> None:
-        super().assemble(flux)
+        super().assemble(flux)  # convection and diffusion
         self.add_source(self._pressure.gradient, -1.0)  # it is net of the body force
-        # In the flat cells of a coarse level, the transposed stress grows without bound.
-        if not (isinstance(viscosity := self._viscosity, float) or self.grid.agglomerated):
-            velocity, axes = self.field, np.eye(self.grid.dim)
-            viscosities = viscosity, np.asarray(velocity.diffusivity)
-            _transposed_stress(self.grid, *viscosities, velocity.gradient, axes, self.residual)
-        if self.drag is not None:
-            self.add_sink(self.drag)
+        self._add_transposed_stress()
+        self.add_terms(None, self.drag)
         if self.grid.curvature:
             self._add_hoop_stress()
+
+    def _add_transposed_stress(self) -> None:
+        """In the flat cells of a coarse level it would grow without bound."""
+        if not (isinstance(mu := self._viscosity, float) or self.grid.agglomerated):
+            _transposed_stress(self.grid, mu, self.field, np.eye(self.grid.dim), self.residual)
 
     def _add_hoop_stress(self) -> None:
         """−μ v / r². The components share a matrix, so each takes half of it into its diagonal."""
@@ -56,16 +57,15 @@ class Momentum(Transport):
 
 
 @kernel
-def _transposed_stress(
-    grid: Grid, mu: Floats, face_mu: Floats, gradient: Floats, axes: Floats, residual: Floats
-) -> None:
+def _transposed_stress(grid: Grid, mu: Floats, U: Field, axes: Floats, residual: Floats) -> None:
     """Σ (μ_f − μ_P) ∇U·S. The part with μ_P is μ ∇(∇·U), which continuity makes zero."""
+    face_mu, gradient = U.diffusivity, U.gradient
     for f in range(len(grid.owner)):
         P, N = grid.owner[f], grid.neighbour[f]
         at_face = between(grid, f, gradient) if f < grid.interior else gradient[P]
         traction = zero(residual)
         for i in range(len(axes)):
             traction += dot(at_face[i], grid.area[f]) * axes[i]
-        residual[P] += ((face_mu[f] if f < grid.interior else mu[N]) - mu[P]) * traction
+        residual[P] += ((at(face_mu, f) if f < grid.interior else mu[N]) - mu[P]) * traction
         if f < grid.interior:
-            residual[N] -= (face_mu[f] - mu[N]) * traction
+            residual[N] -= (at(face_mu, f) - mu[N]) * traction

@@ -3,22 +3,38 @@
 Arrays of properties have one entry for each slot of their grid.
 """
 
-from dataclasses import dataclass, fields, is_dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from parfv.arrays import Floats, Ints, Mask, sum_by
+from parfv.expression import Known, Vector
 from parfv.fv.conditions import Conditions
 from parfv.fv.diffusion import face_diffusivity, interpolated
 from parfv.fv.schemes import FieldSchemes
 from parfv.fv.transfer import Transfer
 from parfv.parallel.grid import Grid
 from parfv.parallel.views import Walled
-from parfv.physics.turbulence.model import Turbulent
 
-_WALL_SHARE = 0.15
+_WALL_SHARE = 0.15  # 1 / κu⁺, for u⁺ near 16
+_MOST_GAIN = 1e3  # by which a wall function may raise the conductance into a solid
+_PROPERTIES = ("diffusivity", "capacity", "density", "source", "sink")
+Stage = Literal["condition", "property", "source"]
+
+
+class Rule(NamedTuple):
+    """Fills some of a problem's numbers again, in some slots, from the `names` that they follow."""
+
+    stage: Stage
+    names: set[str]
+    apply: Callable[[Known, slice], None]
+
+    @property
+    def follows_state(self) -> bool:
+        return not self.names <= set("xyzt")
 
 
 @dataclass
@@ -28,26 +44,31 @@ class Quantity:
     schemes: FieldSchemes
     conditions: Conditions
     diffusivity: Floats | float = 1.0
-    kinks: Mask | None = None  # the faces at which it jumps, or for the pressure the force does
+    jumps: Mask | None = None  # the faces at which it does, or for the pressure the force
     capacity: Floats | float = 1.0
     density: Floats | float = 1.0
     source: Floats | None = None
     sink: Floats | None = None
-    eddy: Floats | None = None  # what turbulence adds to Γ, in the slots of the flow's grid
+    eddy: Floats | None = None  # what a model adds to Γ, in the slots of the flow's grid
     eddy_share: Floats | None = None  # of that, interpolated, which each of its faces takes
+    in_solids: bool = False  # whether it has the whole grid
+    frozen: bool = False  # whether coarser grids leave it out
+    positive: bool = False  # whether it must stay so. Such fields come last
 
-    def coarsened(self, transfer: Transfer, of_flow: Transfer | None = None) -> "Quantity":
-        return Quantity(
-            self.schemes.coarse(vector=self.conditions.value.ndim > 1),
-            transfer.conditions(self.conditions),
-            transfer.slot_mean(self.diffusivity),
-            transfer.any_face(self.kinks),
-            **{
-                key: transfer.slot_mean(vars(self)[key])
-                for key in ("capacity", "density", "source", "sink")
-            },
-            eddy=self.coarse_eddy(of_flow or transfer),
+    def coarsened(self, transfer: Transfer, of_flow: Transfer) -> "Quantity":
+        return replace(
+            self,
+            schemes=self.schemes.coarse(vector=self.conditions.value.ndim > 1),
+            conditions=transfer.conditions(self.conditions),
+            jumps=transfer.any_face(self.jumps),
+            eddy=self.coarse_eddy(of_flow),
+            eddy_share=None,
+            **{key: transfer.slot_mean(vars(self)[key]) for key in _PROPERTIES},
         )
+
+    def arrays(self) -> list[Floats]:
+        own = [vars(self)[key] for key in (*_PROPERTIES, "eddy")]
+        return [*self.conditions.arrays, *(a for a in own if isinstance(a, np.ndarray))]
 
     def coarse_eddy(self, transfer: Transfer) -> Floats | None:
         """A coarse cell reaches into the logarithmic layer, where a wall feels μ_t / κu⁺."""
@@ -64,38 +85,42 @@ class Problem:
     grid: Grid  # of the flow
     walled: Walled | None  # if there are solids in it, when scalars have the whole grid
     density: float
-    velocity: Quantity  # its diffusivity is the viscosity, and its source the body force
-    pressure: Quantity
-    scalars: dict[str, Quantity]
-    buoyancy: Floats | None  # the force for each degree of temperature
+    quantities: dict[str, Quantity]  # U, whose source is the body force, p, and what U carries
     boundary_flux: Floats  # the given mass flow, outwards
     outflow: Ints | None  # numbers the boundary faces that share out such a flow freely
+    wall_groups: list[Ints]  # the faces of each table of walls, and of solids, on the finest grid
     pressure_level: float  # left out of the pressure while solving, to keep its digits
-    mean_velocity: Floats | None  # which a uniform force is to hold
+    pressure_offset: Floats | None  # left out too, in each slot, if regions differ in level
+    prescribed: Vector | None  # a flow that is not solved for
     staggered: bool
     moving: bool  # whether momentum and continuity are solved
-    carries: bool  # whether there is a flow at all, solved or prescribed
-    varies: bool  # whether the numbers depend on the fields
-    wall_groups: list[Ints]  # the faces of each table of walls, and of solids, on the finest grid
+    rules: list[Rule]  # a coarse level has none
+    varies: bool = False  # whether its numbers or conditions depend on the state
+    variables: dict[str, float] = field(default_factory=dict)  # that models give rules, at first
+    held_speed: float = 0.0  # that a constraint imposes
     speed: float = 0.0  # that the flow may be expected to reach
     width: float = 0.0  # of its passages
-    pressure_offset: Floats | None = None  # left out too, in each slot, if regions differ in level
-    turbulent: Turbulent | None = None  # coarser grids keep only its eddy diffusivities
+    least_speed: float = 0.0  # that a cell counts as having, in the Rhie-Chow coefficient
+
+    @property
+    def velocity(self) -> Quantity:
+        return self.quantities["U"]
+
+    @property
+    def carries(self) -> bool:
+        """Whether there is a flow at all, solved or prescribed."""
+        return self.moving or bool(self.prescribed)
 
     @cached_property
     def walls(self) -> Ints:
         """The boundary faces at which fluid sticks."""
         return np.sort(np.concatenate(self.wall_groups))
 
-    @property
-    def quantities(self) -> list[Quantity]:
-        own = self.turbulent.quantities.values() if self.turbulent else ()
-        return [self.velocity, self.pressure, *self.scalars.values(), *own]
-
-    def face_diffusivity(self, quantity: Quantity, grid: Grid) -> Floats | float:
+    def face_diffusivity(self, quantity: Quantity, eddies: bool = True) -> Floats | float:
         """The eddies' part is interpolated linearly, and on the boundary it is given."""
-        own, flow = face_diffusivity(grid, quantity.diffusivity), self.grid
-        if quantity.eddy is None:
+        grid, flow = self.grid_of(quantity), self.grid
+        own = face_diffusivity(grid, quantity.diffusivity)
+        if quantity.eddy is None or not eddies:
             return own
         added = interpolated(flow, quantity.eddy)
         if quantity.eddy_share is not None:
@@ -109,18 +134,22 @@ class Problem:
         fluid = np.broadcast_to(quantity.diffusivity, grid.slots)[flow.owner[inner:]]
         share = np.minimum(grid.conductance[face[inner:]] / flow.conductance[inner:], 1)
         saved = sum_by(face[inner:], share * (1 / fluid - 1 / (fluid + added[inner:])), grid.faces)
-        return total / np.maximum(1 - total * saved, 1e-3)
+        return total / np.maximum(1 - total * saved, 1 / _MOST_GAIN)
 
     @property
     def whole(self) -> Grid:
         return self.walled.whole if self.walled else self.grid
 
-    def barriers(self) -> Mask | None:
-        """The faces of the flow's grid that no coarse cell should reach across."""
-        kinks = [q.kinks for q in self.scalars.values() if q.kinks is not None]
-        kinks = [mask[self.walled.face] if self.walled else mask for mask in kinks]
-        kinks += [q.kinks for q in (self.velocity, self.pressure) if q.kinks is not None]
-        return np.any(kinks, axis=0) if kinks else None
+    def grid_of(self, quantity: Quantity) -> Grid:
+        return self.whole if quantity.in_solids else self.grid
+
+    def jumps(self) -> list[Mask]:
+        """Those of each quantity, on the faces of the flow's grid."""
+        return [
+            q.jumps[self.walled.face] if self.walled and q.in_solids else q.jumps
+            for q in self.quantities.values()
+            if q.jumps is not None
+        ]
 
     def coarsened(self, transfer: Transfer, whole: Transfer) -> "Problem":
         """`whole` is the transfer of the scalars' grid."""
@@ -137,28 +166,19 @@ class Problem:
             grid=transfer.coarse,
             walled=walled,
             staggered=False,
-            turbulent=None,
-            velocity=self.velocity.coarsened(transfer),
-            pressure=self.pressure.coarsened(transfer),
-            scalars={
-                name: quantity.coarsened(whole, transfer) for name, quantity in self.scalars.items()
+            rules=[],
+            quantities={
+                name: quantity.coarsened(whole if quantity.in_solids else transfer, transfer)
+                for name, quantity in self.quantities.items()
+                if not quantity.frozen
             },
-            buoyancy=transfer.slot_mean(self.buoyancy),
             boundary_flux=sum_by(faces, self.boundary_flux, len(transfer.sample)),
             outflow=None if self.outflow is None else self.outflow[transfer.sample],
         )
 
     def take_numbers(self, other: "Problem") -> None:
         """Copy in place from a newer problem on the same grid."""
-
-        def copy(source: Any, target: Any) -> None:
-            if isinstance(target, np.ndarray):
-                target[...] = source
-            elif isinstance(target, dict):
-                for name in target:
-                    copy(source[name], target[name])
-            elif is_dataclass(target) and isinstance(target, Problem | Quantity | Conditions):
-                for field in fields(target):
-                    copy(getattr(source, field.name), getattr(target, field.name))
-
-        copy(other, self)
+        self.boundary_flux[...] = other.boundary_flux
+        for name, quantity in self.quantities.items():
+            for own, newer in zip(quantity.arrays(), other.quantities[name].arrays(), strict=True):
+                own[...] = newer

@@ -1,137 +1,62 @@
-"""Residuals without units, which mean the same on any mesh size.
-
-Each is the summed size of an equation's cell residuals, over what the flow's speed and the field's
-range would put through a section. That is the whole boundary, but no more than a few times the
-area over which the field varies, ∫ |∇φ| dV / Δφ, so that a distant boundary cannot make a residual
-look small. Nor can a spike, since the speed is that of the flow as a whole. Round-off is
-subtracted, so that any tolerance can be met.
-"""
+"""How far an assembled flow is from its solution, and from balance."""
 
 import numpy as np
 
-from parfv.arrays import Floats
-from parfv.fv.field import Field
-from parfv.kernels import at, kernel, norm
 from parfv.parallel import world
+from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
-from parfv.physics.scalar import ScalarEquation
+from parfv.physics.norms import ROUND_OFF, Norms, ratio, size
 from parfv.physics.scales import bulk_speed, forced_speed
-from parfv.physics.turbulence.model import Model
 
-_ROUND_OFF = 4 * np.finfo(float).eps
 _SPIKE = 2.0  # times the bulk speed, is the most that the greatest speed counts for
 _STILL = 1e-10  # of the speed that a force could drive: a fluid below it is judged by that speed
-_VARIED = 3.0  # times the area over which a field varies, is the most that a section counts for
-_UNIFORM = 1e-4  # of the boundary, is the least, which holds for a uniform field
+_MEAN_NOISE = 1e-13  # of a mean over the cells
 
 
-class Gauge:
-    """Measures the residuals of an assembled flow."""
-
+class ResidualNorms(Norms):
     def __init__(self, flow: Flow) -> None:
-        grid = flow.grid
-        self.flow = flow
-        self.scales = np.zeros(len(flow.transports))  # the speed, and scalars' ranges
-        self._section = max(grid.total_boundary_size, grid.total_volume ** (1 - 1 / grid.dim))
-        self._length = grid.total_volume / self._section
-        self._face_area = world.total(size(grid.area))
+        super().__init__(flow.grid, flow.density)
+        self.flow, self._face_area = flow, world.total(size(flow.grid.area))
+        self.scales = np.zeros(len(flow.transports))  # the speed, and other fields' ranges
 
     def __call__(self) -> dict[str, float]:
-        flow, speed = self.flow, self.flow.velocity.magnitude()
-        residuals, scales, section = {}, [], self._section
+        flow, residuals, scales = self.flow, {}, []
+        self.speed = flow.velocity.magnitude()
         if flow.problem.moving:
-            speed = min(speed, _SPIKE * bulk_speed(flow.problem, flow.velocity))
-            section = self._section_of(flow.velocity, speed)
-            if speed < _STILL * (forced := forced_speed(flow.problem, flow.force)):
-                speed, section = forced, self._section
-            residuals, scales = self._flow(speed, section), [speed]
-        for equation in flow.scalars:
-            least, most = map(float, equation.field.extremes())
-            scales.append(most - least)
-            residuals[equation.name] = self._scalar(
-                equation, speed, most - least, max(most, -least)
-            )
-        if flow.model:
-            residuals |= self._turbulence(flow.model, speed * section)
-            scales += [field.magnitude() for field in flow.model.fields]
+            self.speed = min(self.speed, _SPIKE * bulk_speed(flow))
+            self.section = self.section_of(flow.velocity, self.speed)
+            if self.speed < _STILL * (forced := forced_speed(flow)):
+                self.speed, self.section = forced, self.boundary
+            residuals, scales = self._flow(self.speed, self.section), [self.speed]
+        for equation in flow.carried:
+            residuals[equation.name], scale = equation.measure(self)
+            scales.append(scale)
         self.scales = np.array(scales)
         return residuals
 
-    def _section_of(self, field: Field, span: float) -> float:
-        varied = world.total(self._integral(field.gradient.reshape(len(field.gradient), -1)))
-        return min(self._section, _VARIED * varied / (span or 1) + _UNIFORM * self._section)
-
     def _flow(self, U: float, section: float) -> dict[str, float]:
-        flow, cells = self.flow, self.flow.grid.cells
-        momentum, continuity, density = flow.momentum, flow.continuity, flow.problem.density
-        p = flow.pressure.magnitude()
-        imbalance, push, force, offset, viscosity, stiffness, outflow, mismatch, mobility = (
-            world.total(
-                [
-                    size(momentum.residual[:cells]),
-                    self._integral(flow.pressure.gradient),
-                    self._integral(flow.force),
-                    self._integral(flow.problem.velocity.source),
-                    self._integral(flow.problem.velocity.diffusivity) / flow.grid.total_volume,
-                    momentum.diagonal[:cells].sum(),
-                    size(continuity.net_outflow()),
-                    size(continuity.residual),
-                    (flow.grid.volume[:cells] / momentum.diagonal[:cells]).sum(),
-                ]
-            )
+        flow, grid, own, density = self.flow, self.grid, slice(self.grid.cells), self.density
+        a_P, given = flow.momentum.diagonal[own], flow.problem.velocity
+        sums = [size(flow.momentum.residual[own]), a_P.sum(), (grid.volume[own] / a_P).sum()]
+        sums += [size(flow.continuity.net_outflow()), size(flow.continuity.residual)]
+        sums += map(
+            self.integral, (flow.pressure.gradient, flow.force, given.source, given.diffusivity)
         )
-        forces = (density * U + viscosity / self._length) * U * section
-        force_noise = _ROUND_OFF * (stiffness * U + p * self._face_area + force + offset)
-        # The speed that round-off in the pressure and the force can drive through a face.
+        imbalance, stiffness, D, outflow, mismatch, push, force, offset, mu = world.total(sums)
+        forces = (density * U + mu / grid.total_volume / self.length) * U * section + push + force
+        held = flow.pressure.magnitude() * self._face_area + offset
+        force_noise = ROUND_OFF * (stiffness * U + held + force)
         stray = (
-            mobility
-            / flow.grid.total_cells
-            * (p * self._face_area + offset)
-            / flow.grid.total_volume
-        )
-        flux_noise = _ROUND_OFF * density * (U + stray) * self._face_area
-        shortfall = abs(flow.drive.shortfall()) / flow.drive.speed if flow.drive else 0.0
+            D / grid.total_cells * held / grid.total_volume
+        )  # the speed that its round-off drives
+        flux_noise = ROUND_OFF * density * (U + stray) * self._face_area
+        shortfall = abs(c.shortfall(flow)) / c.speed if (c := flow.constraint) else 0.0
+        rate = density * U * section
         return {
-            "momentum": _ratio(imbalance - force_noise, forces + push + force)
-            + _ratio(shortfall - 1e-13, 1),
-            "continuity": _ratio(outflow - flux_noise, density * U * section)
-            + _ratio(
-                mismatch - flux_noise, density * U * self._face_area * section / self._section
-            ),
+            "momentum": ratio(imbalance - force_noise, forces) + ratio(shortfall - _MEAN_NOISE, 1),
+            "continuity": ratio(outflow - flux_noise, rate)
+            + ratio(mismatch - flux_noise, rate * self._face_area / self.boundary),
         }
-
-    def _scalar(self, equation: ScalarEquation, speed: float, span: float, top: float) -> float:
-        quantity, cells = equation.quantity, equation.grid.cells
-        imbalance, stiffness, capacity, diffusivity = world.total(
-            [
-                size(equation.residual[:cells]),
-                equation.diagonal[:cells].sum(),
-                self._integral(quantity.capacity) / equation.grid.total_volume,
-                self._integral(quantity.diffusivity) / equation.grid.total_volume,
-            ]
-        )
-        transfer = self.flow.problem.density * capacity * speed + diffusivity / self._length
-        section = self._section_of(equation.field, span)
-        return _ratio(imbalance - _ROUND_OFF * stiffness * top, transfer * span * section)
-
-    def _turbulence(self, model: Model, flow_rate: float) -> dict[str, float]:
-        """Over the first field's loss, and what a flow would carry if that were faint."""
-        cells, first = slice(model.grid.cells), model.equations[0]
-        own = abs(first.field.owned)
-        sums = [size(e.residual[cells] * model.importance(e.name)) for e in model.equations]
-        sums.append(sum(float(e.diagonal[cells] @ own) for e in model.equations))
-        sums += [self._integral(first.terms.sink[cells] * own), self._integral(model.faint())]
-        *imbalances, stiffness, loss, faint = world.total(sums)
-        scale = model.density * (loss + flow_rate * faint / model.grid.total_volume)
-        noise = 10 * _ROUND_OFF * stiffness
-        return {
-            name: _ratio(excess - noise, scale)
-            for name, excess in zip(model.names, imbalances, strict=True)
-        }
-
-    def _integral(self, values: Floats | float | None) -> float:
-        grid = self.flow.grid
-        return 0.0 if values is None else _weighted_size(grid.volume[: grid.cells], values)
 
 
 def mass_imbalance(flow: Flow) -> float:
@@ -141,38 +66,17 @@ def mass_imbalance(flow: Flow) -> float:
     return 2 * abs(net) / (gross + abs(net)) if gross else 0.0
 
 
-def scalar_imbalance(flow: Flow, equation: ScalarEquation) -> float:
+def scalar_imbalance(flow: Flow, equation: Equation) -> float:
     """What a scalar's sources and boundaries leave unbalanced, over what its boundaries pass."""
     grid, field = equation.grid, equation.field
     least, most = map(float, field.extremes())
     capacity = np.broadcast_to(equation.quantity.capacity, grid.slots)
     content = capacity * (field.values - (least + most) / 2)
-    carried = flow.scalar_flux[grid.interior :] * content[grid.first_boundary :]
+    carried = flow.flux_on(grid)[grid.interior :] * content[grid.first_boundary :]
     net = equation.residual[: grid.cells].sum()
     if flow.problem.moving:
         net -= content[: grid.cells] @ flow.continuity.net_outflow()
     gross = abs(equation.boundary_diffusion()).sum() + abs(carried).sum()
     net, gross, stiffness = world.total([net, gross, equation.diagonal[: grid.cells].sum()])
-    noise = _ROUND_OFF * stiffness * max(most, -least)
-    return _ratio(2 * (abs(net) - noise), gross) if gross else 0.0
-
-
-def _ratio(excess: float, scale: float) -> float:
-    return 0.0 if excess <= 0 else float(excess / max(scale, excess * 1e-30))
-
-
-@kernel
-def size(values: Floats) -> float:
-    """Σ |value|."""
-    total = 0.0
-    for i in range(len(values)):
-        total += norm(values[i])
-    return total
-
-
-@kernel
-def _weighted_size(weight: Floats, values: Floats | float) -> float:
-    total = 0.0
-    for i in range(len(weight)):
-        total += weight[i] * norm(at(values, i))
-    return total
+    noise = ROUND_OFF * stiffness * max(most, -least)
+    return ratio(2 * (abs(net) - noise), gross) if gross else 0.0

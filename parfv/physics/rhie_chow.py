@@ -16,37 +16,50 @@ with D still the steady one. That is Yu's modification, and leaves no trace of t
 
 import math
 
-from parfv.arrays import Floats, Ints, Mask
-from parfv.fv.conditions import FIXED, SLIP
+import numpy as np
+
+from parfv.arrays import INDEX, Floats
+from parfv.fv.conditions import Conditions
+from parfv.fv.field import Field
 from parfv.fv.gradients import between, face_jump, limited_skewness, to_face
-from parfv.kernels import at, dot, kernel
+from parfv.kernels import Record, at, dot, kernel
 from parfv.parallel.grid import Grid
 
 
-def _excess(grid: Grid, f: int, density: float, U: Floats, grad_U: Floats, flux: Floats) -> float:
+class Fluxes(Record):
+    """The mass fluxes F, and what their equations hold."""
+
+    def __init__(self, pressure: Field, flux: Floats, density: float) -> None:
+        grid, self.flux, self.density = pressure.grid, flux, density
+        # The boundary faces at a given pressure. The flux through the others is given.
+        self.open = (grid.interior + np.flatnonzero(pressure.conditions.fixed)).astype(INDEX)
+        self.D = np.zeros(grid.first_boundary)  # the Rhie-Chow coefficient
+        self.residual = np.zeros(grid.faces)
+        self.past: Floats | None = None  # ê, in an implicit step's ∂e/∂t = (e − ê) / τ
+
+
+def _deviation(grid: Grid, f: int, fluxes: Fluxes, U: Field) -> float:
     """e on an interior face."""
-    velocity = between(grid, f, U)
+    velocity = between(grid, f, U.values)
     if grid.skewed:
-        velocity += dot(limited_skewness(grid, f), between(grid, f, grad_U))
-    return flux[f] - density * dot(velocity, grid.area[f])
+        velocity += dot(limited_skewness(grid, f), between(grid, f, U.gradient))
+    return fluxes.flux[f] - fluxes.density * dot(velocity, grid.area[f])
 
 
-def _open_excess(grid: Grid, f: int, density: float, U: Floats, flux: Floats) -> float:
-    return flux[f] - density * dot(U[grid.neighbour[f]], grid.area[f])
+def _open_deviation(grid: Grid, f: int, fluxes: Fluxes, U: Field) -> float:
+    return fluxes.flux[f] - fluxes.density * dot(U.values[grid.neighbour[f]], grid.area[f])
 
 
-def _push(
-    grid: Grid, f: int, p: Floats, force: Floats | None, kinks: Mask | None, grad_p: Floats
-) -> float:
+def _push(grid: Grid, f: int, p: Field) -> float:
     """−a j on an interior face."""
     P, N, r = grid.owner[f], grid.neighbour[f], to_face(grid, f)
-    rise = dot(r, grad_p[P]) + dot(grid.centre[N] - grid.centre[P] - r, grad_p[N])
-    return grid.conductance[f] * (rise - face_jump(grid, f, p, force, kinks))
+    rise = dot(r, p.gradient[P]) + dot(grid.centre[N] - grid.centre[P] - r, p.gradient[N])
+    return grid.conductance[f] * (rise - face_jump(grid, f, p.values, p.slope, p.jumps))
 
 
-def _open_push(grid: Grid, f: int, p: Floats, force: Floats | None, grad_p: Floats) -> float:
-    rise = dot(grid.face_centre[f] - grid.centre[grid.owner[f]], grad_p[grid.owner[f]])
-    return grid.conductance[f] * (rise - face_jump(grid, f, p, force, None))
+def _open_push(grid: Grid, f: int, p: Field) -> float:
+    rise = dot(grid.face_centre[f] - grid.centre[grid.owner[f]], p.gradient[grid.owner[f]])
+    return grid.conductance[f] * (rise - face_jump(grid, f, p.values, p.slope, None))
 
 
 def _settled(rho_D: float, push: float, tau: float | None, past: Floats | None, f: int) -> float:
@@ -61,109 +74,73 @@ def _settled(rho_D: float, push: float, tau: float | None, past: Floats | None, 
 @kernel
 def coefficients(
     grid: Grid,
-    kind: Ints,
-    density: float,
-    viscosity: Floats | float,
-    U: Floats,
+    fluxes: Fluxes,
+    U: Field,
+    conditions: Conditions,
     least: Floats | float,
+    sink: Floats | float,
     squares: Floats,
-    D: Floats,
 ) -> None:
-    """D = V / (ρ c + Σ μ a), where c² = ½ Σ (U_P·S)² + least² stands for the cell's throughput."""
+    """D = V / (ρ c + Σ μ a + sink V), where c² = ½ Σ (U_P·S)² + least² is for the throughput."""
+    D = fluxes.D
     for P in range(grid.first_boundary):
         squares[P] = D[P] = 0
     for f in range(grid.interior):
-        conduction = at(viscosity, f) * grid.conductance[f]
+        conduction = at(U.diffusivity, f) * grid.conductance[f]
         for P in (grid.owner[f], grid.neighbour[f]):
-            squares[P] += dot(U[P], grid.area[f]) ** 2
+            squares[P] += dot(U.values[P], grid.area[f]) ** 2
             D[P] += conduction
-    for b in range(len(kind)):
-        f, share = grid.interior + b, 1.0 if kind[b] == FIXED else 0.5 if kind[b] == SLIP else 0.0
-        squares[grid.owner[f]] += dot(U[grid.owner[f]], grid.area[f]) ** 2
-        D[grid.owner[f]] += share * at(viscosity, f) * grid.conductance[f]
+    for b in range(len(conditions.mirror)):
+        f, share = grid.interior + b, 1 - conditions.diffusive[b] + conditions.mirror[b] / 2
+        squares[grid.owner[f]] += dot(U.values[grid.owner[f]], grid.area[f]) ** 2
+        D[grid.owner[f]] += share * at(U.diffusivity, f) * grid.conductance[f]
     for P in range(grid.cells):
-        D[P] = grid.volume[P] / (density * math.sqrt(squares[P] / 2 + at(least, P) ** 2) + D[P])
+        carried = fluxes.density * math.sqrt(squares[P] / 2 + at(least, P) ** 2)
+        D[P] = grid.volume[P] / (carried + D[P] + at(sink, P) * grid.volume[P])
 
 
 @kernel
-def residuals(
-    grid: Grid,
-    open_faces: Ints,
-    density: float,
-    mobility: Floats,
-    tau: float | None,
-    past: Floats | None,
-    U: Floats,
-    grad_U: Floats,
-    p: Floats,
-    force: Floats | None,
-    kinks: Mask | None,
-    grad_p: Floats,
-    flux: Floats,
-    residual: Floats,
-) -> None:
+def residuals(grid: Grid, fluxes: Fluxes, U: Field, p: Field, tau: float | None) -> None:
+    density, D, past = fluxes.density, fluxes.D, fluxes.past
     for f in range(grid.interior):
-        push = _push(grid, f, p, force, kinks, grad_p)
-        e = _settled(density * between(grid, f, mobility), push, tau, past, f)
-        residual[f] = e - _excess(grid, f, density, U, grad_U, flux)
-    for i in range(len(open_faces)):
-        f, P = open_faces[i], grid.owner[open_faces[i]]
-        e = _settled(density * mobility[P], _open_push(grid, f, p, force, grad_p), tau, past, f)
-        residual[f] = e - _open_excess(grid, f, density, U, flux)
+        e = _settled(density * between(grid, f, D), _push(grid, f, p), tau, past, f)
+        fluxes.residual[f] = e - _deviation(grid, f, fluxes, U)
+    for i in range(len(fluxes.open)):
+        f = fluxes.open[i]
+        e = _settled(density * D[grid.owner[f]], _open_push(grid, f, p), tau, past, f)
+        fluxes.residual[f] = e - _open_deviation(grid, f, fluxes, U)
 
 
 @kernel
-def deviations(
-    grid: Grid, open_faces: Ints, density: float, U: Floats, grad_U: Floats, flux: Floats, e: Floats
-) -> None:
+def deviations(grid: Grid, fluxes: Fluxes, U: Field, e: Floats) -> None:
     for f in range(grid.interior):
-        e[f] = _excess(grid, f, density, U, grad_U, flux)
-    for i in range(len(open_faces)):
-        e[open_faces[i]] = _open_excess(grid, open_faces[i], density, U, flux)
+        e[f] = _deviation(grid, f, fluxes, U)
+    for i in range(len(fluxes.open)):
+        e[fluxes.open[i]] = _open_deviation(grid, fluxes.open[i], fluxes, U)
 
 
 @kernel
 def rates(
-    grid: Grid,
-    open_faces: Ints,
-    density: float,
-    mobility: Floats,
-    acceleration: Floats | None,
-    U: Floats,
-    grad_U: Floats,
-    p: Floats,
-    force: Floats | None,
-    kinks: Mask | None,
-    grad_p: Floats,
-    flux: Floats,
-    rate: Floats,
+    grid: Grid, fluxes: Fluxes, U: Field, p: Field, acceleration: Floats | None, rate: Floats
 ) -> None:
+    density, D = fluxes.density, fluxes.D
     for f in range(grid.interior):
-        total = _push(grid, f, p, force, kinks, grad_p)
-        total -= _excess(grid, f, density, U, grad_U, flux) / (density * between(grid, f, mobility))
+        total = _push(grid, f, p) - _deviation(grid, f, fluxes, U) / (density * between(grid, f, D))
         if acceleration is not None:
             total += density * dot(between(grid, f, acceleration), grid.area[f])
         rate[f] = total
-    for i in range(len(open_faces)):
-        f, P = open_faces[i], grid.owner[open_faces[i]]
-        rate[f] = _open_push(grid, f, p, force, grad_p)
-        rate[f] -= _open_excess(grid, f, density, U, flux) / (density * mobility[P])
+    for i in range(len(fluxes.open)):
+        f, P = fluxes.open[i], grid.owner[fluxes.open[i]]
+        rate[f] = _open_push(grid, f, p) - _open_deviation(grid, f, fluxes, U) / (density * D[P])
         if acceleration is not None:
             rate[f] += density * dot(acceleration[P], grid.area[f])
 
 
 @kernel
-def predict(
-    grid: Grid,
-    open_faces: Ints,
-    density: float,
-    change: Floats,
-    relaxation: float,
-    residual: Floats,
-    flux: Floats,
-) -> None:
+def predict(grid: Grid, fluxes: Fluxes, change: Floats, relaxation: float) -> None:
+    flux, density, residual = fluxes.flux, fluxes.density, fluxes.residual
     for f in range(grid.interior):
         flux[f] += relaxation * residual[f] + density * dot(between(grid, f, change), grid.area[f])
-    for i in range(len(open_faces)):
-        f = open_faces[i]
+    for i in range(len(fluxes.open)):
+        f = fluxes.open[i]
         flux[f] += relaxation * residual[f] + density * dot(change[grid.owner[f]], grid.area[f])

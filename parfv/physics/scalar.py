@@ -1,27 +1,46 @@
-"""Energy, and passive scalars: ρ c ∂φ/∂t + c ∇·(F φ) − ∇·(Γ ∇φ) = Sc + Sp φ."""
+"""Energy, and passive scalars."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.fv.conditions import FIXED, FLUX, OUTLET
 from parfv.fv.convection import is_bounded
-from parfv.fv.field import Field
-from parfv.fv.transport import Transport
+from parfv.fv.transfer import Transfer
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
-from parfv.physics.problem import Quantity
+from parfv.physics.equation import Equation
+from parfv.physics.fields import Fields
+from parfv.physics.model import Model
+from parfv.physics.norms import ROUND_OFF, Norms, ratio, size
+
+_LEAST_RANGE = 1e-3  # of its value, that a scalar which is still uniform is taken to have
 
 
-class ScalarEquation(Transport):
-    def __init__(self, field: Field, quantity: Quantity, sparsity: Sparsity) -> None:
-        name = "energy" if field.name == "T" else field.name
-        super().__init__(name, field, sparsity, quantity.schemes)
-        self.quantity = quantity
+@dataclass
+class Scalars(Model):
+    """They pass through solids, and coarser grids solve for them too."""
 
+    names: list[str]
+    linear = True
+
+    def equations(self, flow: Fields, sparsity: Sparsity) -> list[Equation]:
+        sparsity = Sparsity.of(flow.problem.whole) if flow.problem.walled else sparsity
+        return [
+            ScalarEquation(
+                {"T": "energy"}.get(n, n), flow.fields[n], flow.problem.quantities[n], sparsity
+            )
+            for n in self.names
+        ]
+
+    def coarsened(self, flow: Fields, transfer: Transfer) -> Model:
+        return self
+
+
+class ScalarEquation(Equation):
     @property
-    def storage(self) -> Floats | float:
-        """ρ c."""
-        return self.quantity.density * self.quantity.capacity
+    def group(self) -> str:  # type: ignore[override]
+        return "temperature" if self.field.name == "T" else "scalars"
 
     def assemble(self, flux: Floats) -> None:
         grid, quantity = self.grid, self.quantity
@@ -30,24 +49,29 @@ class ScalarEquation(Transport):
         if isinstance(c, np.ndarray):
             self.capacity = (c[grid.owner] + c[grid.neighbour]) / 2
         super().assemble(flux)
-        if quantity.source is not None:
-            self.add_source(quantity.source)
-        if quantity.sink is not None:
-            self.add_sink(quantity.sink)
+        self.add_terms(quantity.source, quantity.sink)
+
+    def measure(self, norms: Norms) -> tuple[float, float]:
+        (least, most), own = map(float, self.field.extremes()), slice(self.grid.cells)
+        sums = [size(self.residual[own]), self.diagonal[own].sum()]
+        sums += map(norms.integral, (self.quantity.capacity, self.quantity.diffusivity))
+        imbalance, stiffness, capacity, diffusivity = world.total(sums)
+        transfer = norms.density * capacity * norms.speed + diffusivity / norms.length
+        span, noise = most - least, ROUND_OFF * stiffness * max(most, -least)
+        passed = transfer / self.grid.total_volume * span * norms.section_of(self.field, span)
+        return ratio(imbalance - noise, passed), span
+
+    def scale(self) -> Floats:
+        least, most = map(float, self.field.extremes())
+        return np.full(self.grid.cells, max(most - least, _LEAST_RANGE * abs(most)) or 1.0)
 
     def bounds(self, values: Floats) -> Floats:
-        """The maximum principle: the extremes of some values and of what the field is drawn to.
-
-        A source or a flux that draws it to no value leaves one side infinite.
-        """
-        quantity, conditions, own = self.quantity, self.field.conditions, slice(self.grid.cells)
-        flux = conditions.kind == FLUX
-        terms = [(conditions.value[flux], conditions.transfer[flux])]
-        if quantity.source is not None:
-            terms.append((quantity.source[own], 0 if quantity.sink is None else quantity.sink[own]))
+        """The extremes of the values and of what the field is drawn to, which may be infinite."""
+        targets, own = [values, self.field.conditions.targets()], slice(self.grid.cells)
         with np.errstate(all="ignore"):
-            targets = [gain / rate for gain, rate in terms]
-        targets += [conditions.value[np.isin(conditions.kind, (FIXED, OUTLET))], values]
+            for source, sink in [(self.quantity.source, self.quantity.sink), *self.added]:
+                gain, rate = (np.zeros(1) if a is None else a[own] for a in (source, sink))
+                targets.append(gain / rate)
         least = min(np.fmin.reduce(each, initial=np.inf) for each in targets)
         most = max(np.fmax.reduce(each, initial=-np.inf) for each in targets)
         return world.largest([-least, most]) * [-1, 1]

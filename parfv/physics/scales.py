@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from parfv.arrays import Floats, lengths
-from parfv.fv.conditions import FIXED
-from parfv.fv.field import Field
+from parfv.arrays import lengths
 from parfv.parallel import world
+from parfv.physics.fields import Fields
+from parfv.physics.model import Feedback
 from parfv.physics.problem import Problem
 
+_DRIVING = 0.1  # of the boundaries' range of a field, is taken to drive a flow by its feedback
 _FRICTION = 0.005  # the coefficient that a body force is taken to work against
 _SLOWEST = 100  # the Reynolds number of a flow that nothing seems to drive
 _PEAK = 3.0  # times the root of its mean square, stands for the speed of a flow that forces drive
@@ -15,14 +16,14 @@ _AT_REST = 0.1  # of the expected speed, stands for it until that flow moves
 
 
 def given_speed(problem: Problem) -> float:
-    """The greatest that a boundary or a mean velocity imposes."""
-    speed = world.largest(lengths(problem.velocity.conditions.value).max(initial=0))
-    if problem.mean_velocity is None:
-        return speed
-    return max(speed, float(np.linalg.norm(problem.mean_velocity)))
+    """The greatest that a boundary or a constraint imposes."""
+    given = lengths(problem.velocity.conditions.value).max(initial=0)
+    return max(world.largest(given), problem.held_speed)
 
 
-def expected_scales(problem: Problem, forced: bool) -> tuple[float, float]:
+def expected_scales(
+    problem: Problem, forced: bool, feedbacks: list[Feedback]
+) -> tuple[float, float]:
     """The speed, and the width of the passages. Neither depends on how a run starts."""
     grid, force = problem.grid, problem.velocity.source
     wetted = world.total(grid.boundary_size[problem.walls].sum())
@@ -30,20 +31,21 @@ def expected_scales(problem: Problem, forced: bool) -> tuple[float, float]:
     width = min(2 * grid.total_volume / wetted, width) if wetted else width
     if speed := given_speed(problem):
         return speed, width
-    head = 2 * world.largest(abs(problem.pressure.conditions.value).max(initial=0))
+    head = 2 * world.largest(abs(problem.quantities["p"].conditions.value).max(initial=0))
     if forced and force is not None:
         head += width / (2 * _FRICTION) * world.largest(lengths(force).max())
-    if problem.buoyancy is not None:
-        conditions = problem.scalars["T"].conditions
-        T = conditions.value[conditions.kind == FIXED]
-        span = world.largest([T.max(initial=-np.inf), -T.min(initial=np.inf)]).sum()
-        head += width * world.largest(lengths(problem.buoyancy).max()) * max(0.1 * span, 1)
+    for name, slope in feedbacks:
+        conditions = problem.quantities[name].conditions
+        given = conditions.value[conditions.fixed]
+        span = world.largest([given.max(initial=-np.inf), -given.min(initial=np.inf)]).sum()
+        head += width * world.largest(lengths(slope).max()) * max(_DRIVING * span, 1)
     viscous = _SLOWEST * world.largest(np.max(problem.velocity.diffusivity)) / width
     return max(float(np.sqrt(head / problem.density)), viscous / problem.density), width
 
 
-def forced_speed(problem: Problem, force: Floats | None) -> float:
+def forced_speed(flow: Fields) -> float:
     """What a body force would drive against inertia or viscosity, if no pressure balanced it."""
+    problem, force = flow.problem, flow.force
     if force is None:
         return 0.0
     push, viscosity = world.largest([abs(force).max(), np.max(problem.velocity.diffusivity)])
@@ -51,11 +53,10 @@ def forced_speed(problem: Problem, force: Floats | None) -> float:
     return float(min(np.sqrt(head / problem.density), head * problem.width / viscosity))
 
 
-def bulk_speed(problem: Problem, velocity: Field) -> float:
+def bulk_speed(flow: Fields) -> float:
     """The speed of a flow as a whole, which a spike in a few cells hardly raises."""
-    rms = float(
-        np.sqrt(world.total(np.vdot(velocity.owned, velocity.owned)) / velocity.grid.total_cells)
-    )
+    problem, U = flow.problem, flow.velocity.owned
+    rms = float(np.sqrt(world.total(np.vdot(U, U)) / flow.grid.total_cells))
     if given := given_speed(problem):
         return max(given, rms)
     return max(_PEAK * rms, _AT_REST * problem.speed)

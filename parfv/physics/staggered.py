@@ -7,59 +7,58 @@ Convection carries plain means, which conserves kinetic energy on stretched cell
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints, Mask, Value
-from parfv.fv.conditions import FIXED, OUTLET, Conditions
+from parfv.arrays import INDEX, Floats, Ints, Value
+from parfv.fv.conditions import Conditions
+from parfv.fv.field import Field
 from parfv.fv.gradients import between, face_jump
-from parfv.kernels import dot, kernel, minimum, norm, where, zero
+from parfv.kernels import Record, dot, kernel, minimum, norm, where, zero
 from parfv.parallel.grid import Grid
 from parfv.physics.continuity import Continuity
 
 
-class Staggered:
+class Staggered(Record):
     """It replaces the collocated residuals. The cells' velocity only follows the faces'."""
 
     def __init__(self, continuity: Continuity, viscosity: float) -> None:
         grid = self._grid = continuity.grid
-        self._continuity, self._viscosity = continuity, viscosity
+        self._continuity, self.viscosity = continuity, viscosity
         # On each cell's lower and upper faces: their velocities, and the forces on those halves.
-        self._low, self._high, self._on_low, self._on_high = np.zeros(
+        self.low, self.high, self.on_low, self.on_high = np.zeros(
             (4, grid.first_boundary, grid.dim)
         )
-        self._size = np.zeros((grid.cells, grid.dim))  # the area of its faces, by axis
+        self.size = np.zeros((grid.cells, grid.dim))  # the area of its faces, by axis
         # Each cell's lower and upper face on each axis. One that points down has the number ~f.
         self._sides = np.empty((2, grid.cells, grid.dim), INDEX)
         axis, up = abs(grid.area).argmax(axis=1), grid.area.sum(axis=1) > 0
         for cells, side in ((grid.owner, up), (grid.neighbour, ~up)):
             f = np.flatnonzero(cells < grid.cells)
             self._sides[side[f].astype(int), cells[f], axis[f]] = np.where(up[f], f, ~f)
-            self._size[cells[f], axis[f]] = abs(grid.area[f, axis[f]])
+            self.size[cells[f], axis[f]] = abs(grid.area[f, axis[f]])
 
     def centre_velocity(self) -> None:
         continuity = self._continuity
         self._spread(
-            continuity.flux, continuity.density, self._low, self._high, continuity.velocity.values
+            continuity.flux, continuity.density, self.low, self.high, continuity.velocity.values
         )
-        self._grid.halo.exchange(self._low, self._high)
+        self._grid.halo.exchange(self.low, self.high, scalars=True)
 
     def _spread(
         self, flux: Floats, density: float, low: Floats, high: Floats, mean: Floats
     ) -> None:
         """The flux over ρS on each cell's two sides, and their mean."""
-        flat = (array.ravel() for array in (*self._sides, self._size, low, high, mean))
+        flat = (array.ravel() for array in (*self._sides, self.size, low, high, mean))
         _spread(flux, density, *flat)
 
     def on_sides(self) -> list[Floats]:
         """The velocities of each owned cell's lower faces, and of its upper ones."""
-        return [self._low[: self._grid.cells], self._high[: self._grid.cells]]
+        return [self.low[: self._grid.cells], self.high[: self._grid.cells]]
 
     def rate(self, push: Floats | None, rate: Floats) -> None:
         """∂F/∂t of each face. `push` is a force in each cell, besides the pressure's slope."""
         grid, continuity, p = self._grid, self._continuity, self._continuity.pressure
-        halves = self._low, self._high, self._on_low, self._on_high
-        properties = continuity.density, self._viscosity, continuity.velocity.conditions
-        _half_cells(grid, *properties, continuity.flux, self._size, push, *halves)
-        grid.halo.exchange(self._on_low, self._on_high)
-        _face_rates(grid, continuity.open, p.values, p.slope, p.kinked, *halves[2:], rate)
+        _half_cells(grid, self, continuity, continuity.velocity.conditions, push)
+        grid.halo.exchange(self.on_low, self.on_high, scalars=True)
+        _face_rates(grid, self, continuity.open, p, rate)
 
     def residuals(self, push: Floats | None, momentum_residual: Floats) -> None:
         """Split each face's residual for SIMPLE, whose matrix belongs to the cells.
@@ -70,9 +69,9 @@ class Staggered:
         grid, continuity = self._grid, self._continuity
         rate, mean = continuity.residual, momentum_residual
         self.rate(push, rate)
-        self._spread(rate, 1.0, self._on_low, self._on_high, mean)
+        self._spread(rate, 1.0, self.on_low, self.on_high, mean)
         grid.halo.exchange(mean)
-        _remainder(grid, continuity.open, continuity.density, continuity.mobility, mean, rate)
+        _remainder(grid, continuity, mean, rate)
         mean *= grid.volume[:, None]
 
 
@@ -105,18 +104,10 @@ def _spread(
 
 @kernel
 def _half_cells(
-    grid: Grid,
-    density: float,
-    viscosity: float,
-    conditions: Conditions,
-    flux: Floats,
-    size: Floats,
-    push: Floats | None,
-    low: Floats,
-    high: Floats,
-    on_low: Floats,
-    on_high: Floats,
+    grid: Grid, own: Staggered, fluxes: Continuity, conditions: Conditions, push: Floats | None
 ) -> None:
+    density, flux, viscosity, size = fluxes.density, fluxes.flux, own.viscosity, own.size
+    low, high, on_low, on_high = own.low, own.high, own.on_low, own.on_high
     for P in range(grid.cells):  # through the plane between a cell's halves
         rise, through = high[P] - low[P], density * size[P] * (high[P] + low[P]) / 2
         conduction = viscosity * size[P] * size[P] / grid.volume[P]
@@ -136,60 +127,42 @@ def _half_cells(
         on_high[P] += (conduction - F / 4) * upper
         on_low[N] -= (conduction + F / 4) * lower
         on_high[N] -= (conduction + F / 4) * upper
-    for b in range(len(conditions.kind)):
+    for b in range(len(conditions.value)):
         f = grid.interior + b
         P, F = grid.owner[f], flux[f]
         axis, upper_side = _axis(grid, f)
-        if conditions.kind[b] == FIXED:
+        if conditions.diffusive[b] == 0:
             exchange = (1 - axis) * (viscosity * grid.conductance[f] - F) / 2
             on_low[P] += exchange * (conditions.value[b] - low[P])
             on_high[P] += exchange * (conditions.value[b] - high[P])
         else:  # fluid that flows in brings no momentum along the face, nor any into an outlet
-            inflow, normal = minimum(F, 0.0), axis * (1.0 if conditions.kind[b] == OUTLET else 0.0)
+            inflow, normal = minimum(F, 0.0), axis * (1 - conditions.normal[b])
             on_low[P] += inflow * ((1 - axis) / 2 + normal * (1 - upper_side)) * low[P]
             on_high[P] += inflow * ((1 - axis) / 2 + normal * upper_side) * high[P]
 
 
 @kernel
-def _face_rates(
-    grid: Grid,
-    open_faces: Ints,
-    p: Floats,
-    force: Floats | None,
-    kinks: Mask | None,
-    on_low: Floats,
-    on_high: Floats,
-    rate: Floats,
-) -> None:
+def _face_rates(grid: Grid, own: Staggered, open_faces: Ints, p: Field, rate: Floats) -> None:
+    on_low, on_high = own.on_low, own.on_high
     for f in range(grid.interior):
         P, N, S = grid.owner[f], grid.neighbour[f], grid.area[f]
         total = on_high[P] + on_low[N] if dot(S, zero(on_low) + 1) > 0 else on_low[P] + on_high[N]
-        rate[f] = grid.conductance[f] * (
-            dot(total, S) / dot(S, S) - face_jump(grid, f, p, force, kinks)
-        )
+        jump = face_jump(grid, f, p.values, p.slope, p.jumps)
+        rate[f] = grid.conductance[f] * (dot(total, S) / dot(S, S) - jump)
     for f in range(grid.interior, len(rate)):
         rate[f] = 0
     for i in range(len(open_faces)):
         f = open_faces[i]
-        P, S = grid.owner[f], grid.area[f]
+        P, S, jump = grid.owner[f], grid.area[f], face_jump(grid, f, p.values, p.slope, None)
         total = on_high[P] if _axis(grid, f)[1] else on_low[P]
-        rate[f] = grid.conductance[f] * (
-            dot(total, S) / dot(S, S) - face_jump(grid, f, p, force, None)
-        )
+        rate[f] = grid.conductance[f] * (dot(total, S) / dot(S, S) - jump)
 
 
 @kernel
-def _remainder(
-    grid: Grid, open_faces: Ints, density: float, mobility: Floats, mean: Floats, rate: Floats
-) -> None:
+def _remainder(grid: Grid, fluxes: Continuity, mean: Floats, rate: Floats) -> None:
     for f in range(grid.interior):
-        rate[f] = (
-            density
-            * between(grid, f, mobility)
-            * (rate[f] - dot(between(grid, f, mean), grid.area[f]))
-        )
-    for i in range(len(open_faces)):
-        f = open_faces[i]
-        rate[f] = (
-            density * mobility[grid.owner[f]] * (rate[f] - dot(mean[grid.owner[f]], grid.area[f]))
-        )
+        rest = rate[f] - dot(between(grid, f, mean), grid.area[f])
+        rate[f] = fluxes.density * between(grid, f, fluxes.D) * rest
+    for i in range(len(fluxes.open)):
+        f, P = fluxes.open[i], grid.owner[fluxes.open[i]]
+        rate[f] = fluxes.density * fluxes.D[P] * (rate[f] - dot(mean[P], grid.area[f]))

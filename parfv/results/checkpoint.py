@@ -17,6 +17,7 @@ from parfv.mesh.lists import Lists
 from parfv.parallel import store, world
 from parfv.parallel.domain import Domain
 from parfv.parallel.store import Damaged, Stored
+from parfv.physics.fields import MULTIPLIER
 from parfv.physics.flow import Flow
 
 FORMAT_VERSION = 1
@@ -74,7 +75,7 @@ class Checkpoints:
             for part, values in parts.items():
                 if (name := f"{group}/{part}") not in stored.entries:
                     continue
-                if part == "drive":
+                if part == MULTIPLIER:
                     values[...] = world.total(stored.rows(name, int(world.is_root)).sum())
                 elif part == "F":
                     sizes = order.forward(sides.sizes)
@@ -92,7 +93,7 @@ class Checkpoints:
 
     def _stored(self, part: str, values: Floats) -> Floats:
         order, sides, walled = self._domain.in_order, self._domain.sides, self._flow.problem.walled
-        if part == "drive":
+        if part == MULTIPLIER:
             return values[: int(world.is_root)]
         if part != "F":
             return order.forward(values[: len(sides)])

@@ -24,12 +24,9 @@ _drawings: WeakKeyDictionary[Domain, dict[str, Any]] = WeakKeyDictionary()
 
 
 def cell_arrays(domain: Domain, flow: Flow) -> dict[str, Any]:
-    arrays = {
-        field.name: field.owned + flow.level(field) if field is flow.pressure else field.owned
-        for field in flow.fields
-    }
-    if flow.model:
-        arrays["eddy_viscosity"] = flow.problem.density * flow.model.nu_t[: flow.grid.cells]
+    arrays = {name: flow[name] for name in flow.fields}
+    for model in flow.models:
+        arrays |= model.outputs(flow)
     return arrays | {
         "rank": np.full(flow.grid.cells, world.rank, np.int32),
         "cell_id": domain.cell_ids,

@@ -4,7 +4,6 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints, dot_rows, lengths, per_row, sum_by
 from parfv.errors import InputError, place
-from parfv.fv.conditions import FIXED, SLIP
 from parfv.fv.field import Field
 from parfv.kernels import dot, kernel, norm
 from parfv.mesh.graph import Graph
@@ -78,14 +77,16 @@ class Probes:
         A scalar passes its `bounds` only as far as the neighbours' extrapolations agree that it
         does, as a smooth field may beyond the last face centre in a corner.
         """
-        grid, kind = self._grid, field.conditions.kind[self._face]
+        grid, fixed = self._grid, field.conditions.fixed[self._face]
 
         def extend(values: Floats | float, cells: Ints, offset: Floats) -> Floats:
             gradient = field.gradient[cells] + (0 if field.slope is None else field.slope[cells])
             return values + np.einsum("pi,pi...->p...", offset, gradient)
 
         values = extend(field.values[self._cell], self._cell, self._offset)
-        if not field.kinks:  # with the curvature, the error hardly depends on the place in the cell
+        if (
+            not field.interfaces
+        ):  # with the curvature, the error hardly depends on the place in the cell
             cells, offset = self._cell[self._pair], self._offset[self._pair]
             rise = extend(0.0, self._other, offset) - extend(0.0, cells, offset)
             values += sum_by(self._pair, per_row(self._weight, rise) * rise, len(values)) / 2
@@ -98,8 +99,10 @@ class Probes:
         offset[field.conditions.uniform(grid)[self._face]] = 0
         values = extend(field.on_boundary[self._face], grid.owner[f], offset)
         if field.shape:
-            values -= ((kind == SLIP) * dot_rows(values, normal))[:, None] * normal
-        for chosen in (kind != FIXED, kind == FIXED):  # at a corner, a given value wins
+            values -= (field.conditions.mirror[self._face] * dot_rows(values, normal))[
+                :, None
+            ] * normal
+        for chosen in (~fixed, fixed):  # at a corner, a given value wins
             on_boundary = self._mean(self._on_point[chosen], values[chosen])
             result = np.where(np.isnan(on_boundary), result, on_boundary)
         if bounds is None:

@@ -163,7 +163,7 @@ class Heat(OnBoundary):
     """heat, conducted inwards. On a solid's name, from the solid into the fluid."""
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
-        if "T" not in flow.problem.scalars:
+        if "T" not in flow.fields:
             raise InputError(
                 "there is no energy equation. Give fluid.conductivity, or remove this."
             )
@@ -177,8 +177,8 @@ class ScalarFlux(OnBoundary):
     scalar: str  # its name
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
-        if self.scalar not in flow.problem.scalars:
-            hint = suggest(self.scalar, flow.problem.scalars)
+        if self.scalar not in (names := [equation.field.name for equation in flow.scalars]):
+            hint = suggest(self.scalar, names)
             raise InputError(f"there is no scalar '{self.scalar}'. {hint}")
         return _diffusion(flow, self.scalar, self.faces(domain), "flux")
 
@@ -287,16 +287,18 @@ def _components(name: str, axes: str, vector: Floats) -> dict[str, float]:
 
 
 def _at(probes: Probes, flow: Flow, sampled: Field) -> Floats:
-    bounds = [e.bounds(sampled.owned) for e in flow.scalars if e.field is sampled]
-    return probes(sampled, *bounds) + probes.of_cells(flow.level(sampled))
+    if sampled is flow.pressure:
+        return probes(sampled) + probes.of_cells(flow.level())
+    return probes(sampled, *(e.bounds(sampled.owned) for e in flow.carried if e.field is sampled))
 
 
 def _sampler(flow: Flow, points: Floats) -> Measure:
-    probes = {grid: Probes(grid, points) for grid in dict.fromkeys(f.grid for f in flow.fields)}
+    grids = dict.fromkeys(own.grid for own in flow.fields.values())
+    probes = {grid: Probes(grid, points) for grid in grids}
 
     def measure() -> Columns:
         columns = dict(zip("xyz", points.T, strict=False))
-        for sampled in flow.fields:
+        for sampled in flow.fields.values():
             values = _at(probes[sampled.grid], flow, sampled)
             names = "uvw" if sampled.shape else [sampled.name]
             columns |= zip(names, values.reshape(len(points), -1).T, strict=False)
@@ -306,5 +308,5 @@ def _sampler(flow: Flow, points: Floats) -> Measure:
 
 
 def _diffusion(flow: Flow, name: str, faces: Ints, column: str) -> Measure:
-    [equation] = [equation for equation in flow.scalars if equation.field.name == name]
+    equation = flow.equation(name)
     return lambda: {column: world.total(inflow(flow, equation, faces).sum())}

@@ -83,20 +83,25 @@ class Averages:
     def __init__(self, flow: Flow) -> None:
         self._flow, self.span = flow, 0.0
         self._time: float | None = None
-        self.sums = {own.name: np.zeros_like(own.owned) for own in flow.fields}
+        self.sums = {name: np.zeros_like(own.owned) for name, own in flow.fields.items()}
         self._last = {name: np.empty_like(total) for name, total in self.sums.items()}
+
+    def _given_level(self, name: str) -> Floats | float:
+        """The sums leave it out."""
+        problem, cells = self._flow.problem, self._flow.grid.cells
+        offset = 0.0 if problem.pressure_offset is None else problem.pressure_offset[:cells]
+        return problem.pressure_level + offset if name == "p" else 0.0
 
     def add(self) -> None:
         flow = self._flow
         dt, self._time = None if self._time is None else flow.time - self._time, flow.time
         self.span += dt or 0
-        for own in flow.fields:
+        for name, last in self._last.items():
+            values = flow[name] - self._given_level(name)
             if dt:
-                self.sums[own.name] += dt / 2 * (self._last[own.name] + own.owned)
-            self._last[own.name][...] = own.owned
+                self.sums[name] += dt / 2 * (last + values)
+            last[...] = values
 
     def arrays(self) -> dict[str, Floats]:
-        fields = self._flow.fields if self.span else []
-        return {
-            f"{f.name}_mean": self.sums[f.name] / self.span + self._flow.level(f) for f in fields
-        }
+        sums = self.sums.items() if self.span else ()
+        return {f"{name}_mean": total / self.span + self._given_level(name) for name, total in sums}

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-import parfv
 from parfv.arrays import Floats
 from parfv.kernels import cache
 from parfv.linear import petsc
 from parfv.parallel import launcher, world
+from parfv.version import __version__
 
 FORMAT_VERSION = 1  # of summary.json, and of the CSV files beside it
 
@@ -95,7 +95,7 @@ def peak_memory_mb() -> list[float]:
 
 def versions() -> dict[str, str]:
     return {
-        "parfv": parfv.__version__,
+        "parfv": __version__,
         "python": platform.python_version(),
         "numpy": np.__version__,
         "petsc": petsc.version(),

@@ -26,7 +26,7 @@ def on_faces(flow: Flow, faces: Ints) -> dict[str, Floats]:
     y_plus = np.sqrt(density * lengths(shear)) * size / grid.conductance[f] / viscosity
     values = {"area": size, "shear": shear, "y_plus": y_plus}
     values["p"] = flow.wall_pressure(faces)
-    for equation in flow.scalars[: "T" in flow.problem.scalars]:
+    for equation in flow.scalars[: "T" in flow.fields]:
         values["heat_flux"] = inflow(flow, equation, faces) / size
         T, outer = equation.field, faces < len(equation.field.on_boundary)
         conductivity = np.broadcast_to(equation.quantity.diffusivity, T.grid.slots)[grid.owner[f]]
@@ -40,10 +40,9 @@ def on_faces(flow: Flow, faces: Ints) -> dict[str, Floats]:
     return values
 
 
-def y_plus(flow: Flow) -> dict[str, float]:
+def y_plus(flow: Flow, low: float, high: float) -> dict[str, float]:
     """Its range on the walls. Warns if that does not suit the model."""
-    assert flow.model
-    values, (low, high) = on_faces(flow, flow.problem.walls), flow.model.y_plus
+    values = on_faces(flow, flow.problem.walls)
     y, area = values["y_plus"], values["area"]
     total, mean, below, above = world.total(
         [area.sum(), area @ y, area @ (y < low), area @ (y > high)]

@@ -10,7 +10,7 @@ from parfv.physics.flow import Flow
 from parfv.solvers.settings import Solver, Time
 from parfv.solvers.stepper import Parts, Stepper
 
-_MOST_TRIALS = 30
+_MOST_TRIALS, _FOUND = 30, 1e-3  # of the first pressure, and the change at which it counts as found
 
 
 class FractionalStep(Stepper):
@@ -58,15 +58,15 @@ class FractionalStep(Stepper):
     def _find_pressure(self, dt: float, time: float) -> None:
         """The first step has no pressure to start from. Try it until the correction is small."""
         flow, start, state = self.flow, self.flow.time, self.flow.state.copy()
+        level = flow.problem.pressure_level
         for _ in range(_MOST_TRIALS):
-            before = flow.pressure.owned.copy()
+            before = flow["p"] - level
             self._predict_and_project(dt, time, 0.0)
-            flow.centre_pressure()
             state[: len(flow.multipliers)] = flow.multipliers
             flow.state[...] = state
             flow.set_time(start)
-            change, size = world.total([abs(flow.pressure.owned - before).sum(), abs(before).sum()])
-            if not change > 1e-3 * size:
+            change, size = world.total([abs(flow["p"] - level - before).sum(), abs(before).sum()])
+            if not change > _FOUND * size:
                 break
 
 

@@ -10,9 +10,9 @@ from parfv.fv.field import refresh_values
 from parfv.kernels import dot, kernel
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
+from parfv.physics.equation import keep_positive
 from parfv.physics.flow import Flow
-from parfv.physics.residuals import Gauge
-from parfv.physics.turbulence.model import keep_positive
+from parfv.physics.residuals import ResidualNorms
 from parfv.solvers.inner import InnerSolvers
 from parfv.solvers.methods import Method, method_for, successor
 from parfv.solvers.piso import piso
@@ -22,7 +22,10 @@ from parfv.solvers.stepper import Parts, Stepper
 _ONE_PASS, _PASSES = 1.0, 4.0  # the Courant numbers up to which one pass, or a few, of PISO do
 _SURPRISE = 0.5  # of a step's change: if extrapolation misses by more, one pass is not trusted
 _SLOW = 0.7  # the rate of convergence at which passes give way to the steady solver's iterations
-_NOISE = 10 * np.finfo(float).eps
+_SLOWEST = 0.95  # the rate that is assumed of passes which do not converge
+# Times solver.tolerance: the share of an extrapolation's miss that may be left, and of a field.
+_LEFT, _FLOOR = 2500, 1e-3
+_NOISE = 1e-14
 
 
 class Implicit(Stepper):
@@ -44,7 +47,7 @@ class Implicit(Stepper):
         flow, state, scheme = self.flow, self.flow.state, self.scheme if growth else "euler"
         deviation = self._old_deviation
         if flow.problem.moving:
-            refresh_values(flow.velocity)
+            flow.refresh() if flow.problem.varies else refresh_values(flow.velocity)
             deviation = flow.continuity.deviation()
 
         if scheme == "bdf2":
@@ -68,16 +71,16 @@ class Implicit(Stepper):
         if scheme != "euler":
             state[...] = self._guess
         flow.set_time(time)
-        self._solve(dt * self.throughput)
+        self._solve(dt)
 
         if scheme == "crank-nicolson":  # only the mean of two pressures acts, so one would wobble
             flow.multipliers[...] = (flow.multipliers + self._old[: len(flow.multipliers)]) / 2
         if self.scheme == "crank-nicolson":
             self._pressure_from_middle(growth)
 
-    def _solve(self, courant: float) -> None:
+    def _solve(self, dt: float) -> None:
         """Iterate until what is left is small beside what the extrapolation missed."""
-        flow, settings = self.flow, self.settings
+        flow, settings, courant = self.flow, self.settings, dt * self.throughput
         by_piso = settings.algorithm == "piso" and courant <= _PASSES
         before, last_change, fresh = None, np.inf, True
         for done in range(settings.max_iterations or 1):
@@ -92,18 +95,21 @@ class Implicit(Stepper):
             size, surprise, moved = self._distances(
                 None, self._guess, self._old if before is None else before
             )
-            floor = max(1e-3 * settings.tolerance, 1e-14) * size
+            floor = max(_FLOOR * settings.tolerance, _NOISE) * size
             floor[0] += self._round_off()
             if not np.isfinite(surprise).all():
                 return
             if before is None:
+                if isinstance(sink := flow.resistance(), np.ndarray):  # as stiff as convection
+                    courant += dt * world.largest(sink.max()) / flow.density
+                    by_piso = by_piso and courant <= _PASSES
                 trusted = (surprise <= _SURPRISE * moved + floor).all()
                 if by_piso and courant <= _ONE_PASS and trusted:
                     return
                 continue
-            allowed = min(2500 * settings.tolerance, 0.5) * surprise + floor + 1e-300
+            allowed = min(_LEFT * settings.tolerance, _SURPRISE) * surprise + floor + 1e-300
             change = float((moved / allowed).max())
-            fall = min(change / last_change, 0.95) if done > 1 else 0.5
+            fall = min(change / last_change, _SLOWEST) if done > 1 else 0.5
             if change * max(fall / (1 - fall), 0.5) <= 1:
                 if not by_piso:
                     self.project(flow.tau or 1)  # smoothing leaves some mass unbalanced
@@ -116,28 +122,25 @@ class Implicit(Stepper):
         flow = self.flow
         if flow.force is None or not flow.problem.moving:
             return 0.0
-        force = world.largest(
-            abs(flow.force).max() + abs(np.asarray(flow.problem.velocity.source)).max()
-        )
-        return float(
-            _NOISE * force * (flow.tau or 0) / flow.problem.density * flow.grid.total_cells
-        )
+        given = flow.problem.velocity.source
+        force = world.largest(abs(flow.force).max() + abs(np.asarray(given)).max())
+        return float(_NOISE * force * (flow.tau or 0) / flow.density * flow.grid.total_cells)
 
     def _iterate(self, fresh: bool) -> None:
         """One iteration of the steady solver, on the equations with their time derivatives."""
         self.flow.assemble()
         if fresh:
-            self._gauge()
+            self._norms()
             self._outer.restart()
-        self._outer.step(self._gauge.scales)
+        self._outer.step(self._norms.scales)
 
     @cached_property
     def _outer(self) -> Method:
         return method_for(self.flow, self.settings)
 
     @cached_property
-    def _gauge(self) -> Gauge:
-        return Gauge(self.flow)
+    def _norms(self) -> ResidualNorms:
+        return ResidualNorms(self.flow)
 
     def _distances(self, *states: Floats | None) -> Floats:
         """Each transported field's Euclidean distance from that of other states, or from 0."""

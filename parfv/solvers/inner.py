@@ -16,6 +16,8 @@ from parfv.solvers.settings import Solver
 Role = Literal["single", "smoother", "coarsest", "step"]
 _DIRECT_LIMIT = 5000  # cells, up to which factorising is faster than AMG
 _MOST_SWEEPS = 25
+_REDUCTION = 0.1  # of a residual, is enough for a solve whose matrix the next iteration changes
+_STEP_SHARE = 5.0  # times solver.tolerance, is what a time step's solves leave
 _DOMINANT = 0.95  # the relaxation factor, up to which sweeps are faster than a Krylov method
 
 
@@ -46,6 +48,10 @@ class InnerSolvers:
             self._solvers[equation.name] = self._krylov(equation, Options())
             self.solve(equation)
 
+    def solve_unrelaxed(self, equation: Transport) -> None:
+        equation.relax(1.0)
+        self.solve(equation)
+
     def solve_pressure(self, again: bool = False) -> None:
         """`again` says that only the right-hand side has changed."""
         continuity = self.flow.continuity
@@ -71,14 +77,14 @@ class InnerSolvers:
         if not given:
             if self._role == "step":
                 return Sweeps(matrix, shape, _MOST_SWEEPS, self._step_tolerance)
-            if equation.turbulent:  # its pseudo time step makes it dominant
+            if equation.stiff:  # its pseudo time step makes it dominant
                 return Sweeps(matrix, shape, 2)
             if self._role == "smoother":
                 return Sweeps(matrix, shape, 1 if shape else 2)
             if shape and self._role == "coarsest":
                 return Sweeps(matrix, shape, 2)
             if shape and (self._settings.relaxation.velocity or 1) <= _DOMINANT:
-                return Sweeps(matrix, shape, 20, 0.1)
+                return Sweeps(matrix, shape, _MOST_SWEEPS, _REDUCTION)
             if self._direct:
                 return Krylov(matrix, krylov.FACTORED_NONSYMMETRIC, given)
         return self._krylov(equation, given)
@@ -93,7 +99,7 @@ class InnerSolvers:
     @property
     def _step_tolerance(self) -> float:
         """Of the change from a step's extrapolated start, which is itself small."""
-        return min(max(5 * self._settings.tolerance, 1e-12), 0.1)
+        return float(np.clip(_STEP_SHARE * self._settings.tolerance, 1e-12, _REDUCTION))
 
 
 def options_for(settings: Solver, equation: str) -> Options:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
-from parfv.physics.scalar import ScalarEquation
+from parfv.solvers.carried import solve_carried
 from parfv.solvers.inner import InnerSolvers, Role
 from parfv.solvers.settings import Solver
 from parfv.solvers.simple import Simple, Simplec, Simpler
@@ -13,6 +14,9 @@ ALGORITHMS = {"simple": Simple, "simplec": Simplec, "simpler": Simpler}
 _OUTER = Simplec  # the iteration that PISO falls back on
 _DEFERRED = 0.8  # of a scalar's change is taken, if its equation has a deferred correction
 _SWITCHING = 0.6  # and if a limiter acts in that
+_CARRIED = 0.99  # the relaxation of a scalar in a flow that is still changing
+# On the coarsest level SIMPLEC must converge, not smooth, and its well-solved pressure allows more.
+_COARSEST_GAIN, _COARSEST_MOST = 1.125, 0.9
 
 
 class Iteration:
@@ -22,37 +26,34 @@ class Iteration:
             flow, settings, self.inner
         )
         if role == "coarsest" and coupling.consistent:
-            # There it must converge, not smooth, and its well-solved pressure allows more.
-            coupling.alpha_u = max(coupling.alpha_u, min(1.125 * coupling.alpha_u, 0.9))
-        self._alpha_turbulence = settings.relaxation.turbulence or 1.0
-        self._alphas = [self._relaxation(equation, settings) for equation in flow.scalars]
+            coupling.alpha_u = max(
+                coupling.alpha_u, min(_COARSEST_GAIN * coupling.alpha_u, _COARSEST_MOST)
+            )
+        self._alphas = {eq.name: self._relaxation(eq, settings) for eq in flow.carried}
 
     def step(self) -> None:
         """From a flow whose momentum and continuity have been assembled."""
         flow = self.flow
         if flow.problem.moving:
-            flow.add_pseudo_time(flow.momentum)
+            flow.add_pseudo_time()
             self.coupling.step()
-        for equation, alpha in zip(flow.scalars, self._alphas, strict=True):
-            flow.assemble_scalar(equation)
-            flow.add_pseudo_time(equation)
-            equation.relax(alpha)
-            self.inner.solve(equation)
-            if flow.problem.carries or equation.grid.skewed or flow.problem.varies:
-                equation.change *= _SWITCHING if equation.switches else _DEFERRED
-            equation.apply_change()
-        if flow.model:
-            inertia = flow.model.inertia()
-            for turbulent in reversed(flow.turbulent):  # k's sink then has the new ε or ω
-                flow.assemble_scalar(turbulent)
-                turbulent.add_inertia(inertia)
-                turbulent.relax(self._alpha_turbulence)
-                self.inner.solve(turbulent)
-                turbulent.apply_change()
+        self._inertia = {equation.name: flow.inertia(equation) for equation in flow.carried}
+        # A model's first field comes last, since its sink depends on the others.
+        solve_carried(flow, flow.scalars + flow.frozen[::-1], self._solve)
 
-    def _relaxation(self, equation: ScalarEquation, settings: Solver) -> Floats | float:
+    def _solve(self, equation: Equation) -> None:
+        problem = self.flow.problem
+        equation.add_inertia(self._inertia.pop(equation.name))
+        equation.relax(self._alphas[equation.name])
+        self.inner.solve(equation)
+        if not equation.stiff and (problem.carries or equation.grid.skewed or problem.varies):
+            equation.change *= _SWITCHING if equation.switches else _DEFERRED
+
+    def _relaxation(self, equation: Equation, settings: Solver) -> Floats | float:
         """Solids are not relaxed: that would stall a good conductor in a poor one."""
-        problem, factors = self.flow.problem, settings.relaxation
-        given = factors.temperature if equation.field.name == "T" else factors.scalars
-        alpha = given or (0.99 if problem.moving else 1.0)
+        problem, usual = (
+            self.flow.problem,
+            _CARRIED if self.flow.problem.moving and not equation.stiff else 1.0,
+        )
+        alpha = getattr(settings.relaxation, equation.group) or usual
         return np.where(problem.walled.solid, 1.0, alpha) if problem.walled else alpha

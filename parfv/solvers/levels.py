@@ -3,14 +3,16 @@
 import numpy as np
 
 from parfv.fv.agglomeration import agglomerate, coarsen
-from parfv.fv.conditions import FIXED
 from parfv.fv.field import least_squares
 from parfv.fv.transfer import Transfer
+from parfv.fv.transport import Transport
 from parfv.parallel import world
 from parfv.physics.continuity import Continuity
 from parfv.physics.flow import Flow
+from parfv.physics.model import Frozen
 
 FEWEST_CELLS = 400  # on a level: fewer cannot hold the eddies of most flows
+_LEAST_SHRINKING = 0.7  # of the cells, is the most that a level worth having keeps
 
 
 class Coarsening:
@@ -18,52 +20,55 @@ class Coarsening:
 
     def __init__(self, fine: Flow, transfer: Transfer, whole: Transfer) -> None:
         """`whole` is the transfer of the scalars' grid."""
-        self.fine, self.coarse = fine, Flow(fine.problem.coarsened(transfer, whole))
+        models = [model.coarsened(fine, transfer) for model in fine.models]
+        self.fine, self.coarse = fine, Flow(fine.problem.coarsened(transfer, whole), models)
         self._transfers = {fine.problem.whole: whole, fine.grid: transfer}
-        self._before = [np.zeros_like(field.values) for field in self.coarse.unknowns]
-        self._slopes = [np.zeros_like(field.gradient) for field in self.coarse.unknowns]
-        self._forcing = [np.zeros_like(equation.residual) for equation in self.coarse.equations]
+        self._pairs = list(zip(_shared(fine), _shared(self.coarse), strict=True))
+        self._before = [np.zeros_like(own.field.values) for _, own in self._pairs]
+        self._slopes = [np.zeros_like(own.field.gradient) for _, own in self._pairs]
+        self._forcing = [np.zeros_like(own.residual) for _, own in self._pairs]
 
     def restrict_state(self, damped: bool = False) -> None:
         """Average the fields and sum the fluxes, and assemble the coarse grid's own equations.
 
         Whatever depends on the fields is averaged too, and then stays frozen on the coarse grid.
         """
-        problem, transfers = self.fine.problem, self._transfers
-        self.coarse.tau = self.fine.tau
-        self.coarse.multipliers[0] = self.fine.multipliers[0]
-        if problem.varies or self.fine.tau:
-            newer = problem.coarsened(transfers[problem.grid], transfers[problem.whole])
-            self.coarse.problem.take_numbers(newer)
-            self.coarse.follow_problem()
-        elif problem.velocity.eddy is not None:
-            for own, theirs in zip(
-                problem.quantities, self.coarse.problem.quantities, strict=False
-            ):
-                theirs.eddy = own.coarse_eddy(transfers[problem.grid])
-            self.coarse.follow_problem()
-        for fine, coarse in zip(self.fine.unknowns, self.coarse.unknowns, strict=True):
-            transfers[fine.grid].cell_mean(fine.values, coarse.values)
-        transfers[problem.grid].face_sum(self.fine.flux, self.coarse.flux)
-        if self.fine.stirring is not None:
-            self.coarse.stirring = np.empty(self.coarse.grid.cells)
-            transfers[problem.grid].cell_mean(self.fine.stirring, self.coarse.stirring)
-        self.coarse.momentum.drag = self.coarse.stirring if damped else None
-        for equation in self.coarse.equations:
-            equation.forcing = None
-        self.coarse.assemble()
-        for field, before in zip(self.coarse.unknowns, self._before, strict=True):
-            before[...] = field.values
+        fine, coarse, transfer = self.fine, self.coarse, self._transfers[self.fine.grid]
+        coarse.tau, coarse.time, coarse.multipliers[0] = fine.tau, fine.time, fine.multipliers[0]
+        if renewed := fine.problem.varies or fine.tau:
+            coarse.problem.take_numbers(
+                fine.problem.coarsened(transfer, self._transfers[fine.problem.whole])
+            )
+        elif not fine.linear:
+            for name, quantity in coarse.problem.quantities.items():
+                quantity.eddy = fine.problem.quantities[name].coarse_eddy(transfer)
+        if renewed or not fine.linear:
+            pairs = zip(fine.models, coarse.models, strict=True)
+            coarse.take_models(
+                [
+                    old if own.linear and not renewed else own.coarsened(fine, transfer)
+                    for own, old in pairs
+                ]
+            )
+            coarse.follow_problem()
+        for own, theirs in self._pairs:
+            self._transfers[own.grid].cell_mean(own.field.values, theirs.field.values)
+            theirs.forcing = None
+        transfer.face_sum(fine.flux, coarse.flux)
+        drag = sum(model.rates["U"] for model in coarse.models if isinstance(model, Frozen))
+        coarse.momentum.drag = drag if damped and isinstance(drag, np.ndarray) else None
+        coarse.assemble()
+        for (_, own), before in zip(self._pairs, self._before, strict=True):
+            before[...] = own.field.values
 
     def restrict(self) -> None:
         """Also force the coarse equations, so that their residuals are the sums of the fine ones.
 
-        A converged fine flow therefore gets no correction at all. A turbulent one's correction
-        meets a drag, without which a coarse grid that cannot resolve its layers overshoots.
+        A converged fine flow therefore gets no correction at all. The inertia of a frozen model
+        acts on a correction as a drag, without which a grid that cannot resolve it overshoots.
         """
         self.restrict_state(damped=True)
-        equations = self.fine.equations, self.coarse.equations, self._forcing
-        for fine, coarse, forcing in zip(*equations, strict=True):
+        for (fine, coarse), forcing in zip(self._pairs, self._forcing, strict=True):
             transfer = self._transfers[fine.grid]
             add_up = transfer.face_sum if fine is self.fine.continuity else transfer.cell_sum
             forcing[...] = coarse.residual
@@ -74,19 +79,24 @@ class Coarsening:
         """Add to the fine flow, by linear interpolation, what the coarse one has changed by."""
         fine = self.fine
         self.coarse.refresh()
-        changes = [e.correction if isinstance(e, Continuity) else e.change for e in fine.equations]
-        stores = self._before, self._slopes, changes
-        for own, coarse, change, slope, fine_change in zip(
-            fine.unknowns, self.coarse.unknowns, *stores, strict=True
+        for (own, coarse), change, slope in zip(
+            self._pairs, self._before, self._slopes, strict=True
         ):
-            np.subtract(coarse.values, change, out=change)
-            (coarse.fit or least_squares(coarse.grid))(change, None, slope)
-            self._transfers[own.grid].prolong(change, slope, fine_change)
-            own.owned[...] += fine_change[: fine.grid.cells]
+            np.subtract(coarse.field.values, change, out=change)
+            (coarse.field.fit or least_squares(coarse.grid))(change, None, slope)
+            self._transfers[own.grid].prolong(change, slope, own.change)
+            own.field.owned[...] += own.change[: fine.grid.cells]
         if fine.problem.moving:
             fine.multipliers[0] = self.coarse.multipliers[0]
             fine.grid.halo.exchange(fine.momentum.change)
             fine.continuity.predict(fine.momentum.change, 0.0)
+
+
+def _shared(flow: Flow) -> list[Transport | Continuity]:
+    """The equations that every level has."""
+    return (
+        [flow.momentum, flow.continuity, *flow.scalars] if flow.problem.moving else [*flow.scalars]
+    )
 
 
 def coarsenings(flow: Flow) -> list[Coarsening]:
@@ -94,15 +104,17 @@ def coarsenings(flow: Flow) -> list[Coarsening]:
     found: list[Coarsening] = []
     while flow.grid.total_cells >= 2 * FEWEST_CELLS:
         problem = flow.problem
-        walls = np.flatnonzero(problem.velocity.conditions.kind == FIXED)
-        parent = agglomerate(flow.grid, walls, problem.barriers())
-        if not FEWEST_CELLS <= world.total(parent.max() + 1) <= 0.7 * flow.grid.total_cells:
+        walls = np.flatnonzero(problem.velocity.conditions.fixed)
+        barriers = problem.jumps() + [m.barriers for m in flow.models if m.barriers is not None]
+        parent = agglomerate(flow.grid, walls, np.any(barriers, axis=0) if barriers else None)
+        if (
+            not FEWEST_CELLS
+            <= world.total(parent.max() + 1)
+            <= _LEAST_SHRINKING * flow.grid.total_cells
+        ):
             break
         transfer = coarsen(flow.grid, parent)
-        found.append(
-            Coarsening(
-                flow, transfer, coarsen(problem.whole, parent) if problem.walled else transfer
-            )
-        )
+        whole = coarsen(problem.whole, parent) if problem.walled else transfer
+        found.append(Coarsening(flow, transfer, whole))
         flow = found[-1].coarse
     return found

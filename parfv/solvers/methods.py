@@ -2,9 +2,6 @@
 
 import copy
 
-import numpy as np
-
-from parfv.fv.conditions import FIXED, OPENING, OUTLET
 from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.solvers.multigrid import Multigrid, SingleGrid
@@ -22,14 +19,14 @@ def method_for(flow: Flow, settings: Solver) -> Method:
 
 
 def suits_newton(flow: Flow) -> bool:
-    """Coarse grids freeze the turbulence. That serves in ducts, but not for bodies or plumes."""
-    if not flow.model:
+    """Coarse grids that freeze a field serve in ducts, but not for bodies or plumes."""
+    if not flow.frozen:
         return False
-    size, problem = flow.grid.boundary_size, flow.problem
-    passed = np.isin(problem.velocity.conditions.kind, (FIXED, OUTLET, OPENING))
+    size, problem, conditions = flow.grid.boundary_size, flow.problem, flow.velocity.conditions
+    passed = conditions.fixed | (conditions.retained == 0)
     passed[problem.walls] = False
     walls, openings = world.total([size[problem.walls].sum(), size[passed].sum()])
-    return problem.buoyancy is not None or bool(walls < _DUCT * openings)
+    return bool(flow.feedback or walls < _DUCT * openings)
 
 
 def successor(method: Method, settings: Solver, blew_up: bool) -> Method | None:

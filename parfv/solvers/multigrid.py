@@ -3,18 +3,21 @@
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.physics.equation import keep_positive
 from parfv.physics.flow import Flow
-from parfv.physics.turbulence.model import keep_positive
 from parfv.solvers.anderson import Anderson
 from parfv.solvers.inner import Role
 from parfv.solvers.iteration import Iteration
 from parfv.solvers.levels import coarsenings
+from parfv.solvers.progress import Patience
 from parfv.solvers.settings import Solver
-from parfv.solvers.watch import Patience
 
 ANDERSON_DEPTH = 5
-_COARSEST_ITERATIONS = 16
-_TURBULENT_BLEND = 0.7  # of the convection scheme with upwind, on coarse levels
+_COARSEST_ITERATIONS, _COARSEST_LINEAR = 16, 4  # with a flow to solve for, and without
+_SHALLOW = 3  # levels. A deeper W-cycle comes to the last so often that fewer iterations will do
+_FROZEN_BLEND = 0.7  # of the convection scheme with upwind, on coarse levels that freeze some field
+_CYCLES, _FROZEN_CYCLES = 6, 20  # in which the residual must halve: more, if some field is frozen
+_DRIFT = 10.0  # of the ratio between two fields' ranges, at which Anderson's weights are renewed
 
 
 class Multigrid:
@@ -27,14 +30,13 @@ class Multigrid:
         self.flow, self._coarsenings = flow, coarsenings(flow)
         self._change = np.empty(sum(equation.field.owned.size for equation in flow.transports))
         self._anderson = Anderson(len(flow.state), len(self._change), ANDERSON_DEPTH)
-        # Only the finest level solves for the turbulence, so it takes more cycles.
-        self.patience = Patience(20 if flow.model else 6, 0.5)
+        self.patience = Patience(_FROZEN_CYCLES if flow.frozen else _CYCLES, 0.5)
         self._smoothers: list[Iteration] = []
         for level in (flow, *(coarsening.coarse for coarsening in self._coarsenings)):
             role: Role = "smoother" if len(self._smoothers) < len(self._coarsenings) else "coarsest"
             self._smoothers.append(Iteration(level, settings, role))
             for equation in level.transports:
-                equation.blend = _TURBULENT_BLEND if flow.model and level is not flow else 1.0
+                equation.blend = _FROZEN_BLEND if flow.frozen and level is not flow else 1.0
         self.restart()
 
     def work(self) -> dict[str, float]:
@@ -50,7 +52,7 @@ class Multigrid:
 
     def start(self) -> None:
         """Full multigrid: solve on the coarsest level, then on each finer one from the last."""
-        if self.flow.model:
+        if not self.flow.linear:
             self.flow.refresh()
         for coarsening in self._coarsenings:
             coarsening.restrict_state()
@@ -79,9 +81,8 @@ class Multigrid:
 
     def _cycle(self, level: int) -> None:
         if level == len(self._coarsenings):
-            # A deep W-cycle comes here so often that fewer iterations a visit will do.
-            iterations = _COARSEST_ITERATIONS if self.flow.problem.moving else 4
-            self._smooth(level, max(iterations >> max(level - 3, 0), iterations // 4, 2))
+            iterations = _COARSEST_ITERATIONS if self.flow.problem.moving else _COARSEST_LINEAR
+            self._smooth(level, max(iterations >> max(level - _SHALLOW, 0), iterations // 4, 2))
             return
         coarsening = self._coarsenings[level]
         self._smooth(level, 1 if level else 2)
@@ -104,15 +105,15 @@ class Multigrid:
 
 
 def _drifted(scales: Floats, weights: Floats) -> bool:
-    """Whether the weights have come to favour one field tenfold over another."""
+    """Whether the weights have come to favour one field far over another."""
     shares = (scales * weights)[scales > 0]
-    return bool(len(shares)) and not 0 < shares.max() < 10 * shares.min()
+    return bool(len(shares)) and not 0 < shares.max() < _DRIFT * shares.min()
 
 
 class SingleGrid:
     """The flow algorithm alone, exactly as the case sets it."""
 
-    patience = Patience(2000, 0.99)
+    patience = Patience(2000, 0.99)  # it is slow by nature, so any fall counts
     assembles = False
     tentative = False
 

@@ -9,6 +9,7 @@ from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel.grid import Grid
 from parfv.physics.flow import Flow
+from parfv.solvers.carried import solve_carried
 from parfv.solvers.inner import InnerSolvers
 from parfv.solvers.projection import Projection
 
@@ -19,8 +20,7 @@ def piso(flow: Flow, projection: Projection | None, inner: InnerSolvers) -> None
     flow.assemble_flow()
     if projection and tau:
         # 1. Predict the velocity with the present pressure.
-        momentum.relax(1.0)
-        inner.solve(momentum)
+        inner.solve_unrelaxed(momentum)
         momentum.apply_change()
         if flow.grid.skewed:  # the faces need its gradient too, or the step is first order
             refresh(flow.velocity)
@@ -39,11 +39,7 @@ def piso(flow: Flow, projection: Projection | None, inner: InnerSolvers) -> None
         projection(tau)
 
     # 4. Carry the scalars with the new fluxes.
-    for equation in flow.carried:
-        flow.assemble_scalar(equation)
-        equation.relax(1.0)
-        inner.solve(equation)
-        equation.apply_change()
+    solve_carried(flow, flow.carried, inner.solve_unrelaxed)
 
 
 def _neighbours_answer(flow: Flow, matrix: Matrix, inertia: float, velocity: Floats) -> None:

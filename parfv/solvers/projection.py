@@ -15,7 +15,9 @@ from parfv.physics.continuity import Continuity
 from parfv.physics.flow import Flow
 from parfv.solvers.settings import Solver
 
-_CAUTION = 1.5  # a pressure that is extrapolated in time tolerates less overshoot than a steady one
+PASSES = 3  # of a projection that must be exact: an iterative solver leaves a little each time
+_SHARE, _LOOSEST = 500, 0.1  # times solver.tolerance, and at most, is what such a solver leaves
+_MARGIN = 1.5  # a pressure that is extrapolated in time tolerates less overshoot than a steady one
 _DIRECT_LIMIT = {1: 10**7, 2: 300_000, 3: 5000}  # cells times ranks, up to which LU beats AMG
 
 
@@ -24,20 +26,21 @@ class Projection:
 
     def __init__(self, flow: Flow, domain: Domain, settings: Solver) -> None:
         self.flow, problem = flow, flow.problem
-        given = flow.velocity, flow.pressure, flow.flux, problem.density
-        self.continuity = Continuity(*given, None, flow.momentum.matrix.sparsity, _CAUTION)
+        self.continuity = Continuity(flow, None, flow.momentum.matrix.sparsity, _MARGIN)
         self.continuity.response[...] = 1 / problem.density
         self.continuity.assemble_correction()
         options = Options(settings.petsc.pressure, "solver.petsc.pressure")
         lattice = None if options else self._lattice_solver(domain)
-        self.solve = lattice or self._krylov_solver(options, min(500 * settings.tolerance, 0.1))
-        self._impulse = self._response_to_drive() if flow.drive else None
+        self.solve = lattice or self._krylov_solver(
+            options, min(_SHARE * settings.tolerance, _LOOSEST)
+        )
+        self._impulse = self._response_to_constraint() if flow.constraint else None
 
     def __call__(self, tau: float) -> None:
         flow = self.flow
         self._project(tau)
-        if flow.drive and self._impulse is not None:
-            size, count = flow.drive.shortfall(), len(flow.multipliers)
+        if flow.constraint and self._impulse is not None:
+            size, count = flow.constraint.shortfall(flow), len(flow.multipliers)
             flow.state[count:] += size * self._impulse[count:]
             flow.multipliers += size / tau * self._impulse[:count]
 
@@ -48,22 +51,22 @@ class Projection:
         if flow.staggered:
             continuity.correct_fluxes()
             flow.pressure.owned[...] += continuity.correction[:cells] / tau
-            if flow.drive:
+            if flow.constraint:
                 flow.staggered.centre_velocity()
         else:
             continuity.correct(1 / tau)
 
-    def _response_to_drive(self) -> Floats:
-        """What an impulse of the driving force does to the state, if it raises the mean by 1."""
-        flow, drive, kept = self.flow, self.flow.drive, self.flow.state.copy()
-        assert drive
+    def _response_to_constraint(self) -> Floats:
+        """What an impulse of its force does to the state, if it raises the mean by 1."""
+        flow, constraint, kept = self.flow, self.flow.constraint, self.flow.state.copy()
+        assert constraint
         flow.state[...] = 0
-        drive.force[...] = flow.problem.density
-        flow.velocity.values[: len(drive.shape)] = drive.shape
-        self.continuity.predict(drive.shape, 0.0)
-        for _ in range(3):  # an iterative solver leaves a little each time
+        flow.multipliers[0] = flow.problem.density
+        flow.velocity.values[: len(constraint.shape)] = constraint.shape
+        self.continuity.predict(constraint.shape, 0.0)
+        for _ in range(PASSES):
             self._project(1.0)
-        impulse = flow.state / drive.mean(flow.velocity.values)
+        impulse = flow.state / constraint.mean(flow.velocity.values)
         flow.state[...] = kept
         return impulse
 

@@ -3,12 +3,15 @@
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.fv.transport import Transport
 from parfv.kernels import kernel
 from parfv.parallel.grid import Grid
 from parfv.physics.face_coefficients import FACE_COEFFICIENTS
 from parfv.physics.flow import Flow
 from parfv.solvers.inner import InnerSolvers
 from parfv.solvers.settings import Solver
+
+_LEAST_EXCESS = 1e-3  # of 1/α over 1. Without any, SIMPLEC's D′ would be infinite
 
 
 class Simple:
@@ -21,25 +24,19 @@ class Simple:
         self.face_coefficient = FACE_COEFFICIENTS[settings.face_coefficient]
         self.correctors = settings.non_orthogonal_correctors if flow.grid.skewed else 0
 
-    def step(self) -> None:
+    def step(self, alpha_p: float | None = None) -> None:
         """One iteration, from a flow that has been assembled."""
-        self.predict()
-        self.correct(self.alpha_p)
-
-    def predict(self) -> None:
         momentum, continuity = self.flow.momentum, self.flow.continuity
+        alpha_u, alpha_p = self.alpha_u, self.alpha_p if alpha_p is None else alpha_p
 
         # 1. Solve the relaxed momentum equation with the present pressure.
-        momentum.relax(self.alpha_u)
+        momentum.relax(alpha_u)
         self.inner.solve(momentum)
-        self.drive()
+        self.meet_constraint()
         momentum.apply_change()
 
         # 2. Carry the new velocity to the faces.
-        continuity.predict(momentum.change, self.alpha_u)
-
-    def correct(self, alpha_p: float) -> None:
-        continuity = self.flow.continuity
+        continuity.predict(momentum.change, alpha_u)
 
         # 3. Solve for the pressure correction that makes these fluxes conserve mass.
         self.assemble_correction()
@@ -48,7 +45,7 @@ class Simple:
         # 4. Correct the fluxes, the velocity and the pressure.
         continuity.correct(alpha_p)
         if self.consistent:
-            continuity.correct_locally(alpha_p, self.flow.momentum.diagonal)
+            continuity.correct_locally(alpha_p, momentum.diagonal)
 
         # 5. Correct again, for what the non-orthogonal part of the faces lets through.
         for _ in range(self.correctors):
@@ -56,17 +53,16 @@ class Simple:
             self.inner.solve_pressure(again=True)
             continuity.correct(alpha_p)
 
-    def drive(self) -> None:
-        """Adjust the force that holds a mean velocity, as SIMPLEC would a pressure gradient."""
-        flow, momentum, response = self.flow, self.flow.momentum, self.flow.continuity.response
-        if flow.drive:
-            _response(flow.grid, momentum.diagonal, momentum.anchor, self.alpha_u, True, response)
-            flow.drive.adjust(response, momentum.change)
+    def meet_constraint(self) -> None:
+        """Adjust its force, as SIMPLEC would a pressure gradient."""
+        flow, response = self.flow, self.flow.continuity.response
+        if flow.constraint:
+            _response(flow.grid, flow.momentum, self.alpha_u, True, response)
+            flow.constraint.adjust(flow, response, flow.momentum.change)
 
     def assemble_correction(self) -> None:
-        momentum, continuity = self.flow.momentum, self.flow.continuity
-        terms = momentum.diagonal, momentum.anchor, self.alpha_u, self.consistent
-        _response(self.flow.grid, *terms, continuity.response)
+        flow, continuity = self.flow, self.flow.continuity
+        _response(flow.grid, flow.momentum, self.alpha_u, self.consistent, continuity.response)
         continuity.assemble_correction(self.face_coefficient)
 
 
@@ -79,7 +75,7 @@ class Simplec(Simple):
 class Simpler(Simple):
     """The pressure has an equation of its own, and p′ corrects only the velocity."""
 
-    def step(self) -> None:
+    def step(self, alpha_p: float | None = None) -> None:
         flow, momentum, continuity = self.flow, self.flow.momentum, self.flow.continuity
         cells = flow.grid.cells
 
@@ -101,17 +97,16 @@ class Simpler(Simple):
 
         # 3. Go on as SIMPLE does, but keep that pressure.
         flow.assemble_flow()
-        flow.add_pseudo_time(momentum)
-        self.predict()
-        self.correct(0.0)
+        flow.add_pseudo_time()
+        super().step(alpha_p=0.0)
 
 
 @kernel
 def _response(
-    grid: Grid, diagonal: Floats, anchor: Floats, alpha: float, consistent: bool, response: Floats
+    grid: Grid, momentum: Transport, alpha: float, consistent: bool, response: Floats
 ) -> None:
     """D′ = V / (a_P/α) in SIMPLE, and V / (a_P/α − Σ a_N) in SIMPLEC."""
-    excess = max(1 / alpha - 1, 1e-3)  # without relaxation, SIMPLEC's D′ would be infinite
+    excess, a_P = max(1 / alpha - 1, _LEAST_EXCESS), momentum.diagonal
     for P in range(grid.cells):
-        stiffness = excess * diagonal[P] + anchor[P] if consistent else diagonal[P] / alpha
+        stiffness = excess * a_P[P] + momentum.dominance[P] if consistent else a_P[P] / alpha
         response[P] = grid.volume[P] / stiffness

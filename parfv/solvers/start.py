@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from parfv.arrays import Floats, dot_rows, lengths
-from parfv.fv.gradients import jumps
+from parfv.fv.gradients import face_jumps
 from parfv.linear import krylov
 from parfv.linear.krylov import Krylov, Options
 from parfv.parallel import world
 from parfv.physics.continuity import Continuity
+from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.scales import bulk_speed, given_speed
 from parfv.solvers.anderson import Anderson
@@ -36,7 +37,7 @@ def project_start(flow: Flow) -> None:
     for _ in range(_PASSES):
         _remove_imbalance(continuity, solve)
         continuity.correct(0.0)
-    U, limit = flow.velocity.owned, _FASTEST * bulk_speed(flow.problem, flow.velocity)
+    U, limit = flow.velocity.owned, _FASTEST * bulk_speed(flow)
     U /= np.maximum(lengths(U) / limit, 1)[:, None]
 
 
@@ -45,18 +46,19 @@ def start_in_layers(flow: Flow) -> bool:
 
     An iteration would stir it on the way there, and hardly come to rest again.
     """
-    if (lift := flow.problem.buoyancy) is None or given_speed(flow.problem):
+    if not flow.feedback or given_speed(flow.problem):
         return False
-    grid, kept, energy = flow.grid, flow.state.copy(), flow.scalars[0]
-    own, T, volume = slice(grid.cells), energy.field, grid.volume[: grid.cells]
+    grid, kept, (name, lift) = flow.grid, flow.state.copy(), flow.feedback
+    equation = flow.equation(name)
+    own, T, volume = slice(grid.cells), equation.field, grid.volume[: grid.cells]
     flow.flux[...] = flow.velocity.values[...] = 0
     T.values[...] = world.total(volume @ T.owned) / grid.total_volume
     flow.assemble()
     up = world.total(volume @ lift[own])
     height = grid.centre[own] @ up - world.total(volume @ grid.centre[own]) @ up / grid.total_volume
-    heating = energy.residual[own] * height
+    heating = equation.residual[own] * height
     if world.total(heating.sum()) > _FROM_ABOVE * world.total(abs(heating).sum()):
-        _conduct(flow)
+        _conduct(flow, equation)
         slope = T.gradient[own] * volume[:, None]
         products = dot_rows(lift[own], slope), lengths(lift[own]) * lengths(slope)
         if np.divide(*world.total(np.sum(products, axis=1))) > _LEVEL:
@@ -66,17 +68,16 @@ def start_in_layers(flow: Flow) -> bool:
     return False
 
 
-def _conduct(flow: Flow) -> None:
-    energy = flow.scalars[0]
-    T, solver = energy.field.owned, Krylov(energy.matrix, _SOLVER, Options())
+def _conduct(flow: Flow, equation: Equation) -> None:
+    T, solver = equation.field.owned, Krylov(equation.matrix, _SOLVER, Options())
     anderson = Anderson(len(T), len(T), _DEPTH)
     for _ in range(_CONDUCTION_PASSES):
-        energy.relax(1.0)
-        solver.solve(energy.residual, energy.change)
-        energy.apply_change()
-        anderson.mix(T, change := energy.change[: len(T)])
+        equation.relax(1.0)
+        solver.solve(equation.residual, equation.change)
+        equation.apply_change()
+        anderson.mix(T, change := equation.change[: len(T)])
         flow.refresh()
-        flow.assemble_scalar(energy)
+        flow.assemble_equation(equation)
         if _is_round_off(change, T):
             break
 
@@ -86,7 +87,7 @@ def balance_force(flow: Flow, continuity: Continuity, solve: Solve) -> None:
     p, flux = flow.pressure, flow.flux.copy()
     for _ in range(_HYDROSTATIC_PASSES):
         flow.refresh()
-        jumps(flow.grid, p.values, p.slope, p.kinked, flow.flux)
+        face_jumps(flow.grid, p.values, p.slope, p.jumps, flow.flux)
         flow.flux *= -continuity.coefficient
         _remove_imbalance(continuity, solve)
         flow.flux[...] = flux

@@ -12,21 +12,25 @@ from parfv.errors import place
 from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.physics.loads import Loads
-from parfv.physics.residuals import Gauge, mass_imbalance, scalar_imbalance
-from parfv.physics.setup import refuse_unanchored
+from parfv.physics.residuals import ResidualNorms, mass_imbalance, scalar_imbalance
 from parfv.solvers.inner import try_options
 from parfv.solvers.methods import method_for, successor, suits_newton
 from parfv.solvers.multigrid import SingleGrid
+from parfv.solvers.progress import ErrorEstimate, Progress
 from parfv.solvers.settings import Solver
 from parfv.solvers.settling import WANDER, WINDOW, Settling
 from parfv.solvers.start import start_in_layers
-from parfv.solvers.watch import ErrorEstimate, Watch
+from parfv.solvers.watch import Watch, steady_limits
 
 log = logging.getLogger("parfv")
 Status = Literal["converged", "settled", "not-converged", "diverged", "finished", "interrupted"]
 INTERRUPTED = "Stopped on request, after writing a checkpoint. Go on from it with --restart."
 _WORTH_KEEPING = 1e-2  # the residual above which backing off takes the state for a rough start
-_BALANCE = 1 / 30  # of the tolerance
+_BALANCE = 1 / 30  # of the tolerance, so that a heat flow is the same at both ends
+_BETTER = 0.8  # of the last good state's residual, makes a state the new good one
+# Residuals are relative, so a runaway everywhere can make them small. A good state is this far
+# below the watch's limits.
+_PLAUSIBLE = 1e-5
 
 
 @dataclass
@@ -45,18 +49,15 @@ class Steady:
     """`watched` are groups of boundary faces whose loads matter, besides those of the walls."""
 
     def __init__(self, flow: Flow, settings: Solver, watched: list[Ints]) -> None:
-        refuse_unanchored(flow)
         self.flow, self.settings = flow, settings
         self._layered = start_in_layers(flow)
         if settings.may_choose and (self._layered or suits_newton(flow)):
             settings.choose_newton()
         try_options(flow, settings)
         self._method = method_for(flow, settings)
-        self._gauge, self._loads = Gauge(flow), Loads(flow, watched)
-        self._estimate, self.settling = (
-            ErrorEstimate(flow, self._loads),
-            Settling(flow, self._loads),
-        )
+        self._norms, self._loads = ResidualNorms(flow), Loads(flow, watched)
+        self._estimate = ErrorEstimate(flow, self._loads)
+        self.settling = Settling(flow, self._loads)
         self.iterations, self._resumed = 0, False
         self.work: dict[str, float] = {}  # at the end, the mean Krylov iterations of each equation
 
@@ -76,51 +77,62 @@ class Steady:
         outcome = yield from self._iterate()
         self.work = self._method.work()
         del self._method  # writing the results needs its memory
-        self.flow.centre_pressure()
         self.flow.assemble()
         return outcome
 
     def _iterate(self) -> Run:
-        flow, watch = self.flow, Watch(self.flow)
+        flow, self._good_residual, self._progress = self.flow, np.inf, Progress()
+        watch = Watch(flow, steady_limits(flow), np.float32)
         if not (self._resumed or self._layered):
             self._method.start()
         last = self.iterations + (self.settings.max_iterations or 0)
         flow.assemble()
         while True:
-            iteration, patience, (worst, residuals) = (
-                self.iterations,
-                self._method.patience,
-                self._measure(),
-            )
-            blew_up = watch.blew_up(worst, self._gauge.scales, patience.fall)
-            if not blew_up:
+            iteration, patience, progress = self.iterations, self._method.patience, self._progress
+            worst, residuals = self._measure()
+            if not (blew_up := watch.blew_up(self._norms.scales, lost=not np.isfinite(worst))):
+                self._note(watch, worst)
                 if judged := not self._method.tentative:
-                    self.settling.note(worst, watch.waited >= patience.before_settling)
+                    self.settling.note(worst, progress.waited >= patience.before_settling)
                 if (yield iteration, residuals):
                     return Outcome("interrupted", iteration, residuals, INTERRUPTED)
                 if self._converged(residuals):
                     return Outcome("converged", iteration, residuals)
-                if judged and self.settling.has_settled(watch.waited):
+                if judged and self.settling.has_settled(progress.waited):
                     return Outcome("settled", iteration, residuals, self._settled(worst))
                 if iteration >= last:
                     return Outcome(
                         "not-converged", iteration, residuals, self._unfinished(residuals)
                     )
-            if blew_up or watch.waited >= patience.steps and not self.settling.creeping:
+            if blew_up or progress.waited >= patience.steps and not self.settling.creeping:
                 if not self._back_off(watch, blew_up):
                     return self._diverged(watch) if blew_up else self._stalled(worst, residuals)
                 continue
-            self._method.step(self._gauge.scales)
+            self._method.step(self._norms.scales)
             self.iterations += 1
             if not self._method.assembles:
                 flow.assemble()
 
     def _measure(self) -> tuple[float, dict[str, float]]:
         """The worst residual of the assembled flow, and all that is shown."""
-        residuals = self._gauge()
+        residuals = self._norms()
         self._loads.measure()
         worst = float(np.max(list(residuals.values())))
-        return worst, residuals | {"error": self._estimate(worst, self._gauge.scales)}
+        return worst, residuals | {"error": self._estimate(worst, self._norms.scales)}
+
+    def _note(self, watch: Watch, residual: float) -> None:
+        """A flow that is dying away makes progress, though its residual falls no faster than it."""
+        scales = self._norms.scales
+        if self._progress.mark == np.inf:
+            self._first_scale = scales[0]
+        left = min(scales[0] / self._first_scale, 1) if self._first_scale else 1
+        self._progress.note(residual * left, self._method.patience.fall)
+        if (
+            residual < min(_BETTER * self._good_residual, 1)
+            and (scales <= _PLAUSIBLE * watch.limits).all()
+        ):
+            watch.trust()
+            self._good_residual = residual
 
     def _back_off(self, watch: Watch, blew_up: bool) -> bool:
         """Go on from the last good state with a safer method, if there is one."""
@@ -130,7 +142,8 @@ class Steady:
         log.info("Cycle %d %s. Backing off to %s.", self.iterations, event, method.describe())
         watch.go_back()
         self._estimate.restart()
-        if watch.good_residual > _WORTH_KEEPING:
+        self._progress = Progress()
+        if self._good_residual > _WORTH_KEEPING:
             method.start()
         self.flow.assemble()
         return True

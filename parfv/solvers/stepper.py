@@ -5,8 +5,9 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
+from parfv.physics.fields import MULTIPLIER
 from parfv.physics.flow import Flow
-from parfv.solvers.projection import Projection
+from parfv.solvers.projection import PASSES, Projection
 from parfv.solvers.settings import Solver, Time
 from parfv.solvers.start import balance_force
 
@@ -30,7 +31,7 @@ class Stepper:
     def start(self) -> None:
         """Take from the initial flow whatever does not conserve mass, and give it its pressure."""
         kept = self.flow.multipliers.copy()
-        for _ in range(3):  # an iterative solver leaves a little each time
+        for _ in range(PASSES):
             self.project(1.0)
         self.flow.multipliers[...] = kept
         given = world.anywhere(self.flow.pressure.owned.any())
@@ -41,9 +42,9 @@ class Stepper:
         """Advance by `dt`, to `time`."""
         growth = dt / self.last_step if dt <= _GREATEST_GROWTH * self.last_step else 0.0
         self.throughput = world.largest(self.flow.continuity.throughput().max())
-        before = [equation.field.owned.copy() for equation in self.flow.scalars]
+        before = [equation.field.owned.copy() for equation in self.flow.carried]
         self._advance(dt, time, growth)
-        for equation, values in zip(self.flow.scalars, before, strict=True):
+        for equation, values in zip(self.flow.carried, before, strict=True):
             equation.keep_bounds(values)
         self.last_step = dt
 
@@ -64,4 +65,4 @@ class Stepper:
 
     @staticmethod
     def _named(multipliers: Floats) -> Parts:
-        return {"drive": multipliers[:1], "p": multipliers[1:]}
+        return {MULTIPLIER: multipliers[:1], "p": multipliers[1:]}

@@ -15,6 +15,10 @@ from parfv.solvers.settings import Time
 _GROWTH = 1.2  # of an automatic step, from one to the next
 _FIRST = 0.01  # of its limit, is an implicit run's first step
 _MARGIN = 0.9  # of the stability limit
+_CONVECTIVE = 0.8  # the Courant number up to which Adams-Bashforth's growth goes unnoticed
+_SHARP, _LOOSE = 1.25, 2.0  # times its bound, a step is surely unstable: on a box, and elsewhere
+_UNBALANCED = 0.25  # of the speed of a free fall through a cell: the pressure holds up the rest
+_TOLERATED = 0.005  # of growth in a step
 _ANGLES = np.linspace(0, np.pi / 2, 19)
 
 
@@ -23,7 +27,7 @@ class StepSize:
         self._flow, self._time = flow, time
         grid, given = flow.grid, flow.velocity.conditions
         self._size = grid.flat.volume[: grid.cells] ** (1 / grid.dim)
-        quantities = [flow.problem.velocity, *flow.problem.scalars.values()]
+        quantities = flow.problem.quantities.values()
         self._upwinded = any(q.schemes.convection not in (central, symmetric) for q in quantities)
         self._beside, self._given = grid.owner[grid.interior :], given.value
         depth = grid.flat.volume[self._beside] / grid.flat.boundary_size
@@ -35,13 +39,19 @@ class StepSize:
         time = self._time
         if not isinstance(time.step, str):
             return time.step
+        if self._flow.problem.varies or self._flow.feedback:
+            self._flow.refresh()
         carried = self._carried()
         step = min(
             (time.courant or 1) / (world.largest(carried.max()) or 1e-300), time.max_step or np.inf
         )
         if not time.explicit:
             return min(step, _GROWTH * last or _FIRST * step)
-        decay = self._find_decay() if self._flow.problem.varies else self._decay
+        decay = (
+            self._find_decay()
+            if self._flow.problem.varies or not self._flow.linear
+            else self._decay
+        )
         return min(step, _MARGIN * self._stable(carried, decay), _GROWTH * last or np.inf)
 
     def check(self) -> None:
@@ -51,8 +61,8 @@ class StepSize:
             return
         reach = _radii(time.scheme == "explicit")[0]
         for cause, rate, limit, certain in (
-            ("diffusion", self._decay, reach, 2 if grid.skewed else 1.25),
-            ("convection", self._carried(), 0.8, 2),
+            ("diffusion", self._decay, reach, _LOOSE if grid.skewed else _SHARP),
+            ("convection", self._carried(), _CONVECTIVE, _LOOSE),
         ):
             greatest, where = world.peak(rate, grid.centre)
             if greatest * time.step > limit:
@@ -72,11 +82,10 @@ class StepSize:
         if flow.problem.moving:
             np.maximum.at(rate, self._beside, lengths(self._given) / self._along)
             if flow.force is not None:
-                rate = np.maximum(
-                    rate, np.sqrt(lengths(flow.force[: len(rate)]) / (density * self._size)) / 4
-                )
-            if flow.problem.buoyancy is not None:
-                rate = np.maximum(rate, flow.buoyant_rate() / density)
+                fall = np.sqrt(lengths(flow.force[: len(rate)]) / (density * self._size))
+                rate = np.maximum(rate, _UNBALANCED * fall)
+        for model in flow.models:
+            rate = np.maximum(rate, model.frequency(flow))
         return rate
 
     def _find_decay(self) -> Floats:
@@ -84,11 +93,15 @@ class StepSize:
         flow, cells = self._flow, slice(self._flow.grid.cells)
         flow.refresh()
         decay = np.zeros(flow.grid.cells)
-        storages = [flow.problem.density] * flow.problem.moving + [e.storage for e in flow.scalars]
-        for equation, storage in zip(flow.transports, storages, strict=True):
+        for equation in flow.transports:
             equation.assemble(np.zeros(equation.grid.faces))
-            mass = np.broadcast_to(storage, equation.grid.slots)[cells] * flow.grid.volume[cells]
-            decay = np.maximum(decay, (2 * equation.diagonal - equation.anchor)[cells] / mass)
+            for terms in equation.added:
+                equation.add_terms(*terms)
+            mass = (
+                np.broadcast_to(equation.storage, equation.grid.slots)[cells]
+                * flow.grid.volume[cells]
+            )
+            decay = np.maximum(decay, (2 * equation.diagonal - equation.dominance)[cells] / mass)
         return decay
 
     def _stable(self, carried: Floats, decay: Floats) -> float:
@@ -104,10 +117,12 @@ class StepSize:
 def _radii(euler: bool) -> Floats:
     """How far the stability region reaches at each angle from the negative real axis.
 
-    Neither scheme is stable on the imaginary axis itself, so a growth of 0.5% a step is let pass.
+    Neither scheme is stable on the imaginary axis itself, so a slight growth is let pass.
     """
     radius = np.linspace(0, 2.1, 421)
     z, beta = -np.exp(1j * _ANGLES)[:, None] * radius, 0 if euler else 0.5
     half = (1 + (1 + beta) * z) / 2
     root = np.sqrt(half**2 - beta * z)
-    return radius[(np.maximum(abs(half + root), abs(half - root)) > 1.005).argmax(axis=1) - 1]
+    return radius[
+        (np.maximum(abs(half + root), abs(half - root)) > 1 + _TOLERATED).argmax(axis=1) - 1
+    ]

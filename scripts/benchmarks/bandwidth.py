@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.kernels import Record, cache, kernel
+from parfv.kernels import Record, kernel, sources
 from parfv.kernels.dispatch import Kernel
 from scripts.benchmarks.timing import seconds_of
 from scripts.tables import Row
@@ -19,7 +19,7 @@ from tests.running import build
 # Arguments that a kernel names, but does not read on an orthogonal mesh.
 _UNREAD = {
     "_interior_faces": ["area", "face_centre"],
-    "_rhie_chow": ["face_centre", "grad_U"],
+    "residuals": ["face_centre"],
     "gauss": ["face_centre", "centre"],
     "_fit": ["centre"],
 }
@@ -33,7 +33,7 @@ def _triad(a: Floats, b: Floats, c: Floats) -> None:
 
 def _bytes(function: Any, arguments: tuple[Any, ...]) -> int:
     """The size of the arrays that a call touches, each counted once."""
-    named = {name for f in cache.called_by([function]) for name in f.__code__.co_names}
+    named = {name for f in sources.called_by([function]) for name in f.__code__.co_names}
     given = list(zip(function.__code__.co_varnames, arguments, strict=False))
     for _, value in given:
         if isinstance(value, Record):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from parfv.fv.conditions import EXTRAPOLATED, FIXED, FLUX, Conditions
+from parfv.fv.conditions import Condition, Conditions
 from parfv.fv.field import Field, refresh
 from parfv.fv.gradients import GRADIENTS
 from parfv.fv.limiters import LIMITERS, LimitedGradient
@@ -12,6 +12,7 @@ from tests.running import domain_of, meshed
 
 pytestmark = pytest.mark.mpi
 
+FIXED, FLUX, EXTRAPOLATED = Condition.dirichlet(), Condition.neumann(), Condition.free()
 MESHES = {
     "stretched": lambda: box(6, 7, stretch=1.5),
     "triangles": lambda: meshed(meshes.simplices, 0.15),
@@ -30,12 +31,14 @@ def field_of(grid, function, scheme="least-squares", kind=FIXED, given=None):
 
 @pytest.mark.parametrize("mesh", MESHES)
 @pytest.mark.parametrize("scheme", ["least-squares", "least-squares-unweighted", "gauss"])
-@pytest.mark.parametrize("kind", [FIXED, FLUX, EXTRAPOLATED])
+@pytest.mark.parametrize("kind", [FIXED, FLUX, EXTRAPOLATED], ids=["fixed", "flux", "free"])
 def test_a_linear_field_is_exact_under_any_condition(mesh, scheme, kind):
     grid = domain_of(MESHES[mesh]()).grid
     slope = np.array([2.0, -3, 5])[: grid.dim]
     flux = grid.area[grid.interior :] @ slope / grid.boundary_size
-    field = field_of(grid, lambda x: 1 + x @ slope, scheme, kind, flux if kind == FLUX else None)
+    field = field_of(
+        grid, lambda x: 1 + x @ slope, scheme, kind, {FLUX: flux, EXTRAPOLATED: 0}.get(kind)
+    )
     np.testing.assert_allclose(field.gradient[: grid.cells] - slope, 0, atol=1e-10)
     np.testing.assert_allclose(field.values, 1 + grid.centre @ slope, atol=1e-10)
 

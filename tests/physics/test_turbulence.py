@@ -123,7 +123,9 @@ def test_the_wall_distance_is_exact_across_ranks_and_periods():
     }
     flow = build(turbulent(case)).flow
     gap = abs((flow.grid.centre[: flow.grid.cells, :2] + 0.25) % 1 - 0.5) - 1 / 6
-    np.testing.assert_allclose(flow.model.distance[: flow.grid.cells], np.hypot(*gap.clip(0).T))
+    np.testing.assert_allclose(
+        flow.models[0].closure.distance[: flow.grid.cells], np.hypot(*gap.clip(0).T)
+    )
 
 
 @pytest.mark.mpi(min_size=4)
@@ -154,7 +156,7 @@ def test_walls_are_written_and_an_unsuitable_spacing_is_pointed_out(tmp_path, ca
         ({"initial__omega": "x - 0.5"}, r"initial.omega is -0.375"),
         ({"boundary__xmin__intensity": 5}, "is a fraction"),
         ({"boundary__xmin__omega": 1, "boundary__xmin__length": 1}, "Keep one"),
-        ({"time": {"end": 1, "scheme": "fractional-step"}}, "cannot go with the fractional step"),
+        ({"schemes__arrangement": "staggered"}, "cannot go with the staggered"),
         ({"turbulence__model": "laminar", "initial__k": 1}, "turbulence.model is missing"),
     ],
 )

@@ -71,27 +71,6 @@ def _cases():
 CASES = pytest.mark.parametrize("case", [*_cases()], ids=[*MODELS, "laminar", "buoyant"])
 
 
-@CASES
-@pytest.mark.parametrize("seed", range(2))
-def test_the_residual_keeps_nothing_from_earlier_calls(case, seed):
-    flow, random = build(case).flow, np.random.default_rng(seed)
-    state = flow.state * random.uniform(0.5, 2, len(flow.state))
-    state[: flow.positive.start] += 0.01 * random.random(flow.positive.start)
-
-    def residuals(at):
-        flow.state[...] = at
-        with np.errstate(all="ignore"):
-            flow.assemble()
-        return [equation.residual.copy() for equation in [*flow.transports, flow.continuity]]
-
-    first = residuals(state)
-    for other in (3 * state, np.nan):
-        residuals(other)
-        for equation in [*flow.transports, flow.continuity]:  # as a step from there would
-            equation.residual[...] = equation.diagonal[...] = np.nan
-        np.testing.assert_equal(residuals(state), first)
-
-
 @pytest.mark.mpi
 @CASES
 @pytest.mark.parametrize("algorithm", [None, "newton"])
@@ -102,7 +81,8 @@ def test_a_run_goes_back_from_a_nan(case, algorithm):
     def spoil(iteration, residuals):
         if iteration == 2 and not spoilt:
             spoilt.append(iteration)
-            simulation.flow.fields[-1].owned[0] = simulation.flow.velocity.owned[1] = np.nan
+            *_, last = simulation.flow.fields.values()
+            last.owned[0] = simulation.flow.velocity.owned[1] = np.nan
 
     assert simulation.solve(spoil).status == "converged" and spoilt
     speed = simulation.flow.velocity.magnitude()

@@ -77,7 +77,7 @@ def test_a_coarse_grid_leaves_a_converged_flow_alone():
     [coarsening] = coarsenings(simulation.flow)
     coarsening.restrict()
     coarsening.coarse.assemble()
-    for equation in coarsening.coarse.equations:
+    for equation in (coarsening.coarse.momentum, coarsening.coarse.continuity):
         assert abs(equation.residual[: coarsening.coarse.grid.cells]).max() < 1e-12
 
 

@@ -96,7 +96,7 @@ def test_tiny_steps_leave_a_steady_state_as_it_is(tmp_path):
     marched = build(case, time={"end": 1e-3, "step": 1e-5})
     marched.record(tmp_path, restart=True)
     marched.solve()
-    assert difference(marched.flow.pressure.owned, steady.flow.pressure.owned) < 1e-6
+    assert difference(marched.flow["p"], steady.flow["p"]) < 1e-6
 
 
 def test_long_steps_get_outer_iterations_by_themselves():

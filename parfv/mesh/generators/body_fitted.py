@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from parfv.arrays import Floats, lengths
+from parfv.arrays import Floats, dot_rows, lengths
 from parfv.errors import InputError, place
 from parfv.expression import Vector
 from parfv.mesh.box import Box
@@ -54,9 +54,18 @@ class BodyFitted:
 
 
 def _grading(grid: Floats) -> Floats:
-    """−s_ξξ / s_ξ, for the length s along the first and last rows, and linear between them."""
-    steps = np.linalg.norm(np.diff(grid[[0, -1]], axis=1), axis=2)
-    rates = -2 * np.diff(steps) / (steps[:, 1:] + steps[:, :-1] + 1e-300)
+    """−s_ξξ / s_ξ, for the length s along the first and last rows, and linear between them.
+
+    Less what the bend of the lines across them brings about by itself, as around a body.
+    """
+    steps = np.linalg.norm(np.diff(grid[[0, -1]], axis=1), axis=2) + 1e-300
+    rates = -2 * np.diff(steps) / (steps[:, 1:] + steps[:, :-1])
+    for side, (rate, step) in enumerate(zip(rates, steps, strict=True)):
+        rows, t = grid[::-1][:3] if side else grid[:3], (step.cumsum() / step.sum())[:-1, None]
+        a, b, c = (1 - t) * rows[:, None, 0] + t * rows[:, None, -1]
+        bend = (a - 2 * b + c) / (lengths(c - a)[:, None] / 2 + 1e-150) ** 2
+        given = rate - dot_rows(bend, rows[0, 2:] - rows[0, :-2]) / 2
+        rate[...] = given.clip(np.minimum(rate, 0), np.maximum(rate, 0))
     first, last = np.pad(rates, ((0, 0), (1, 1)))
     return first + np.linspace(0, 1, len(grid))[:, None] * (last - first)
 

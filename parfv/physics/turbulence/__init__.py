@@ -1,4 +1,1 @@
-"""Eddy-viscosity models of turbulence.
-
-To add one, subclass `model.Model` and enter it in `tables.MODELS`.
-"""
+"""Eddy-viscosity models of turbulence."""

@@ -3,8 +3,9 @@
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.physics.model import Terms
+from parfv.physics.turbulence.closure import C_MU, WallFunction
 from parfv.physics.turbulence.laws import CROSSOVER, KAPPA, logarithmic
-from parfv.physics.turbulence.model import C_MU, Terms, Wall
 from parfv.physics.turbulence.two_equation import Held, TwoEquation
 
 C_1, C_2, SIGMA_K, SIGMA_EPSILON = 1.44, 1.92, 1.0, 1.3
@@ -13,6 +14,7 @@ C_1, C_2, SIGMA_K, SIGMA_EPSILON = 1.44, 1.92, 1.0, 1.3
 class KEpsilon(TwoEquation):
     names = ("k", "epsilon")
     y_plus = (20, 500)
+    needs_distance = fixed_at_walls = False
 
     def viscosities(self) -> tuple[Floats, ...]:
         k, epsilon = self.values
@@ -25,17 +27,15 @@ class KEpsilon(TwoEquation):
             return Terms(production, epsilon / k)
         return Terms(C_1 * production * epsilon / k, C_2 * epsilon / k)  # (C₁ P − C₂ ε) ε / k
 
-    def wall(self, speed: Floats, y: Floats, nu: Floats) -> Wall:
+    def wall(self, speed: Floats, y: Floats, nu: Floats) -> WallFunction:
         """A cell within the viscous sublayer is taken to lie at its edge (Grotjans and Menter)."""
-        u_star = C_MU**0.25 * np.sqrt(self.values[0][self.beside])
+        u_star = C_MU**0.25 * np.sqrt(self.values[0][self.walls.beside])
         y_star = np.maximum(u_star * y / nu, CROSSOVER)
         shear = u_star * speed / logarithmic(y_star)
         slope = u_star**2 / (KAPPA * nu * y_star)
         self.held = Held(shear * slope, u_star**2 * slope)
-        return Wall(u_star * y / nu / logarithmic(y_star), u_star)
+        return WallFunction(u_star * y / nu / logarithmic(y_star), u_star)
 
     @staticmethod
-    def from_eddies(
-        k: Floats, epsilon: Floats, nu: Floats, distance: Floats | float
-    ) -> tuple[Floats, ...]:
+    def from_eddies(k: Floats, epsilon: Floats, nu: Floats, distance: Floats) -> tuple[Floats, ...]:
         return k, epsilon

@@ -5,24 +5,32 @@ from dataclasses import fields
 import numpy as np
 
 from parfv.arrays import Floats, lengths
+from parfv.case.surfaces import Surfaces
+from parfv.case.tables import Physics
 from parfv.errors import InputError
-from parfv.expression import Known
-from parfv.fv.conditions import FIXED, FLUX, OUTLET, Conditions
+from parfv.expression import Known, names_in
+from parfv.fv.conditions import Condition, Conditions
 from parfv.parallel import world
 from parfv.parallel.distance import distance_to
 from parfv.parallel.domain import Domain
-from parfv.physics.boundaries import Eddies, FarField, Inlet, Patch
-from parfv.physics.problem import Problem, Quantity
+from parfv.physics.boundaries.base import Boundary, Eddies
+from parfv.physics.boundaries.patch import Patch
+from parfv.physics.boundaries.types import Open, Source
+from parfv.physics.problem import Problem, Quantity, Rule
 from parfv.physics.scales import given_speed
-from parfv.physics.surfaces import Surfaces
-from parfv.physics.tables import Physics
+from parfv.physics.turbulence.closure import C_MU, Closure
 from parfv.physics.turbulence.laws import KAPPA
-from parfv.physics.turbulence.model import C_MU, Model, Turbulent
+from parfv.physics.turbulence.model import Turbulence
 from parfv.physics.turbulence.spalart_allmaras import eddy_viscosity
 
 INTENSITY, VISCOSITY_RATIO = 0.05, 10.0  # of what flows in, unless the case says otherwise
 # Of the walls' extent, is the longest eddy at the start: larger ones linger in the free stream.
 _LAYER = 0.005
+_STEADY_EDDY, _MARCHED_EDDY = 0.1, 0.02  # of the passages' width, is the longest too
+# Of the flow's speed. In turbulent flow viscosity does not bound the Rhie-Chow coefficient in slow
+# cells, such as those behind a trailing edge, so they count as at least this fast.
+_LEAST_SPEED = 0.3
+_SLOWEST_INLET, _LEAST_K, _LEAST_RATIO = 1e-3, 1e-12, 1e-9  # of the speed, its square and ν
 _FAR = 1e30  # the distance to a wall that does not exist
 
 
@@ -31,7 +39,7 @@ class TurbulenceSetUp:
 
     def __init__(
         self,
-        model: type[Model],
+        kind: type[Closure],
         problem: Problem,
         domain: Domain,
         physics: Physics,
@@ -39,63 +47,68 @@ class TurbulenceSetUp:
         steady: bool,
     ) -> None:
         assert physics.turbulence
-        grid, self._model, self._problem, self._surfaces = problem.grid, model, problem, surfaces
+        grid, self._kind, self._problem = problem.grid, kind, problem
         if grid.dim == 1:
             raise InputError("turbulence.model needs a 2D or 3D mesh. Use one, or remove it.")
         self._nu = np.broadcast_to(problem.velocity.diffusivity / problem.density, grid.slots)
         if world.smallest(self._nu.min()) < 1e-30:
             raise InputError("turbulence.model needs a positive fluid.viscosity. Give one.")
-        quantities = {}
-        for name in model.names:
-            surfaces.conditions[name] = conditions = Conditions.all(FLUX, grid)
-            conditions.kind[problem.walls] = FIXED if model.fixed_at_walls else FLUX
-            quantities[name] = Quantity(
-                physics.schemes.of(name, "upwind"), conditions, problem.velocity.diffusivity
+        for name in kind.names:
+            conditions = Conditions.all(Condition.neumann(), grid)
+            if kind.fixed_at_walls:
+                conditions.set(problem.walls, Condition.dirichlet())
+            own = physics.schemes.of(name, "upwind"), conditions, problem.velocity.diffusivity
+            problem.quantities[name] = Quantity(
+                *own, density=problem.density, frozen=True, positive=kind.positive
             )
-        for quantity in (problem.velocity, *problem.scalars.values(), *quantities.values()):
-            quantity.eddy = np.zeros(grid.slots)
+        for name, quantity in problem.quantities.items():
+            quantity.eddy = None if name == "p" else np.zeros(grid.slots)
+        problem.least_speed = _LEAST_SPEED * problem.speed
         walls, distance = problem.walls, np.full(grid.first_boundary, _FAR)
-        if model.needs_distance and world.anywhere(len(walls)):
+        if kind.needs_distance and world.anywhere(len(walls)):
             faces = grid.interior + walls
             distance[: grid.cells] = distance_to(
                 domain, problem.walled.face[faces] if problem.walled else faces
             )
             grid.halo.exchange(distance, layers=grid.layers)
-        prandtl = dict.fromkeys(problem.scalars, physics.turbulence.schmidt)
-        problem.turbulent = Turbulent(
-            model, quantities, walls, distance, prandtl | {"T": physics.turbulence.prandtl}
+        numbers = physics.turbulence.schmidt, physics.turbulence.prandtl
+        self.model = Turbulence(
+            kind, distance, {n: numbers[n == "T"] for n in physics.scalar_names}
         )
         self._speed = self._starting_speed(physics)
-        self.apply({"t": 0.0}, first=True)
+        surfaces.each(surfaces.wet, self._enter, {"t": 0.0}, True)
+        again = lambda known, _: surfaces.each(surfaces.wet, self._enter, known, False)  # noqa: E731
+        problem.rules.append(Rule("condition", names_in(physics.boundary) & {"t"}, again))
         self.start = self._start(physics, distance, steady)
 
-    def apply(self, known: Known, first: bool = False) -> None:
+    def _enter(self, table: Boundary, patch: Patch) -> None:
         """Set the values of what flows in."""
-
-        def enter(table: Eddies, patch: Patch) -> None:
-            inlet = isinstance(table, Inlet | FarField)
-            slots = self._problem.grid.first_boundary + patch.faces
-            if inlet or table.gives_eddies:
-                speed = lengths(patch.conditions["U"].value[patch.faces]) if inlet else self._speed
-                points, speed = patch.grid.centre[slots], np.maximum(speed, 1e-3 * self._speed)
-                values = self._values(table, points, known, speed, self._nu[slots])
-                for name, value in zip(self._model.names, values, strict=True):
-                    patch.set(name, np.where(patch.given_velocity, FIXED, OUTLET), value)
-
-        self._surfaces.apply_each(Eddies, enter, known, first)
-
-    def _values(
-        self, table: Eddies, points: Floats, known: Known, speed: Floats | float, nu: Floats
-    ) -> tuple[Floats, ...]:
-        k, epsilon, given = self._eddies(table, points, known, speed, nu)
-        return self._fields(k, epsilon, given, nu, _FAR)
+        if table.is_wall or not isinstance(table, Open):
+            return
+        given, nu = (
+            self._problem.velocity.conditions,
+            self._nu[patch.grid.first_boundary + patch.faces],
+        )
+        inlet = patch.given_velocity | isinstance(table, Source)
+        speed = np.where(inlet, lengths((given.value + given.entering)[patch.faces]), self._speed)
+        speed = np.maximum(speed, _SLOWEST_INLET * self._speed)
+        values = self._fields(
+            *self._eddies(table, patch.centre, patch.known, speed, nu), nu, np.full(1, _FAR)
+        )
+        for name, value in zip(self._kind.names, values, strict=True):
+            condition = table.held(patch, value).where(
+                inlet | table.gives_eddies, Condition.neumann()
+            )
+            self._problem.quantities[name].conditions.set(patch.faces, condition)
 
     def _fields(
-        self, k: Floats, epsilon: Floats, given: Known, nu: Floats, distance: Floats | float
-    ) -> tuple[Floats, ...]:
-        if self._model.names[0] == "nu_tilde" and "nu_tilde" in given:
-            return (given["nu_tilde"],)
-        return self._model.from_eddies(k, epsilon, nu, distance)
+        self, k: Floats, epsilon: Floats, given: Known, nu: Floats, distance: Floats
+    ) -> list[Floats]:
+        """A key of a field's own name gives it, but k may not be zero."""
+        values = zip(
+            self._kind.names, self._kind.from_eddies(k, epsilon, nu, distance), strict=True
+        )
+        return [value if name == "k" else given.get(name, value) for name, value in values]
 
     def _eddies(
         self, table: Eddies, points: Floats, known: Known, speed: Floats | float, nu: Floats
@@ -111,10 +124,10 @@ class TurbulenceSetUp:
                         f"{expression.key} is {least:g}, but it must be positive. Correct it."
                     )
         k = given.get("k", 1.5 * (given.get("intensity", INTENSITY) * speed) ** 2)
-        k = np.maximum(k, np.full(len(points), 1e-12 * self._speed**2))
+        k = np.maximum(k, np.full(len(points), _LEAST_K * self._speed**2))
         nu_t = given.get("viscosity_ratio", VISCOSITY_RATIO) * nu
         if "nu_tilde" in given:
-            nu_t = eddy_viscosity(given["nu_tilde"], nu) + 1e-9 * nu
+            nu_t = eddy_viscosity(given["nu_tilde"], nu) + _LEAST_RATIO * nu
         epsilon = C_MU * k**2 / nu_t
         if "length" in given:
             epsilon = C_MU**0.75 * k**1.5 / given["length"]
@@ -135,12 +148,12 @@ class TurbulenceSetUp:
         with world.together():
             k, epsilon, given = self._eddies(initial, points, {"t": 0.0}, self._speed, nu)
         if given.keys() - {"k", "intensity"}:
-            values = self._fields(k, epsilon, given, nu, _FAR)
+            values = self._fields(k, epsilon, given, nu, np.full(1, _FAR))
         else:
-            longest = (0.1 if steady else 0.02) * self._problem.width
+            longest = (_STEADY_EDDY if steady else _MARCHED_EDDY) * self._problem.width
             u_k = C_MU**0.25 * np.sqrt(k)
             walls = world.total(grid.flat.boundary_size[self._problem.walls].sum()) or np.inf
             longest = min(longest, _LAYER * walls ** (1 / (grid.dim - 1)))
             length = np.minimum(longest, KAPPA * distance)
             values = self._fields(k, u_k**3 / length, {}, nu, distance)
-        return dict(zip(self._model.names, values, strict=True))
+        return dict(zip(self._kind.names, values, strict=True))

@@ -1,4 +1,4 @@
-"""Faces at which a diffusivity or a body force jumps, so that a field's gradient does too."""
+"""Material interfaces: faces at which a diffusivity or a body force jumps, and a gradient too."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from parfv.parallel.grid import Grid
 _CONTRAST = 1e9  # beyond it, one side is as good as a perfect conductor or insulator
 
 
-class Kinks:
+class Interfaces:
     """What a least-squares fit must know, to be exact for a field that is linear on each side.
 
-    `cause` is the diffusivity, or the force, in every slot. Each owned cell beside a kink has one
+    `cause` is the diffusivity, or the force, in every slot. Each owned cell beside one has an
     `entry` in the grid's stencil for the cell across it.
     """
 
@@ -27,11 +27,19 @@ class Kinks:
         self._beside[self.cell] = True
         grid.halo.exchange(self._beside, layers=grid.layers)
         self.entry = self._entries(self.cell, self._other)
+        self._fitted = cause.copy() if cause.ndim == 1 else None
+
+    def have_changed(self) -> bool:
+        """Whether the diffusivity has, since the last call."""
+        if self._fitted is None or np.array_equal(self._fitted, self._cause):
+            return False
+        self._fitted[...] = self._cause
+        return True
 
     def bends(self) -> Floats:
         """What to add to the offset d of each entry of the stencil.
 
-        The flux Γ ∂φ/∂n is continuous, so the part of d that lies beyond a kink counts Γ_P / Γ_N
+        The flux Γ ∂φ/∂n is continuous, so the part of d that lies beyond the face counts Γ_P / Γ_N
         times along the normal. A neighbour's neighbour on the other side is left out.
         """
         grid, cause, other = self.grid, self._cause, self.grid.stencil.other

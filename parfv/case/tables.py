@@ -9,10 +9,34 @@ from parfv.errors import InputError, suggest
 from parfv.expression import RESERVED, Expression, Vector
 from parfv.fv.schemes import Schemes
 from parfv.mesh.source import Roles
-from parfv.physics.boundaries import BOUNDARIES, Boundary, Eddies, Periodic
-from parfv.physics.turbulence.model import Model
-from parfv.physics.turbulence.tables import MODELS, Turbulence
+from parfv.physics.boundaries import types
+from parfv.physics.boundaries.base import Boundary, Eddies
+from parfv.physics.boundaries.types import Periodic
+from parfv.physics.model import Model
+from parfv.physics.turbulence.closure import Closure
+from parfv.physics.turbulence.k_epsilon import KEpsilon
+from parfv.physics.turbulence.spalart_allmaras import SpalartAllmaras
+from parfv.physics.turbulence.sst import ShearStressTransport
 
+BOUNDARIES: dict[str, type[Boundary]] = {
+    "wall": types.Wall,
+    "inlet": types.Inlet,
+    "outlet": types.Outlet,
+    "pressure": types.Pressure,
+    "far-field": types.FarField,
+    "outflow": types.Outflow,
+    "symmetry": types.Symmetry,
+    "periodic": types.Periodic,
+    "empty": types.Empty,
+}
+CLOSURES: dict[str, type[Closure] | None] = {
+    "k-omega-sst": ShearStressTransport,
+    "k-epsilon": KEpsilon,
+    "spalart-allmaras": SpalartAllmaras,
+    "laminar": None,
+}
+# What a property or a source may use besides the scalars, and the model that derives it.
+VARIABLES: dict[str, type[Model]] = {}
 # Columns, arrays and keys that a scalar's name would be mistaken for.
 _TAKEN = {*"uvwpUT", "rank", "cell_id", "velocity", "pressure", "temperature", "default", "error"}
 _TAKEN |= {"momentum", "continuity", "energy", "F", "drive", "coupled"}
@@ -84,6 +108,17 @@ class Material(Substance):
 
 
 @dataclass
+class Turbulence:
+    model: Annotated[str, CLOSURES]  # k-epsilon needs y⁺ above 20. The others hold at any y⁺
+    prandtl: float = 0.85  # of the eddies, for heat
+    schmidt: float = 0.7  # and for scalars
+
+    def __post_init__(self) -> None:
+        if not min(self.prandtl, self.schmidt) > 0:
+            raise InputError("prandtl and schmidt must be positive. Try 0.85.")
+
+
+@dataclass
 class Initial(Eddies):
     velocity: Vector | None = None  # by default at rest
     pressure: Expression | None = None  # by default that of the outlets
@@ -101,10 +136,11 @@ class Physics:
     initial: Initial = field(default_factory=Initial)  # the fields at the start
     schemes: Schemes = field(default_factory=Schemes)  # the discretisation
     turbulence: Turbulence | None = None  # without it the flow is laminar
+    models: list[Model] = field(init=False, default_factory=list)  # that a script adds
 
     @property
-    def model(self) -> type[Model] | None:
-        return MODELS[self.turbulence.model] if self.turbulence else None
+    def closure(self) -> type[Closure] | None:
+        return CLOSURES[self.turbulence.model] if self.turbulence else None
 
     @property
     def scalar_names(self) -> list[str]:
@@ -147,12 +183,12 @@ class Physics:
                 )
             if not scalar.diffusivity:
                 raise InputError(f"scalar.{name}.diffusivity is missing. Add it; it may be 0.")
-        modelled = self.model.names if self.model else ()
-        if modelled and not self.fluid.viscosity:
+        modelled = self.closure.names if self.closure else ()
+        if self.closure and not self.fluid.viscosity:
             raise InputError(
                 "turbulence.model needs a flow that is solved for. Give fluid.viscosity."
             )
-        if modelled and (taken := {*modelled, "eddy_viscosity"} & set(self.scalar)):
+        if self.closure and (taken := {*modelled, "eddy_viscosity"} & set(self.scalar)):
             raise InputError(f"scalar.{taken.pop()}: the turbulence has this name. Choose another.")
         self.schemes.check_fields(["U", *self.scalar_names, *modelled])
         tables = {f"boundary.{name}": table for name, table in self.boundary.items()}
@@ -160,7 +196,7 @@ class Physics:
         for key, table in {**tables, **tables_, "initial": self.initial}.items():
             self._check_keys(key, vars(table))
             if isinstance(table, Eddies):
-                table.check_eddies(key, bool(modelled))
+                table.check_eddies(key, bool(self.closure))
 
     def _check_keys(self, key: str, given: dict) -> None:
         """Refuse what would have no effect."""

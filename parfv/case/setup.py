@@ -1,18 +1,17 @@
-"""Setting up the flow of a case, and refusing one that has no steady solution."""
+"""Setting up the flow of a case."""
 
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.case.definition import Definition
+from parfv.case.tables import Physics
 from parfv.errors import InputError, place
 from parfv.expression import Vector, expressions_in, given_in
-from parfv.fv.conditions import FIXED, OUTLET
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.parallel.regions import Regions
-from parfv.physics.definition import Definition
 from parfv.physics.flow import Flow
 from parfv.physics.problem import Problem
-from parfv.physics.tables import Physics
 
 
 def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
@@ -21,17 +20,16 @@ def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
     definition = Definition(domain, physics, steady)
     if definition.problem.staggered:
         _check_staggered(domain, definition.problem)
-    flow = Flow(definition.problem, definition.update, physics.fluid.velocity)
+    flow = Flow(definition.problem, definition.models)
     grid, initial, walled = flow.grid, physics.initial, definition.problem.walled
-    for equation in flow.scalars:
-        equation.field.values[...] = definition.initial.pop(equation.field.name)
-    for turbulent in flow.turbulent:
-        turbulent.field.values[: grid.first_boundary] = definition.initial.pop(turbulent.name)
-    homes = grid.home
+    for field in (equation.field for equation in flow.carried):
+        values = definition.initial.pop(field.name)
+        field.values[: len(values)] = values
+    homes, level = grid.home, flow.level()
     with world.together():
         if initial.pressure:
             given = initial.pressure(grid.centre[: grid.cells])
-            flow.pressure.owned[...] = given - flow.level(flow.pressure)
+            flow.pressure.owned[...] = given - level
         centres = homes[: grid.first_boundary]
         velocity = initial.velocity(centres) if initial.velocity else None
         if physics.fluid.velocity:
@@ -45,14 +43,18 @@ def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
         flow.velocity.values[: grid.first_boundary] = velocity
         flow.continuity.predict(velocity, 0.0)
     flow.prescribe()
+    if not flow.linear:
+        flow.refresh()
+    if steady:
+        _refuse_singular(flow)
     return flow
 
 
 def _stream(flow: Flow) -> Floats | None:
     """The mean velocity of what enters each region, or of a periodic flow, in all its cells."""
     grid, problem = flow.grid, flow.problem
-    if problem.mean_velocity is not None:
-        return np.tile(problem.mean_velocity, (grid.first_boundary, 1))
+    if flow.constraint:
+        return flow.constraint.speed * flow.constraint.shape
     inflow = np.maximum(-problem.boundary_flux, 0)
     if not world.anywhere(inflow.any()):
         return None
@@ -86,6 +88,7 @@ def _check_staggered(domain: Domain, problem: Problem) -> None:
     needs = {
         "a planar box as its mesh": domain.widths is not None and not problem.grid.curvature,
         "a uniform viscosity": isinstance(problem.velocity.diffusivity, float),
+        "walls without slip": not world.anywhere(problem.velocity.conditions.robin.any()),
         "outlets in place of outflows": problem.outflow is None,
     }
     for need, met in needs.items():
@@ -95,19 +98,18 @@ def _check_staggered(domain: Domain, problem: Problem) -> None:
             )
 
 
-def refuse_unanchored(flow: Flow) -> None:
+def _refuse_singular(flow: Flow) -> None:
     """A steady scalar is free by a constant unless a boundary or a sink ties it down."""
     grid = flow.problem.whole
     regions = Regions.find(grid) if flow.scalars else None
-    for name, quantity in flow.problem.scalars.items():
+    for equation in flow.scalars:
         assert regions
-        conditions = quantity.conditions
-        tied = np.isin(conditions.kind, (FIXED, OUTLET)) | (conditions.transfer > 0)
-        anchors = regions.over_faces(tied.astype(float))
-        if quantity.sink is not None:
-            anchors += regions.over_cells(quantity.sink[: grid.cells])
-        if not anchors.all():
-            _, where = world.peak(1.0 * (anchors[regions.of_cell] == 0), grid.centre)
+        name, conditions = equation.field.name, equation.field.conditions
+        ties = regions.over_faces(conditions.transfer + 1 - conditions.retained)
+        for _, sink in [(None, equation.quantity.sink), *equation.added]:
+            ties += 0 if sink is None else regions.over_cells(sink[: grid.cells])
+        if not ties.all():
+            _, where = world.peak(1.0 * (ties[regions.of_cell] == 0), grid.centre)
             what = "temperature" if name == "T" else f"scalar {name}"
             keys = "a temperature or convection" if name == "T" else "its value or transfer"
             start = "initial.temperature" if name == "T" else f"initial.scalar.{name}"

@@ -2,19 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from parfv import text
 from parfv.arrays import Floats, Ints, Mask, lengths
+from parfv.case.tables import Material
 from parfv.errors import InputError, place, suggest
 from parfv.expression import Expression, Known, Vector, names_in
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
-from parfv.physics.tables import Material
 
 Source = Expression | Vector | None
 _INSIDE = 1e-9  # of the way to its cell: a boundary face's properties are taken there
+_PROBE = 1e-3  # of the way to a neighbour, over which a slope is taken
+_JUMP = 5.0  # times what the slopes on both sides explain, is a jump
 
 
 class Materials:
@@ -29,6 +32,7 @@ class Materials:
         self.of_slot = np.append(of_cell, of_cell[beside])
         self.solid = np.array([False, *(table.solid for table in self.tables)])[self.of_slot]
 
+    @cached_property
     def points(self) -> Floats:
         grid, points = self.grid, self.grid.home.copy()
         on_boundary = points[grid.first_boundary :]
@@ -69,7 +73,7 @@ class Property:
     def __bool__(self) -> bool:
         return any(self.sources)
 
-    @property
+    @cached_property
     def names(self) -> set[str]:
         return names_in(self.sources)
 
@@ -77,13 +81,15 @@ class Property:
     def uniform(self) -> bool:
         return not self.names and all(source is self.sources[0] for source in self.sources)
 
-    def __call__(self, known: Known) -> Floats:
-        """The value in every slot, given the fields there."""
-        return self._at(self.materials.points(), slice(None), known)
+    def __call__(self, known: Known, slots: slice = slice(None)) -> Floats:
+        """The value in some slots, given the fields in all."""
+        used = {name: known[name] for name in self.names & known.keys()}
+        used = {n: v[: self.materials.grid.slots] if np.ndim(v) else v for n, v in used.items()}
+        return self._at(self.materials.points[slots], slots, used)
 
     def check(self, known: Known, least: float | None = None) -> None:
         """Refuse values that are not finite, or not above `least`."""
-        points = self.materials.grid.centre[:1] if self.uniform else self.materials.points()
+        points = self.materials.grid.centre[:1] if self.uniform else self.materials.points
         for index, source in enumerate(self.sources):
             slots = slice(1) if self.uniform else self.materials.of_slot == index
             with world.together():
@@ -115,8 +121,10 @@ class Property:
                 )
 
             first, last = beside(P, 0), beside(N, 0)
-            explained = (lengths(beside(P, 1e-3) - first) + lengths(beside(N, -1e-3) - last)) / 1e-3
-            jumps |= lengths(last - first) > 5 * explained + 1e-9 * lengths(first)
+            explained = (
+                lengths(beside(P, _PROBE) - first) + lengths(beside(N, -_PROBE) - last)
+            ) / _PROBE
+            jumps |= lengths(last - first) > _JUMP * explained + _INSIDE * lengths(first)
         if not world.anywhere(jumps.any()):
             return None
         return np.append(jumps, np.zeros(grid.faces - grid.interior, bool))

@@ -1,0 +1,258 @@
+"""From a case's tables to the numbers of a problem, which then follow the time and the fields."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from parfv.arrays import Floats, Mask
+from parfv.case.eddies import TurbulenceSetUp
+from parfv.case.materials import Materials, Property
+from parfv.case.surfaces import Surfaces, name_picked_faces
+from parfv.case.tables import VARIABLES, Physics, Scalar
+from parfv.errors import InputError, about
+from parfv.expression import Known, linearise, names_in
+from parfv.fv.gradients import GRADIENTS
+from parfv.parallel import world
+from parfv.parallel.domain import Domain
+from parfv.parallel.views import Walled
+from parfv.physics.buoyancy import Buoyancy
+from parfv.physics.drive import MeanVelocity
+from parfv.physics.model import Model, Zone
+from parfv.physics.problem import Problem, Quantity, Rule, Stage
+from parfv.physics.scalar import Scalars
+from parfv.physics.scales import expected_scales
+
+_ZERO = -1e-300  # a bound that lets a property be zero
+_INSULATOR = 1e-40  # stands for a diffusivity of zero, which harmonic means cannot take
+_START_PASSES, _START_TOLERANCE = 100, 1e-3  # of Newton's method, for a scalar's typical value
+_ACROSS = 1e-6  # of a mean velocity, that may lie across the periodic directions
+Evaluate = Callable[[Known, slice], Floats]
+
+
+class Definition:
+    """A case's `problem` and `models`. `initial` has each field's start, in its grid's slots."""
+
+    def __init__(self, domain: Domain, physics: Physics, steady: bool) -> None:
+        self._physics, self._steady, fluid = physics, steady, physics.fluid
+        self._rules: list[Rule] = []
+        name_picked_faces(domain, physics.boundary)
+        materials = self.materials = Materials(domain, physics.material)
+        self.density = self._density()
+        walled = self._walled = self._wall_off(domain)
+        grid = walled.grid if walled else domain.grid
+        surfaces = Surfaces(domain, grid, materials.solid, physics, self.density)
+        known = self.initial = self._initial_scalars(surfaces)
+        used = names_in([fluid, physics.material, physics.scalar]) - known.keys()
+        variables = {name: 1.0 for name in VARIABLES if name in used}
+        self._known = known | variables
+        self.models: list[Model] = [VARIABLES[name]() for name in variables]
+        self.models += [Scalars(physics.scalar_names)] * bool(physics.scalar_names)
+        driven = bool(
+            physics.closure or physics.models or physics.initial.velocity or fluid.mean_velocity
+        )
+        responsive: list[Any] = []
+        if fluid.viscosity:
+            rule, responsive = surfaces.set_up_flow(known)
+            self._rules.append(rule)
+            driven = driven or bool(rule.names or responsive)
+        self._rules.append(surfaces.set_up_scalars(known))
+        quantities = self._flow(surfaces) | {
+            n: self._scalar(n, surfaces) for n in physics.scalar_names
+        }
+        given = any(quantities[name].conditions.value.any() for name in "Up")
+        driven = world.anywhere(given) or driven or quantities["U"].source is not None
+        moving = bool(fluid.viscosity) and (driven or not physics.scalar_names)
+        problem = self.problem = Problem(
+            grid, walled, self.density, quantities, surfaces.flux, surfaces.balance.groups(),
+            surfaces.wall_groups, surfaces.pressure_level, surfaces.pressure_offset, fluid.velocity,
+            physics.schemes.arrangement == "staggered", moving, self._rules, variables=variables,
+        )  # fmt: skip
+        problem.varies = bool(responsive) or world.anywhere(problem.velocity.conditions.robin.any())
+        problem.varies |= any(rule.follows_state for rule in self._rules)
+        self._hold_mean_velocity(domain)
+        if moving:
+            feedbacks = [model.feedback for model in self.models if model.feedback]
+            problem.speed, problem.width = expected_scales(problem, bool(fluid.force), feedbacks)
+        if physics.closure:
+            eddies = TurbulenceSetUp(physics.closure, problem, domain, physics, surfaces, steady)
+            self.models.append(eddies.model)
+            self.initial |= eddies.start
+        self.models += [*responsive, *self._zones(domain), *physics.models]
+        del self._known
+        if walled:
+            domain.grid = grid
+            domain.zone_names += [names for name in physics.material for names in ((name,), ())]
+
+    def _zones(self, domain: Domain) -> list[Model]:
+        models, of_cell = [], self.materials.of_slot[: domain.grid.first_boundary]
+        for index, (name, table) in enumerate(self._physics.material.items(), 1):
+            for key, zone in vars(table).items():
+                if isinstance(zone, Zone):
+                    with about(f"material.{name}.{key}"):
+                        if table.solid or not self._physics.fluid.viscosity:
+                            raise InputError("it needs a flow that is solved for. Remove it.")
+                        models.append(zone.model(domain, of_cell == index))
+        return models
+
+    def _density(self) -> float:
+        fluid = self._physics.fluid
+        given = [fluid.density, *(m.density for m in self.materials.tables if not m.solid)]
+        for density in given:
+            if density and (density.names or density.source != fluid.density.source):
+                raise InputError(
+                    f"{density.key} varies, but the fluid is incompressible. Give it one value; "
+                    "for buoyancy, give fluid.expansion."
+                )
+        self.materials.property(fluid.density, lambda m: m.density, passes=True).check({}, 0)
+        return float(fluid.density(np.zeros((1, 1)))[0])
+
+    def _hold_mean_velocity(self, domain: Domain) -> None:
+        if not (given := self._physics.fluid.mean_velocity):
+            return
+        velocity, periods = given(domain.grid.centre[:1])[0], domain.periods
+        across = velocity - velocity @ np.linalg.pinv(periods) @ periods
+        if names_in(given) or not np.linalg.norm(across) < _ACROSS * np.linalg.norm(velocity):
+            raise InputError(
+                "fluid.mean_velocity must be constant, not zero, and along periodic directions. "
+                'Correct it, or give those boundaries type = "periodic".'
+            )
+        wet = 1.0 - self.materials.solid[: domain.grid.first_boundary]
+        self.models.append(MeanVelocity(self.problem.grid, velocity, wet))
+        self.problem.held_speed = float(np.linalg.norm(velocity))
+
+    def _wall_off(self, domain: Domain) -> Walled | None:
+        fluid, cells = self._physics.fluid, slice(domain.grid.first_boundary)
+        if not (
+            (fluid.viscosity or fluid.velocity) and any(m.solid for m in self.materials.tables)
+        ):
+            return None
+        zone = len(domain.zone_names) + 2 * (self.materials.of_slot[cells].astype(int) - 1)
+        return Walled.around(domain.grid, self.materials.solid[cells], zone)
+
+    def _initial_scalars(self, surfaces: Surfaces) -> dict[str, Any]:
+        """Where the case gives none, a scalar starts from the mean of its boundaries' values."""
+        physics, points = self._physics, self.materials.grid.home
+        given = {"T": physics.initial.temperature} | physics.initial.scalar
+        known: dict[str, Any] = {name: np.float64(1) for name in physics.scalar_names}
+        unset = [name for name in known if not given.get(name)]
+        for name in known:
+            if expression := given.get(name):
+                with world.together():
+                    known[name] = expression(points)
+        for _ in range(_START_PASSES if unset else 0):  # a flux may not be linear
+            surfaces.set_up_scalars(known | {"t": 0.0})
+            before = [known[name] for name in unset]
+            for name in unset:
+                targets = surfaces.conditions[name].targets()
+                total, count = world.total(
+                    [targets[np.isfinite(targets)].sum(), np.isfinite(targets).sum()]
+                )
+                known[name] = total / max(count, 1)
+            if np.allclose(before, [known[name] for name in unset], _START_TOLERANCE, 0):
+                break
+        return {name: np.full(len(points), value) for name, value in known.items()} | {"t": 0.0}
+
+    def _kept(
+        self, stage: Stage, names: set[str], evaluate: Evaluate, on_flow: bool = False
+    ) -> Floats:
+        """An array that is filled again when any of `names` changes. It may be `on_flow`."""
+        walled = self._walled if on_flow else None
+        values = evaluate(self._known, slice(None))
+        count, values = len(values), walled.from_whole(values) if walled else values
+
+        def apply(known: Known, slots: slice) -> None:
+            values[:count][slots] = evaluate(known, slots)
+            if walled:
+                values[...] = walled.from_whole(values[:count])
+
+        self._rules += [Rule(stage, names, apply)] * bool(names - set("xyz"))
+        return values
+
+    def _positive(
+        self, given: Property, factor: float = 1.0, least: float = 0.0, on_flow: bool = False
+    ) -> Floats | float:
+        given.check(self._known, least)
+
+        def evaluate(known: Known, slots: slice) -> Floats:
+            values = factor * given(known, slots)
+            return np.where(values < 0, np.nan, np.maximum(values, _INSULATOR))
+
+        if given.uniform and given.sources[0]:
+            return max(factor * float(given.sources[0](np.zeros((1, 1)))[0]), _INSULATOR)
+        return self._kept("property", given.names, evaluate, on_flow)
+
+    def _flow(self, surfaces: Surfaces) -> dict[str, Quantity]:
+        fluid, materials, walled = self._physics.fluid, self.materials, self._walled
+        schemes, conditions = self._physics.schemes.of("U"), surfaces.conditions
+        velocity = Quantity(schemes, conditions["U"], density=self.density)
+        # Gauss's theorem makes the pressure force conservative.
+        pressure = Quantity(replace(schemes, gradient=GRADIENTS["gauss"]), conditions["p"])
+        if not fluid.viscosity:
+            return {"U": velocity, "p": pressure}
+
+        def jumps(given: Property) -> Mask | None:
+            faces = given.jumps(self._known)
+            if faces is None or not walled:
+                return faces
+            faces = faces[walled.face] & (np.arange(walled.grid.faces) < walled.grid.interior)
+            return faces if world.anywhere(faces.any()) else None
+
+        viscosity = materials.property(fluid.viscosity, lambda m: m.viscosity, passes=True)
+        velocity.diffusivity = self._positive(viscosity, 1.0, 0.0 if self._steady else _ZERO, True)
+        velocity.jumps = jumps(viscosity)
+        force = materials.property(fluid.force, lambda m: m.force)
+        lift = [fluid.gravity, fluid.expansion, fluid.reference_temperature]
+        gravity, expansion, reference = (
+            materials.property(given, lambda _: None) for given in lift
+        )
+        for given in (force, gravity, expansion, reference):
+            if given:
+                given.check(self.initial)
+
+        def per_degree(known: Known, _: slice) -> Floats:
+            return -self.density * expansion(known)[:, None] * gravity(known)
+
+        def source(known: Known, slots: slice) -> Floats:
+            if not gravity:
+                return force(known)
+            at_zero = -per_degree(known, slots) * reference(known)[:, None]
+            return at_zero + force(known) if force else at_zero
+
+        if force or gravity:
+            velocity.source = self._kept("source", force.names | names_in(lift), source, True)
+            pressure.jumps = jumps(force) if force else None
+        if gravity:
+            self.models.append(Buoyancy(self._kept("source", names_in(lift), per_degree, True)))
+        return {"U": velocity, "p": pressure}
+
+    def _scalar(self, name: str, surfaces: Surfaces) -> Quantity:
+        physics, fluid, of = self._physics, self._physics.fluid, self.materials.property
+        quantity = Quantity(physics.schemes.of(name), surfaces.conditions[name])
+        quantity.density, quantity.in_solids = self.density, True
+        if name == "T":
+            diffusivity = of(fluid.conductivity, lambda m: m.conductivity)
+            source = of(fluid.heat_source, lambda m: m.heat_source)
+            quantity.diffusivity = self._positive(diffusivity)
+            heat = of(fluid.specific_heat, lambda m: m.specific_heat, passes=True)
+            quantity.capacity = self._positive(heat)
+            quantity.density = self._positive(of(fluid.density, lambda m: m.density, passes=True))
+        else:
+            table = physics.scalar[name]
+            diffusivity = of(table.diffusivity, lambda m: m.scalar.get(name, Scalar()).diffusivity)
+            source = of(table.source, lambda m: m.scalar.get(name, Scalar()).source)
+            quantity.diffusivity = self._positive(diffusivity, self.density, least=_ZERO)
+        quantity.jumps = diffusivity.jumps(self._known)
+        if source:
+            source.check(self._known)
+            parts = np.zeros((2, self.materials.grid.slots))
+            rule = Rule(
+                "source",
+                source.names,
+                lambda known, _: np.copyto(parts, linearise(source, known, name)),
+            )
+            rule.apply(self._known, slice(None))
+            self._rules.append(rule)
+            quantity.source, quantity.sink = parts[0], parts[1] if name in source.names else None
+        return quantity

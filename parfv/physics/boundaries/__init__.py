@@ -1,0 +1,1 @@
+"""Boundaries. Each is one object, which gives the conditions on its faces."""

@@ -1,0 +1,138 @@
+"""What the types of boundary share. A type's fields are the keys of its table."""
+
+from dataclasses import dataclass, field, fields
+from typing import ClassVar
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.errors import InputError
+from parfv.expression import Expression, linearise
+from parfv.fv.conditions import Condition, Conditions
+from parfv.physics.boundaries.patch import Patch
+
+Pair = tuple[Condition, Condition]  # on the velocity, and on the pressure
+
+
+@dataclass
+class Exchange:
+    """A scalar's condition: a `value`, an inward `flux`, or the flux `transfer`·(`ambient` − φ)."""
+
+    value: Expression | None = None  # at the surface
+    flux: Expression | None = None  # inwards
+    transfer: Expression | None = None  # times the difference from ambient, is the inward flux
+    ambient: Expression | None = None  # the value outside
+
+    def __post_init__(self) -> None:
+        given = [key for key, value in vars(self).items() if value]
+        if given not in (["value"], ["flux"], ["transfer", "ambient"]):
+            raise InputError("give one of: value; flux; transfer with ambient.")
+
+    def inward(self, patch: Patch, name: str) -> Condition:
+        if flux := self.flux:
+            return Condition.neumann(
+                *linearise(lambda at: patch(flux, at), patch.at_surface(), name)
+            )
+        assert self.transfer and self.ambient
+        transfer = patch(self.transfer)
+        if patch.checked and (transfer < 0).any():
+            raise InputError(f"{self.transfer.key} cannot be negative. Correct it.")
+        return Condition.neumann(transfer * patch(self.ambient), transfer)
+
+
+@dataclass
+class Convection:
+    h: Expression  # the coefficient of heat transfer
+    ambient: Expression  # the temperature outside
+
+
+@dataclass(kw_only=True)
+class Boundary:
+    where: Expression | None = None  # makes a new boundary of the faces at which it is true
+    is_wall: ClassVar[bool] = False  # then nothing passes it, and wall functions act on it
+
+    def on_flow(self, patch: Patch) -> Pair:
+        """The conditions on the velocity and on the pressure. By default nothing moves."""
+        return Condition.dirichlet(), Condition.free()
+
+    def on_scalar(self, patch: Patch, name: str) -> Condition:
+        """By default none diffuses through."""
+        return Condition.neumann()
+
+    def impose(self, patch: Patch, velocity: Conditions, pressure: Conditions) -> None:
+        for conditions, condition in zip((velocity, pressure), self.on_flow(patch), strict=True):
+            conditions.set(patch.faces, condition)
+        pressure.value[patch.faces] -= patch.level * pressure.fixed[patch.faces]
+
+
+@dataclass(kw_only=True)
+class Exchanging(Boundary):
+    """A boundary that takes conditions on the temperature and other scalars."""
+
+    temperature: Expression | None = None  # on an outlet, that of any fluid that flows in
+    heat_flux: Expression | None = None  # inwards
+    convection: Convection | None = None  # to the surroundings
+    # By name. Without one none diffuses through, and it enters an inlet as 0.
+    scalar: dict[str, Expression | Exchange] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        given = [key for key in ("temperature", "heat_flux", "convection") if getattr(self, key)]
+        if given[1:]:
+            raise InputError(
+                f"{' and '.join(given)} are two thermal conditions on one boundary. Keep one; "
+                'a sum of fluxes can be written as in heat_flux = "50 + 10 * (290 - T)".'
+            )
+
+    def exchange(self, name: str) -> Exchange | None:
+        if name != "T":
+            given = self.scalar.get(name)
+            return Exchange(given) if isinstance(given, Expression) else given
+        if self.convection:
+            return Exchange(transfer=self.convection.h, ambient=self.convection.ambient)
+        return (
+            Exchange(self.temperature, self.heat_flux)
+            if self.temperature or self.heat_flux
+            else None
+        )
+
+    def on_scalar(self, patch: Patch, name: str) -> Condition:
+        if not (exchange := self.exchange(name)):
+            return Condition.neumann()
+        return (
+            self.held(patch, patch(exchange.value))
+            if exchange.value
+            else exchange.inward(patch, name)
+        )
+
+    def held(self, patch: Patch, value: Floats) -> Condition:
+        """The condition that a scalar's given value makes."""
+        return Condition.dirichlet(value)
+
+
+@dataclass(kw_only=True)
+class Eddies:
+    """Turbulence: `k` or an `intensity`, and one of the next four."""
+
+    k: Expression | None = None  # the kinetic energy of the turbulence
+    intensity: Expression | None = None  # as a fraction of the speed: by default 0.05
+    # Its dissipation. By default an inlet has 10 times the viscosity in eddies.
+    epsilon: Expression | None = None
+    omega: Expression | None = None  # ε / 0.09 k
+    length: Expression | None = None  # ℓ, for which ε = 0.164 k^1.5 / ℓ
+    viscosity_ratio: Expression | None = None  # ν_t / ν
+    # Spalart-Allmaras takes it before all others. To other models it gives ν_t, if none does.
+    nu_tilde: Expression | None = None
+
+    @property
+    def gives_eddies(self) -> bool:
+        return any(getattr(self, field.name) for field in fields(Eddies))
+
+    def check_eddies(self, key: str, modelled: bool) -> None:
+        if self.gives_eddies and not modelled:
+            raise InputError(f"{key} gives turbulence, but turbulence.model is missing. Add that.")
+        scales = ("epsilon", "omega", "length", "viscosity_ratio")
+        for rivals in (("k", "intensity"), scales, ("viscosity_ratio", "nu_tilde")):
+            if (given := [name for name in rivals if getattr(self, name)])[1:]:
+                raise InputError(f"{key}: {' and '.join(given)} say the same. Keep one.")
+        if self.intensity and not self.intensity.names and self.intensity(np.zeros((1, 1)))[0] > 1:
+            raise InputError(f"{key}.intensity is a fraction. For 5%, give 0.05.")

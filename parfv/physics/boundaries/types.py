@@ -1,0 +1,165 @@
+"""The usual types of boundary."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parfv.arrays import Floats, dot_rows, lengths
+from parfv.errors import InputError
+from parfv.expression import Expression, Vector, names_in
+from parfv.fv.conditions import Condition
+from parfv.physics.boundaries.base import Boundary, Eddies, Exchanging, Pair
+from parfv.physics.boundaries.patch import Patch
+
+_GRAZING = 1e-3  # the sine of the angle, up to which a free stream runs along a far field
+_ASKEW = 0.2  # of a wall's velocity, that may point through it without a warning
+dirichlet, neumann, free = Condition.dirichlet, Condition.neumann, Condition.free
+
+
+@dataclass
+class Wall(Exchanging):
+    """No slip. A velocity slides the wall along itself."""
+
+    velocity: Vector | None = None  # along itself
+    is_wall = True
+
+    def on_flow(self, patch: Patch) -> Pair:
+        if self.velocity is None:
+            return super().on_flow(patch)
+        velocity = patch(self.velocity)
+        through = dot_rows(velocity, patch.normal)
+        if abs(through).max(initial=0) > _ASKEW * lengths(velocity).max(initial=0):
+            patch.warning = (
+                "the velocity points through the wall, and only its part along the wall is used. "
+                'To let fluid through, use type = "inlet".'
+            )
+        return dirichlet(velocity - through[:, None] * patch.normal), free()
+
+
+@dataclass(kw_only=True)
+class Open(Eddies, Exchanging):
+    """Where its velocity is given, so are the scalars. Elsewhere they hold for what flows in."""
+
+    def held(self, patch: Patch, value: Floats) -> Condition:
+        return dirichlet(value).where(
+            patch.given_velocity | self.is_wall, Condition.inlet_outlet(value)
+        )
+
+
+@dataclass(kw_only=True)
+class Source(Open):
+    """What enters has a scalar of 0, unless it is given."""
+
+    def on_scalar(self, patch: Patch, name: str) -> Condition:
+        if self.exchange(name):
+            return super().on_scalar(patch, name)
+        if name == "T":
+            raise InputError("the fluid that enters has no temperature. Add temperature = ...")
+        return self.held(patch, np.zeros(len(patch.faces)))
+
+
+@dataclass
+class Inlet(Source):
+    """A given velocity, or a mass flow that enters evenly along the normal."""
+
+    velocity: Vector | None = None  # give this or mass_flow
+    mass_flow: Expression | None = None  # enters evenly, along the normal
+
+    def on_flow(self, patch: Patch) -> Pair:
+        if self.velocity and not self.mass_flow:
+            return dirichlet(patch(self.velocity)), free()
+        if self.mass_flow and not self.velocity and self.mass_flow.uniform:
+            speed = patch(self.mass_flow) / (patch.density * patch.size)
+            return dirichlet(-speed[:, None] * patch.normal), free()
+        raise InputError("give either a velocity, or a mass_flow that is one number for it all.")
+
+
+@dataclass
+class Outlet(Open):
+    """A given static pressure. Fluid that flows back in brings no momentum, which is stable.
+
+    It brings the scalars' given values, or else those that it meets.
+    """
+
+    pressure: Expression = field(default_factory=lambda: Expression(0.0))  # static
+
+    def on_flow(self, patch: Patch) -> Pair:
+        return Condition.inlet_outlet(), dirichlet(patch(self.pressure))
+
+    def held(self, patch: Patch, value: Floats) -> Condition:
+        return Condition.inlet_outlet(value)
+
+
+@dataclass
+class Pressure(Outlet):
+    """A given static pressure, with flow either way. Fluid enters along the normal."""
+
+    def on_flow(self, patch: Patch) -> Pair:
+        return Condition.opening(), dirichlet(patch(self.pressure))
+
+
+@dataclass
+class FarField(Source):
+    """The free stream around a body. It is an inlet where that enters.
+
+    Elsewhere it has the given pressure, and fluid that flows in there brings the stream's values.
+    """
+
+    velocity: Vector  # of the free stream
+    pressure: Expression = field(default_factory=lambda: Expression(0.0))  # static
+
+    def on_flow(self, patch: Patch) -> Pair:
+        velocity = patch(self.velocity)
+        # Which faces have a given pressure is settled at the start, since matrices depend on it.
+        if patch.checked:
+            patch.given_velocity = dot_rows(velocity, patch.normal) < -_GRAZING * lengths(velocity)
+            if "t" in names_in(self.velocity) and not velocity.any(axis=1).all():
+                raise InputError(
+                    "a far field takes its direction from the velocity at t = 0, which is zero. "
+                    'Start from a small one, or use type = "inlet" and an outlet.'
+                )
+        pressure = free().where(patch.given_velocity, dirichlet(patch(self.pressure)))
+        return self.held(patch, velocity), pressure
+
+
+@dataclass
+class Outflow(Exchanging):
+    """A developed flow that fixes no pressure. It carries off its `share` of what flows in."""
+
+    share: float | None = None  # of the inflow. Those of several outflows must sum to 1
+
+    def on_flow(self, patch: Patch) -> Pair:
+        # On a skewed mesh, an extrapolated pressure would let single cells run away.
+        return Condition.inlet_outlet(), neumann() if patch.grid.skewed else free()
+
+    def held(self, patch: Patch, value: Floats) -> Condition:
+        return Condition.inlet_outlet(value)
+
+
+@dataclass
+class Symmetry(Boundary):
+    """A mirror plane in any orientation, which is also a wall without friction."""
+
+    def on_flow(self, patch: Patch) -> Pair:
+        return Condition.slip(), neumann()
+
+
+@dataclass
+class Empty(Boundary):
+    """The two sides of one layer of cells, which is then solved in 2D."""
+
+    def on_flow(self, patch: Patch) -> Pair:
+        if len(patch.faces):
+            raise InputError('only one layer of 3D cells has empty sides. Use type = "symmetry".')
+        return super().on_flow(patch)
+
+
+@dataclass
+class Periodic(Boundary):
+    """What leaves here enters at the `partner`, which is this boundary moved."""
+
+    partner: str  # it needs no table
+
+    def __post_init__(self) -> None:
+        if self.where:
+            raise InputError("a periodic boundary must be one that the mesh names. Remove where.")

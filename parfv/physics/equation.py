@@ -1,0 +1,52 @@
+"""The equation of a carried field: ρ c ∂φ/∂t + c ∇·(F φ) − ∇·(Γ ∇φ) = Sc + Sp φ."""
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.fv.field import Field
+from parfv.fv.transport import Transport
+from parfv.linear.sparsity import Sparsity
+from parfv.physics.norms import Norms
+from parfv.physics.problem import Quantity
+
+_FALL, _RISE = 0.25, 10.0  # times its value: the least and most that an update leaves of a field
+
+
+class Equation(Transport):
+    group: str  # its key in solver.relaxation
+    coupled_share = 1.0  # of its inertia, and of its weight in a norm, in the coupled solver
+
+    def __init__(self, name: str, field: Field, quantity: Quantity, sparsity: Sparsity) -> None:
+        super().__init__(name, field, sparsity, quantity.schemes)
+        self.quantity, self.positive = quantity, quantity.positive
+
+    @property
+    def storage(self) -> Floats | float:
+        """ρ c."""
+        return self.quantity.density * self.quantity.capacity
+
+    def measure(self, norms: Norms) -> tuple[float, float]:
+        """Its residual without units, and its field's range."""
+        raise NotImplementedError
+
+    def scale(self) -> Floats:
+        """The change of the field that would be a large one, in each owned cell."""
+        raise NotImplementedError
+
+    def growth(self) -> Floats | float:
+        """The slope of its source by its own field, as far as a long step may count on it."""
+        return 0.0
+
+    def bounds(self, values: Floats) -> Floats | None:
+        """What a maximum principle holds the field within, given some of its values."""
+        return None
+
+    def keep_bounds(self, before: Floats) -> None:
+        """Called after a time step."""
+        if self.positive and self.explicit:
+            keep_positive(self.field.owned, before)
+
+
+def keep_positive(new: Floats, old: Floats) -> None:
+    """Limit an update, or an extrapolation, to a fall or a rise that can be trusted."""
+    np.clip(new, np.maximum(_FALL * old, 1e-30), _RISE * old + 1e-30, out=new)

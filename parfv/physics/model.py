@@ -1,0 +1,111 @@
+"""A piece of physics. A flow is a list of them, and the rest of the code treats all alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from parfv.arrays import Floats, Mask, Value
+from parfv.fv.transfer import Transfer
+from parfv.linear.sparsity import Sparsity
+from parfv.parallel.domain import Domain
+from parfv.physics.constraint import Constraint
+from parfv.physics.equation import Equation
+from parfv.physics.fields import Fields
+
+
+class Terms(NamedTuple):
+    """source − sink·φ, in each cell or in all alike. The sink is implicit, and not negative."""
+
+    source: Value = None
+    sink: Value = None
+
+
+class Feedback(NamedTuple):
+    """A body force that follows a carried field, and its slope by that field in each slot."""
+
+    name: str
+    slope: Floats
+
+
+class Model:
+    """It gives as many of these as it needs. Each must depend on the state and the time alone."""
+
+    linear = False  # whether it reads no gradient, and its coarse form needs no renewing
+    feedback: Feedback | None = None  # then `prepare` must fill the flow's force
+    constraint: Constraint | None = None
+    barriers: Mask | None = None  # faces that no coarse cell should reach across
+    y_plus: tuple[float, float] | None = None  # the range that suits its wall function
+
+    def terms(self, flow: Fields, name: str) -> Terms | None:
+        """What it adds to the equation of the field of this name, per unit volume."""
+        return None
+
+    def outputs(self, flow: Fields) -> Mapping[str, Floats]:
+        """Cell arrays, to be written beside the fields."""
+        return {}
+
+    def summary(self, flow: Fields) -> Mapping[str, Any]:
+        return {}
+
+    def equations(self, flow: Fields, sparsity: Sparsity) -> Sequence[Equation]:
+        """Those of its unknowns. It is called once."""
+        return []
+
+    def prepare(self, flow: Fields) -> None:
+        """Set conditions and body forces from the cells' values, before any gradient is taken."""
+
+    def update(self, flow: Fields) -> None:
+        """Derive its properties, once the flow and its own fields have their gradients."""
+
+    def inertia(self, flow: Fields, name: str, coupled: bool) -> Floats | float:
+        """ρ c over the longest pseudo time step. `coupled` has its feedback in the matrix."""
+        return 0.0
+
+    def frequency(self, flow: Fields) -> Floats | float:
+        """Of what a time step must resolve, in each owned cell."""
+        return 0.0
+
+    def coarsened(self, flow: Fields, transfer: Transfer) -> "Model":
+        """Its form on a coarser grid: by default its terms and inertia, averaged and frozen."""
+        frozen = Frozen({}, {})
+        for name, quantity in flow.problem.quantities.items():
+            if name != "p" and not quantity.frozen:
+                frozen.rates[name] = transfer.owned_mean(self.inertia(flow, name, False))
+                if terms := terms_of(self, flow, name):
+                    frozen.given[name] = Terms(*map(transfer.owned_mean, terms))
+        return frozen
+
+
+@dataclass
+class Frozen(Model):
+    given: dict[str, Terms]
+    rates: dict[str, Floats | float]
+
+    def terms(self, flow: Fields, name: str) -> Terms | None:
+        return self.given.get(name)
+
+    def inertia(self, flow: Fields, name: str, coupled: bool) -> Floats | float:
+        return self.rates[name]
+
+
+class Zone:
+    """A table of a material, which gives that material's cells a model."""
+
+    def model(self, domain: Domain, inside: Mask) -> Model:
+        raise NotImplementedError
+
+
+def terms_of(model: Model, flow: Fields, name: str) -> Terms | None:
+    """As arrays of the owned cells."""
+
+    def spread(given: Value, shape: tuple[int, ...]) -> Floats | None:
+        if given is None:
+            return None
+        given = np.asarray(given, float)
+        given = given[: shape[0]] if given.ndim == len(shape) else given
+        return np.ascontiguousarray(np.broadcast_to(given, shape))
+
+    terms, shape = model.terms(flow, name), flow.fields[name].owned.shape
+    return terms and Terms(spread(terms.source, shape), spread(terms.sink, shape[:1]))

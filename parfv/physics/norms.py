@@ -1,0 +1,53 @@
+"""Residuals without units, which mean the same on any mesh size.
+
+Each is the summed size of an equation's cell residuals, over what the flow's speed and the field's
+range would put through a section. That is the whole boundary, but no more than a few times the
+area over which the field varies, ∫ |∇φ| dV / Δφ, so that a distant boundary cannot make a residual
+look small. Round-off is subtracted, so that any tolerance can be met.
+"""
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.fv.field import Field
+from parfv.kernels import at, kernel, norm
+from parfv.parallel import world
+from parfv.parallel.grid import Grid
+
+ROUND_OFF = 4 * np.finfo(float).eps
+_VARIED = 3.0  # times the area over which a field varies, is the most that a section counts for
+_UNIFORM = 1e-4  # of the boundary, is the least, which holds for a uniform field
+
+
+class Norms:
+    """The scales of a flow, as it was last measured."""
+
+    def __init__(self, grid: Grid, density: float) -> None:
+        self.grid, self.density, self.speed = grid, density, 0.0
+        self.boundary = max(grid.total_boundary_size, grid.total_volume ** (1 - 1 / grid.dim))
+        self.length, self.section = grid.total_volume / self.boundary, self.boundary
+
+    def section_of(self, field: Field, span: float) -> float:
+        varied = world.total(self.integral(field.gradient.reshape(len(field.gradient), -1)))
+        return min(self.boundary, _VARIED * varied / (span or 1) + _UNIFORM * self.boundary)
+
+    def integral(self, values: Floats | float | None) -> float:
+        """Of |value|, over this rank's cells."""
+        return 0.0 if values is None else _sum(self.grid.cells, self.grid.volume, values)
+
+
+def ratio(excess: float, scale: float) -> float:
+    return 0.0 if excess <= 0 else float(excess / max(scale, excess * 1e-30))
+
+
+def size(values: Floats) -> float:
+    """Σ |value|."""
+    return _sum(len(values), 1.0, values)
+
+
+@kernel
+def _sum(count: int, weight: Floats | float, values: Floats | float) -> float:
+    total = 0.0
+    for i in range(count):
+        total += at(weight, i) * norm(at(values, i))
+    return total

@@ -1,0 +1,99 @@
+"""What a RANS model states: its fields, their sources, and the eddy viscosity."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.fv.field import nearby_most
+from parfv.fv.transport import Transport
+from parfv.parallel import world
+from parfv.physics.fields import Fields
+from parfv.physics.model import Terms
+from parfv.physics.turbulence.laws import spalding
+from parfv.physics.turbulence.walls import Walls
+
+C_MU = 0.09
+# Eddies hardly matter whose k is this share of the speed squared, or whose ν_t this many times ν.
+_FAINT_ENERGY, _FAINT_RATIO = 1e-5, 10.0
+# The shares of the strain rate, the rate of production and the sink, in the inertia of pseudo time.
+_BY_STRAIN, _BY_SOURCE, _BY_SINK = 0.1, 0.3, 0.7
+
+
+class WallFunction(NamedTuple):
+    """On each wall face."""
+
+    viscosity_ratio: Floats  # by which the wall's shear exceeds ν u / y
+    velocity: Floats  # u*, the scale of the eddies there
+
+
+class Closure:
+    """A model gives `names` and the first three methods. Viscosities are kinematic.
+
+    They may read its fields' `values`, `nu`, `nu_t`, the `strain` rate and the wall `distance`.
+    """
+
+    names: ClassVar[tuple[str, ...]]  # of its fields
+    y_plus: ClassVar[tuple[float, float]] = (0, 500)  # the range that suits its wall function
+    needs_distance: ClassVar[bool] = True
+    positive: ClassVar[bool] = True  # whether its fields must stay so
+    fixed_at_walls: ClassVar[bool] = True  # at zero, unless `set_wall_values` gives others
+    wall_diffusivity: ClassVar[float] = 0.0  # what their equations add to ν on a wall, over ν
+
+    def viscosities(self) -> tuple[Floats, ...]:
+        """ν_t, and what is added to ν in the diffusivity of each field."""
+        raise NotImplementedError
+
+    def terms(self, name: str) -> Terms:
+        """Of one field's equation, for a unit mass."""
+        raise NotImplementedError
+
+    @staticmethod
+    def from_eddies(k: Floats, epsilon: Floats, nu: Floats, distance: Floats) -> tuple[Floats, ...]:
+        """Its fields at inlets and at the start, for eddies of a given energy and dissipation."""
+        raise NotImplementedError
+
+    def __init__(self, flow: Fields, walls: Walls, distance: Floats) -> None:
+        self.grid, self.walls, self.distance = flow.grid, walls, distance
+        self.fields = [flow.fields[name] for name in self.names]
+        self.values = [field.values[: flow.grid.first_boundary] for field in self.fields]
+        self.nu, self.nu_t, self.strain = np.zeros((3, flow.grid.first_boundary))
+        self.assembled: dict[str, Terms] = {}  # as each equation last had them
+        k = np.full(1, _FAINT_ENERGY * flow.problem.speed**2)
+        nu = np.full(1, world.largest(np.max(flow.problem.velocity.diffusivity)) / flow.density)
+        self._faint = self.from_eddies(k, C_MU * k**2 / (_FAINT_RATIO * nu), nu, np.full(1, np.inf))
+
+    def wall(self, speed: Floats, y: Floats, nu: Floats) -> WallFunction:
+        """By default Spalding's law gives the shear."""
+        ratio, _ = spalding(speed * y / nu)
+        return WallFunction(ratio, np.sqrt(nu * ratio * speed / y))
+
+    def set_wall_values(self, nu: Floats) -> None:
+        """Called before its fields are refreshed."""
+
+    def update(self, flow: Fields) -> None:
+        """Derive what its `terms` share, once ν_t is known."""
+
+    def add_face_terms(self, equation: Transport, density: float) -> None:
+        """Whatever is neither convection, diffusion nor one of the `terms`."""
+
+    def constrain(self, equation: Transport) -> None:
+        """Here a wall function can hold cells."""
+
+    def inertia(self) -> Floats:
+        """1 over a pseudo time step. All fields take the same, or k could die before ε does."""
+        source, sink = self.terms(self.names[0])
+        return _BY_STRAIN * self.strain + _BY_SOURCE * source / self.values[0] + _BY_SINK * sink
+
+    def faint(self) -> Floats | float:
+        """A value of the first field that hardly matters."""
+        return float(self._faint[0][0])
+
+    def scale(self, index: int) -> Floats:
+        if index:
+            return np.array(self.fields[index].owned)
+        return self.faint() + nearby_most(self.grid, self.values[0])
+
+    def growth(self, index: int) -> Floats | float:
+        """For a unit mass."""
+        return 0.0

@@ -1,0 +1,34 @@
+"""The faces and cells at which a wall function acts."""
+
+from functools import cached_property
+
+import numpy as np
+
+from parfv.arrays import Floats, Ints, dot_rows, lengths, sum_by
+from parfv.fv.field import nearby_most
+from parfv.parallel.grid import Grid
+
+
+class Walls:
+    def __init__(self, grid: Grid, faces: Ints) -> None:
+        flat, f, self.faces, self._grid = grid.flat, grid.interior + faces, faces, grid
+        self.slots, self.beside, size = grid.neighbour[f], grid.owner[f], flat.boundary_size[faces]
+        self._normal, self.y = flat.area[f] / size[:, None], size / flat.conductance[f]
+        self.cells, self._place = np.unique(self.beside, return_inverse=True)
+        self._share = size / np.bincount(self._place, size)[self._place]
+
+    @cached_property
+    def two_layers(self) -> Floats:
+        """1 in the owned cells of the first two layers."""
+        first = np.zeros(self._grid.first_boundary)
+        first[self.cells] = 1
+        self._grid.halo.exchange(first)
+        return nearby_most(self._grid, first)
+
+    def speed(self, U: Floats) -> Floats:
+        """Of the cell beside each face, along it."""
+        slip = U[self.beside] - U[self.slots]
+        return lengths(slip - dot_rows(slip, self._normal)[:, None] * self._normal)
+
+    def in_cells(self, on_faces: Floats) -> Floats:
+        return sum_by(self._place, self._share * on_faces, len(self.cells))
