@@ -93,7 +93,7 @@ class Definition:
                     with about(f"material.{name}.{key}"):
                         if table.solid or not self._physics.fluid.viscosity:
                             raise InputError("it needs a flow that is solved for. Remove it.")
-                        models.append(zone.model(domain, of_cell == index))
+                        models.append(zone.model(domain, self.problem.grid, of_cell == index))
         return models
 
     def _density(self) -> float:

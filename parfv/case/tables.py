@@ -11,8 +11,11 @@ from parfv.fv.schemes import Schemes
 from parfv.mesh.source import Roles
 from parfv.physics.boundaries import types
 from parfv.physics.boundaries.base import Boundary, Eddies
+from parfv.physics.boundaries.total_pressure import TotalPressure
 from parfv.physics.boundaries.types import Periodic
 from parfv.physics.model import Model
+from parfv.physics.porous import Porous
+from parfv.physics.shear_rate import ShearRate
 from parfv.physics.turbulence.closure import Closure
 from parfv.physics.turbulence.k_epsilon import KEpsilon
 from parfv.physics.turbulence.spalart_allmaras import SpalartAllmaras
@@ -22,7 +25,7 @@ BOUNDARIES: dict[str, type[Boundary]] = {
     "wall": types.Wall,
     "inlet": types.Inlet,
     "outlet": types.Outlet,
-    "pressure": types.Pressure,
+    "pressure": TotalPressure,
     "far-field": types.FarField,
     "outflow": types.Outflow,
     "symmetry": types.Symmetry,
@@ -36,7 +39,7 @@ CLOSURES: dict[str, type[Closure] | None] = {
     "laminar": None,
 }
 # What a property or a source may use besides the scalars, and the model that derives it.
-VARIABLES: dict[str, type[Model]] = {}
+VARIABLES: dict[str, type[Model]] = {"shear_rate": ShearRate}
 # Columns, arrays and keys that a scalar's name would be mistaken for.
 _TAKEN = {*"uvwpUT", "rank", "cell_id", "velocity", "pressure", "temperature", "default", "error"}
 _TAKEN |= {"momentum", "continuity", "energy", "F", "drive", "coupled"}
@@ -99,6 +102,7 @@ class Material(Substance):
 
     where: Expression | None = None  # picks its cells, in place of a region of the mesh
     solid: bool = False  # nothing flows in it, and it has only the sources that it gives itself
+    porous: Porous | None = None  # resists by the force −(μ d + ½ ρ |U| f) U
     # Its own diffusivity and source. Without them, a solid is closed to a scalar.
     scalar: dict[str, Scalar] = field(default_factory=dict)
 

@@ -10,6 +10,7 @@ from parfv.arrays import Floats, Mask, Value
 from parfv.fv.transfer import Transfer
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel.domain import Domain
+from parfv.parallel.grid import Grid
 from parfv.physics.constraint import Constraint
 from parfv.physics.equation import Equation
 from parfv.physics.fields import Fields
@@ -93,7 +94,7 @@ class Frozen(Model):
 class Zone:
     """A table of a material, which gives that material's cells a model."""
 
-    def model(self, domain: Domain, inside: Mask) -> Model:
+    def model(self, domain: Domain, grid: Grid, inside: Mask) -> Model:
         raise NotImplementedError
 
 

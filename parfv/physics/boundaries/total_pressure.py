@@ -1,0 +1,29 @@
+"""An opening to a reservoir, from which fluid speeds up without loss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import dot_rows
+from parfv.errors import InputError
+from parfv.expression import Expression
+from parfv.fv.conditions import Condition
+from parfv.physics.boundaries.base import Pair
+from parfv.physics.boundaries.patch import Patch
+from parfv.physics.boundaries.types import Pressure
+
+
+@dataclass
+class TotalPressure(Pressure):
+    """A given static or total pressure, with flow either way. Fluid enters along the normal."""
+
+    total_pressure: Expression | None = None  # in place of pressure: p + ½ρU² of what enters
+
+    def on_flow(self, patch: Patch) -> Pair:
+        if not self.total_pressure:
+            return super().on_flow(patch)
+        if self.pressure.source != 0:
+            raise InputError("pressure and total_pressure say the same. Keep one.")
+        speed = np.minimum(dot_rows(patch.inside("U"), patch.normal), 0)
+        static = patch(self.total_pressure) - patch.density * speed**2 / 2
+        return Condition.opening(), Condition.dirichlet(static)
