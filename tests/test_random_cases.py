@@ -5,18 +5,18 @@ import random
 
 import pytest
 
-from parfv.errors import InputError
+from parfv.case.tables import CLOSURES
 from parfv.fv.convection import CONVECTION
 from parfv.fv.diffusion import NON_ORTHOGONAL
 from parfv.fv.gradients import GRADIENTS
 from parfv.fv.limiters import LIMITERS
 from parfv.physics.face_coefficients import FACE_COEFFICIENTS
-from parfv.solvers.settings import MARCHING, RELAXATION, SCHEMES
+from parfv.solvers.settings import RELAXATION, SCHEMES
 from tests import meshes
 from tests.problems import WALL, box, periodic
 from tests.running import build, changed, meshed, solve, solve_alone
 
-SEEDS = range(int(os.environ.get("PARFV_RANDOM_CASES", 3)))
+COUNT = int(os.environ.get("PARFV_RANDOM_CASES", 4))
 BUILT_IN = list(CONVECTION)[: list(CONVECTION).index("superbee")]  # it may have no steady state
 MESHES = [
     (2, lambda: box(7, 6, stretch=1)),
@@ -70,32 +70,52 @@ def draw(seed):
             "specific_heat": 2,
         }
     }
-    steady = {"solver__algorithm": pick([*RELAXATION] * 3 + [*MARCHING])}
-    marched = {"time": {"end": 0.003, "step": 0.001, "scheme": pick(SCHEMES)}}
+    steady = {"solver__algorithm": pick(list(RELAXATION))}
+    marched = {"time": {"end": 0.003, "step": 0.0005, "scheme": pick(SCHEMES)}}
+    filter_ = {"where": "x > 0.5", "porous": {"darcy": 9, "forchheimer": 2}}
+    staggered = {"schemes__arrangement": "staggered", "schemes__convection": {}}
+    staggered |= {"time": marched["time"] | {"scheme": "fractional-step"}}
+    models = [
+        {"turbulence__model": pick(list(CLOSURES)[:3]), "fluid__viscosity": 1e-3},
+        {"fluid__viscosity": "0.1 + 0.1 / (1 + shear_rate**2)"},
+        {"material__filter": filter_},
+    ]
+    # By the seed's remainders, so that a few seeds draw each of these.
+    plain_box = "box" in case["mesh"] and "geometry" not in case["mesh"]
+    if seed % 4 == 3 and drive.get("xmax", {}).get("type") != "outflow":
+        case["mesh"] = case["mesh"] if plain_box else box(*[5] * dim)
+        case, models = changed(case, **staggered), models[2:]
+    else:
+        case = changed(case, **(marched if seed % 2 else steady))
     for share, changes in (
-        (1, pick([steady, marched])),
-        (0.6, heat | pick([{}, lift, solid])),
+        (0.8, heat | [lift, solid, {}][seed % 3]),
         (0.25, {"scalar__c": {"diffusivity": 0.1, "source": "x - c"}}),
-        (0.2, {"turbulence__model": pick(["k-epsilon", "k-omega-sst"]), "fluid__viscosity": 1e-3}),
+        (0.5, pick(models)),
         (0.25, {"schemes__limiter": pick(list(LIMITERS))}),
         (0.3, {"schemes__non_orthogonal": pick(list(NON_ORTHOGONAL))}),
-        (0.1, {"schemes__arrangement": "staggered", "schemes__convection": "symmetric"}),
     ):
         case = changed(case, **changes) if chance.random() < share else case
     return case
 
 
+def seeds(ranks):
+    return range((ranks - 2) * COUNT, (ranks - 1) * COUNT)
+
+
+def test_the_usual_draws_reach_far():
+    cases = [draw(seed) for ranks in (2, 3, 4) for seed in seeds(ranks)]
+    algorithms = {build(case).case.solver.algorithm for case in cases}
+    assert {"piso", "fractional-step"} <= algorithms
+    for word in ("gravity", "staggered", "solid"):
+        assert word in repr(cases)
+
+
 @pytest.mark.mpi(min_size=2)
-@pytest.mark.parametrize("number", SEEDS)
-def test_a_random_case_gives_the_one_rank_answer_or_is_refused_by_name(number):
+@pytest.mark.parametrize("number", range(COUNT))
+def test_a_random_case_gives_the_one_rank_answer(number):
     from parfv.parallel import world
 
-    case = draw(100 * number + world.size)
-    try:
-        build(case)
-    except InputError as error:
-        assert any(f" {table}." in str(error) for table in case) or "type = " in str(error)
-        return
+    case = draw(seeds(world.size)[number])
     run, alone = solve(case), solve_alone(case)
     for name in {"U", "T", "c", "k"} & set(vars(run)):
         assert vars(run)[name] == pytest.approx(vars(alone)[name], abs=1e-7), case

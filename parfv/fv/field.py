@@ -4,7 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from parfv.arrays import Floats, per_row
+from parfv.arrays import Floats, Ints, dot_rows, per_row
 from parfv.fv.conditions import Conditions
 from parfv.fv.gradients import Closure, GradientScheme, LeastSquares, gauss
 from parfv.fv.interfaces import Interfaces
@@ -101,6 +101,31 @@ class Field(Record):
         else:
             gauss(self.grid.flat, self.values, self.slope, self.jumps, previous, self.gradient)
         self._close(self.values, self.gradient)
+
+    @property
+    def estimate(self) -> Floats:
+        """The gradient that corrected the last pass of Gauss's theorem."""
+        return self._previous
+
+    def take_gauss_gradient(
+        self, flat: Grid, guide: Floats | None, faces: Ints, added: Floats
+    ) -> None:
+        """With another grid's weights, and with something `added` to the values on some faces."""
+        if not self.fit:
+            self.conditions.evaluate(self.grid, self.diffusivity, self.slope, self.values)
+        elif guide is not None:
+            P, offsets = flat.owner[flat.interior :], self.conditions.offsets(self.grid, 1.0)
+            self.on_boundary[...] += dot_rows(offsets, (guide - self._previous)[P])
+        gauss(flat, self.values, self.slope, self.jumps, guide, self.gradient)
+        for cells, sign in ((flat.owner[faces], 1), (flat.neighbour[faces], -1)):
+            np.add.at(
+                self.gradient,
+                cells,
+                (sign * added / flat.volume[cells])[:, None] * flat.area[faces],
+            )
+        if not self.fit:
+            self._close(self.values, self.gradient)
+        flat.halo.exchange(self.gradient)
 
     def _improve_gradient(self) -> None:
         self._previous, self.gradient = self.gradient, self._previous

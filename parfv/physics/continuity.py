@@ -4,6 +4,7 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints
 from parfv.fv.gradients import between
+from parfv.fv.sink_jumps import SinkJumps
 from parfv.kernels import dot, kernel
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity, couple
@@ -28,7 +29,7 @@ class Continuity(rhie_chow.Fluxes):
         grid, problem = fields.grid, fields.problem
         super().__init__(fields.pressure, fields.flux, problem.density)
         self.grid, self.velocity, self.pressure = grid, fields.velocity, fields.pressure
-        self.matrix = Matrix(sparsity)
+        self.matrix, self.for_pressure, self.for_velocity = Matrix(sparsity), grid, grid
         self._outflow = None if outflow is None else Outflows(grid, outflow)
         self.forcing: Floats | None = None  # added to the residual on a coarse level
         self.imbalance = np.zeros(grid.first_boundary)  # −ΣF
@@ -41,6 +42,10 @@ class Continuity(rhie_chow.Fluxes):
         if _cautious_conductance(grid, margin, self._conductance) < 1e-9:
             self._conductance = grid.conductance
         self.coefficient = np.zeros(grid.faces)  # F′ = −coefficient (p′_N − p′_P)
+
+    def follow(self, jumps: SinkJumps) -> None:
+        self.for_pressure, self.for_velocity = jumps.for_pressure, jumps.for_velocity
+        self.weight = jumps.for_velocity.weight
 
     def assemble(self, tau: float | None = None) -> None:
         """The residual of each face's flux equation. Velocity, pressure and D must be fresh."""
@@ -113,14 +118,14 @@ class Continuity(rhie_chow.Fluxes):
 
         grid.halo.exchange(self.response, meanwhile=clear)
         conductance = self._conductance if cautious else grid.conductance
-        _laplacian(grid, self, mean, conductance, matrix.sparsity, matrix.values)
+        _laplacian(self.for_velocity, self, mean, conductance, matrix.sparsity, matrix.values)
         matrix.set_diagonal(self.diagonal)
 
     def correct(self, relaxation: float) -> None:
         """Apply p′ to the fluxes, the velocity and, relaxed, the pressure."""
         grid, push = self.grid, self.pressure.gradient  # V ∇p′ borrows what is now out of date
         push[...] = 0
-        _correct_faces(grid, self, push)
+        _correct_faces(self.for_pressure, self, push)
         cells, trust = grid.slivers
         push[cells] *= trust[:, None]
         _correct_cells(grid, self, push, relaxation, self.velocity.values, self.pressure.values)

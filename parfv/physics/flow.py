@@ -8,6 +8,7 @@ from parfv.arrays import Floats, dot_rows
 from parfv.expression import names_in
 from parfv.fv.diffusion import interpolated
 from parfv.fv.field import refresh, refresh_values
+from parfv.fv.sink_jumps import SinkJumps
 from parfv.fv.transport import Transport
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
@@ -32,7 +33,11 @@ class Flow(Fields):
         self.tau: float | None = None  # of an implicit step, in which ∂φ/∂t = (φ − φ̂) / τ
         sparsity = Sparsity.of(self.grid)
         self.momentum = Momentum(self.velocity, self.pressure, problem.velocity, sparsity)
+        jumps = [model.jumps for model in models if model.jumps is not None]
+        self.sink_jumps = SinkJumps(self.grid, np.any(jumps, axis=0)) if jumps else None
         self.continuity = Continuity(self, problem.outflow, sparsity)
+        if self.sink_jumps:
+            self.continuity.follow(self.sink_jumps)
         self.staggered = None
         if problem.staggered and problem.moving:
             self.staggered = Staggered(self.continuity, float(problem.velocity.diffusivity))
@@ -130,6 +135,10 @@ class Flow(Fields):
         for equation in self.transports:
             terms = (terms_of(model, self, equation.field.name) for model in self.models)
             equation.added = [each for each in terms if each]
+        if self.sink_jumps and isinstance(sink := self.resistance(), np.ndarray):
+            self.sink_jumps.update(
+                self.velocity, self.pressure, self.density, np.asarray(self._push()), sink
+            )
 
     def _refresh_flow(self, for_rates: bool) -> None:
         if for_rates and self.staggered:

@@ -36,7 +36,7 @@ class Model:
     linear = False  # whether it reads no gradient, and its coarse form needs no renewing
     feedback: Feedback | None = None  # then `prepare` must fill the flow's force
     constraint: Constraint | None = None
-    barriers: Mask | None = None  # faces that no coarse cell should reach across
+    jumps: Mask | None = None  # the faces across which its terms do
     y_plus: tuple[float, float] | None = None  # the range that suits its wall function
 
     def terms(self, flow: Fields, name: str) -> Terms | None:
@@ -64,13 +64,17 @@ class Model:
         """ρ c over the longest pseudo time step. `coupled` has its feedback in the matrix."""
         return 0.0
 
+    def anisotropy(self, flow: Fields) -> Floats | None:
+        """The slope of its source of momentum by the velocity, for the coupled solver's matrix."""
+        return None
+
     def frequency(self, flow: Fields) -> Floats | float:
         """Of what a time step must resolve, in each owned cell."""
         return 0.0
 
     def coarsened(self, flow: Fields, transfer: Transfer) -> "Model":
         """Its form on a coarser grid: by default its terms and inertia, averaged and frozen."""
-        frozen = Frozen({}, {})
+        frozen = Frozen({}, {}, transfer.any_face(self.jumps))
         for name, quantity in flow.problem.quantities.items():
             if name != "p" and not quantity.frozen:
                 frozen.rates[name] = transfer.owned_mean(self.inertia(flow, name, False))
@@ -83,6 +87,7 @@ class Model:
 class Frozen(Model):
     given: dict[str, Terms]
     rates: dict[str, Floats | float]
+    jumps: Mask | None
 
     def terms(self, flow: Fields, name: str) -> Terms | None:
         return self.given.get(name)

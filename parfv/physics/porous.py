@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import Floats, Mask, dot_rows, lengths
+from parfv.arrays import Floats, Mask, lengths
 from parfv.errors import InputError
 from parfv.parallel.domain import Domain
 from parfv.parallel.grid import Grid
@@ -44,36 +44,29 @@ class Porous(Zone):
 
 class Resistance(Model):
     def __init__(self, grid: Grid, inside: Mask, darcy: Floats, forchheimer: Floats) -> None:
-        self._cells, self._d, self._f = np.flatnonzero(inside), darcy, forchheimer
+        self._cells, self._d, self._f = np.flatnonzero(inside[: grid.cells]), darcy, forchheimer
         self._greatest = [np.linalg.norm(tensor, 2) for tensor in (darcy, forchheimer)]
-        self.barriers = np.zeros(grid.faces, bool)
+        self.jumps = np.zeros(grid.faces, bool)
         P, N = grid.owner[: grid.interior], grid.neighbour[: grid.interior]
-        self.barriers[: grid.interior] = inside[P] != inside[N]
+        self.jumps[: grid.interior] = inside[P] != inside[N]
 
-    def _force(self, flow: Fields) -> tuple[Floats, Floats]:
-        """In owned and halo cells, and its greatest slope by the velocity."""
-        grid, U = flow.grid, flow.velocity.values[self._cells]
-        mu = np.broadcast_to(flow.problem.velocity.diffusivity, grid.slots)[self._cells]
-        inertial = flow.density * lengths(U)
-        force, slope = np.zeros((grid.first_boundary, grid.dim)), np.zeros(grid.first_boundary)
-        force[self._cells] = -mu[:, None] * (U @ self._d) - inertial[:, None] / 2 * (U @ self._f)
-        slope[self._cells] = mu * self._greatest[0] + inertial * self._greatest[1]
-        return force, slope
+    def _factors(self, flow: Fields) -> tuple[Floats, Floats, Floats]:
+        """In the zone's cells: μ, ρ |U|, and the force's greatest slope by the velocity."""
+        mu = np.broadcast_to(flow.problem.velocity.diffusivity, flow.grid.slots)[self._cells, None]
+        inertial = flow.density * lengths(flow["U"][self._cells])[:, None]
+        return mu, inertial, mu * self._greatest[0] + inertial * self._greatest[1]
 
     def terms(self, flow: Fields, name: str) -> Terms | None:
         if name != "U":
             return None
-        force, slope = self._force(flow)
-        return Terms(force + slope[:, None] * flow.velocity.values[: len(slope)], slope)
+        (mu, inertial, slope), U = self._factors(flow), flow["U"][self._cells]
+        source, sink = np.zeros_like(flow["U"]), np.zeros(flow.grid.cells)
+        source[self._cells] = slope * U - mu * (U @ self._d) - inertial / 2 * (U @ self._f)
+        sink[self._cells] = slope[:, 0]
+        return Terms(source, sink)
 
-    def update(self, flow: Fields) -> None:
-        """The pressure has a kink at the zone's faces, which interpolation would round off."""
-        if flow.problem.staggered:
-            return
-        grid, gradient, force = flow.grid.flat, flow.pressure.gradient, self._force(flow)[0]
-        f = np.flatnonzero(np.asarray(self.barriers))
-        P, N, S, w = grid.owner[f], grid.neighbour[f], grid.area[f], grid.weight[f]
-        lacking = w * (1 - w) * dot_rows(S, force[P] - force[N]) / grid.conductance[f]
-        for cells, sign in ((P, 1), (N, -1)):
-            np.add.at(gradient, cells, (sign * lacking / grid.volume[cells])[:, None] * S)
-        grid.halo.exchange(gradient)
+    def anisotropy(self, flow: Fields) -> Floats:
+        (mu, inertial, slope), dim = (a[:, None] for a in self._factors(flow)), flow.grid.dim
+        slopes = np.zeros((flow.grid.cells, dim, dim))
+        slopes[self._cells] = slope * np.eye(dim) - mu * self._d - inertial * self._f
+        return slopes

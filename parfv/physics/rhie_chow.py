@@ -18,7 +18,7 @@ import math
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats
+from parfv.arrays import INDEX, Floats, Value
 from parfv.fv.conditions import Conditions
 from parfv.fv.field import Field
 from parfv.fv.gradients import between, face_jump, limited_skewness, to_face
@@ -34,13 +34,19 @@ class Fluxes(Record):
         # The boundary faces at a given pressure. The flux through the others is given.
         self.open = (grid.interior + np.flatnonzero(pressure.conditions.fixed)).astype(INDEX)
         self.D = np.zeros(grid.first_boundary)  # the Rhie-Chow coefficient
+        self.weight = grid.weight  # the neighbour's share in a face's velocity and D
         self.residual = np.zeros(grid.faces)
         self.past: Floats | None = None  # ê, in an implicit step's ∂e/∂t = (e − ê) / τ
 
 
+def on_face(grid: Grid, f: int, fluxes: Fluxes, values: Floats) -> Value:
+    P, N = grid.owner[f], grid.neighbour[f]
+    return values[P] + fluxes.weight[f] * (values[N] - values[P])
+
+
 def _deviation(grid: Grid, f: int, fluxes: Fluxes, U: Field) -> float:
     """e on an interior face."""
-    velocity = between(grid, f, U.values)
+    velocity = on_face(grid, f, fluxes, U.values)
     if grid.skewed:
         velocity += dot(limited_skewness(grid, f), between(grid, f, U.gradient))
     return fluxes.flux[f] - fluxes.density * dot(velocity, grid.area[f])
@@ -103,7 +109,7 @@ def coefficients(
 def residuals(grid: Grid, fluxes: Fluxes, U: Field, p: Field, tau: float | None) -> None:
     density, D, past = fluxes.density, fluxes.D, fluxes.past
     for f in range(grid.interior):
-        e = _settled(density * between(grid, f, D), _push(grid, f, p), tau, past, f)
+        e = _settled(density * on_face(grid, f, fluxes, D), _push(grid, f, p), tau, past, f)
         fluxes.residual[f] = e - _deviation(grid, f, fluxes, U)
     for i in range(len(fluxes.open)):
         f = fluxes.open[i]
@@ -125,9 +131,11 @@ def rates(
 ) -> None:
     density, D = fluxes.density, fluxes.D
     for f in range(grid.interior):
-        total = _push(grid, f, p) - _deviation(grid, f, fluxes, U) / (density * between(grid, f, D))
+        total = _push(grid, f, p) - _deviation(grid, f, fluxes, U) / (
+            density * on_face(grid, f, fluxes, D)
+        )
         if acceleration is not None:
-            total += density * dot(between(grid, f, acceleration), grid.area[f])
+            total += density * dot(on_face(grid, f, fluxes, acceleration), grid.area[f])
         rate[f] = total
     for i in range(len(fluxes.open)):
         f, P = fluxes.open[i], grid.owner[fluxes.open[i]]
@@ -140,7 +148,9 @@ def rates(
 def predict(grid: Grid, fluxes: Fluxes, change: Floats, relaxation: float) -> None:
     flux, density, residual = fluxes.flux, fluxes.density, fluxes.residual
     for f in range(grid.interior):
-        flux[f] += relaxation * residual[f] + density * dot(between(grid, f, change), grid.area[f])
+        flux[f] += relaxation * residual[f] + density * dot(
+            on_face(grid, f, fluxes, change), grid.area[f]
+        )
     for i in range(len(fluxes.open)):
         f = fluxes.open[i]
         flux[f] += relaxation * residual[f] + density * dot(change[grid.owner[f]], grid.area[f])

@@ -10,10 +10,11 @@ import numpy as np
 from parfv.arrays import INDEX, Floats, Ints, Value
 from parfv.fv.conditions import Conditions
 from parfv.fv.field import Field
-from parfv.fv.gradients import between, face_jump
+from parfv.fv.gradients import face_jump
 from parfv.kernels import Record, dot, kernel, minimum, norm, where, zero
 from parfv.parallel.grid import Grid
 from parfv.physics.continuity import Continuity
+from parfv.physics.rhie_chow import on_face
 
 
 class Staggered(Record):
@@ -161,8 +162,8 @@ def _face_rates(grid: Grid, own: Staggered, open_faces: Ints, p: Field, rate: Fl
 @kernel
 def _remainder(grid: Grid, fluxes: Continuity, mean: Floats, rate: Floats) -> None:
     for f in range(grid.interior):
-        rest = rate[f] - dot(between(grid, f, mean), grid.area[f])
-        rate[f] = fluxes.density * between(grid, f, fluxes.D) * rest
+        rest = rate[f] - dot(on_face(grid, f, fluxes, mean), grid.area[f])
+        rate[f] = fluxes.density * on_face(grid, f, fluxes, fluxes.D) * rest
     for i in range(len(fluxes.open)):
         f, P = fluxes.open[i], grid.owner[fluxes.open[i]]
         rate[f] = fluxes.density * fluxes.D[P] * (rate[f] - dot(mean[P], grid.area[f]))

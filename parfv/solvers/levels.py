@@ -84,6 +84,8 @@ class Coarsening:
         ):
             np.subtract(coarse.field.values, change, out=change)
             (coarse.field.fit or least_squares(coarse.grid))(change, None, slope)
+            if self.coarse.sink_jumps and own is fine.continuity:  # a fit would cross its kink
+                slope[self.coarse.sink_jumps.beside] = 0
             self._transfers[own.grid].prolong(change, slope, own.change)
             own.field.owned[...] += own.change[: fine.grid.cells]
         if fine.problem.moving:
@@ -105,7 +107,7 @@ def coarsenings(flow: Flow) -> list[Coarsening]:
     while flow.grid.total_cells >= 2 * FEWEST_CELLS:
         problem = flow.problem
         walls = np.flatnonzero(problem.velocity.conditions.fixed)
-        barriers = problem.jumps() + [m.barriers for m in flow.models if m.barriers is not None]
+        barriers = problem.jumps() + [m.jumps for m in flow.models if m.jumps is not None]
         parent = agglomerate(flow.grid, walls, np.any(barriers, axis=0) if barriers else None)
         if (
             not FEWEST_CELLS

@@ -19,6 +19,7 @@ Solve = Callable[[Floats, Floats], None]
 _PASSES = 2  # the second makes up for most of what non-orthogonal faces leave
 _SOLVER = f"{krylov.SYMMETRIC} -ksp_rtol 1e-3"
 _FASTEST = 2.0  # of the flow's speed. At a sharp edge potential flow has no bound
+_POISEUILLE = 12.0  # times μ U over the square of its width, is the pressure gradient in a channel
 _FROM_ABOVE = 0.2  # of the heating's moment about mid-height. Below it no layers are looked for
 _LEVEL = 0.99  # the mean cosine between ∇T and straight up, from which a fluid counts as layered
 _HYDROSTATIC_PASSES = 8  # at most. Each gains two or three digits
@@ -39,6 +40,28 @@ def project_start(flow: Flow) -> None:
         continuity.correct(0.0)
     U, limit = flow.velocity.owned, _FASTEST * bulk_speed(flow)
     U /= np.maximum(lengths(U) / limit, 1)[:, None]
+
+
+def start_from_pressures(flow: Flow) -> None:
+    """Give a fluid at rest the potential flow that its openings' pressures would drive.
+
+    It is as fast as Bernoulli's or Poiseuille's law allows, whichever is the slower.
+    """
+    problem, p, continuity = flow.problem, flow.pressure, flow.continuity
+    given = p.conditions.value[p.conditions.fixed]
+    drop = world.largest([given.max(initial=-np.inf), -given.min(initial=np.inf)]).sum()
+    if not (problem.moving and drop > 0) or world.anywhere(flow.velocity.owned.any()):
+        return
+    balance_force(flow, continuity, _laplace_solver(flow))
+    flow.refresh()
+    push = -p.gradient
+    steepest = world.largest(lengths(push[flow.grid.owner[continuity.open]]).max(initial=0))
+    viscous = _POISEUILLE * np.mean(problem.velocity.diffusivity) / problem.width**2
+    resistance = max(steepest / np.sqrt(2 * drop / flow.density), world.largest(viscous))
+    flow.velocity.values[: len(push)] = push / (
+        resistance + world.largest(np.max(flow.resistance()))
+    )
+    continuity.predict(flow.velocity.values[: len(push)], 0.0)
 
 
 def start_in_layers(flow: Flow) -> bool:

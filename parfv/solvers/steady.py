@@ -19,7 +19,7 @@ from parfv.solvers.multigrid import SingleGrid
 from parfv.solvers.progress import ErrorEstimate, Progress
 from parfv.solvers.settings import Solver
 from parfv.solvers.settling import WANDER, WINDOW, Settling
-from parfv.solvers.start import start_in_layers
+from parfv.solvers.start import start_from_pressures, start_in_layers
 from parfv.solvers.watch import Watch, steady_limits
 
 log = logging.getLogger("parfv")
@@ -84,6 +84,7 @@ class Steady:
         flow, self._good_residual, self._progress = self.flow, np.inf, Progress()
         watch = Watch(flow, steady_limits(flow), np.float32)
         if not (self._resumed or self._layered):
+            start_from_pressures(flow)
             self._method.start()
         last = self.iterations + (self.settings.max_iterations or 0)
         flow.assemble()

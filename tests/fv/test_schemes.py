@@ -155,3 +155,14 @@ def test_smith_and_huttons_outlet_profile():
 def test_momentum_takes_a_flux_limiter_too():
     case = cavity(box(48, 48), 400)
     assert 1e-4 < abs(solve(case, schemes__convection="van-leer").U - solve(case).U).mean() < 5e-3
+
+
+@pytest.mark.parametrize("limiter", ["barth-jespersen", "venkatakrishnan", "michalak"])
+def test_a_gradient_limiter_reaches_the_solver(limiter):
+    case = step_at_45_degrees(box(24, 24)) | {"time": {"end": 2, "step": 0.05, "scheme": "euler"}}
+    free, limited = (
+        abs(solve(case, schemes={"convection": "linear-upwind", "limiter": name}).c - 0.5).max()
+        - 0.5
+        for name in ("none", limiter)
+    )
+    assert free > 0.03 and limited < free / 3

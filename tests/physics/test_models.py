@@ -55,7 +55,7 @@ def test_the_power_law_channel(shape, n):
     def exact(y):
         return n / (n + 1) * 2 ** (1 / n) * (0.5 ** (1 + 1 / n) - y ** (1 + 1 / n))
 
-    assert measured_order(shape, exact, f"0.5 * shear_rate**{n - 1}") > 1.6 + 0.2 * (n < 1)
+    assert measured_order(shape, exact, f"0.5 * shear_rate**{n - 1}") > 1.85
 
 
 def plug(mesh, dim=2, **keys):
@@ -81,6 +81,24 @@ def test_a_filter_takes_its_pressure_and_leaves_the_stream_even(keys, drop, algo
     )
     assert run.reports["drop"]["dp"] == pytest.approx(drop, rel=1e-4)
     assert abs(run.U - [2, 0]).max() < 1e-3 and run.iterations < 100
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("darcy", [1e3, 1e9])
+@pytest.mark.parametrize("shape", ["squares", "triangles"])
+def test_multigrid_takes_a_filter_of_any_resistance(shape, darcy):
+    mesh = (
+        box(60, 20, size=[3, 1]) if shape == "squares" else meshed(meshes.simplices, 0.06, (3, 1))
+    )
+    run = solve(plug(mesh, darcy=darcy))
+    assert (
+        run.reports["drop"]["dp"] == pytest.approx(2e-3 * darcy, rel=0.02) and run.iterations < 25
+    )
+
+
+def test_a_filter_on_the_staggered_grid():
+    run = solve(plug(box(30, 4, size=[3, 1]), darcy=1e4), schemes__arrangement="staggered")
+    assert run.reports["drop"]["dp"] == pytest.approx(20, rel=1e-4)
 
 
 def test_turned_axes_turn_the_flow():

@@ -1,12 +1,16 @@
 """Some boundary faces, and what a boundary may ask of them."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from parfv.arrays import Floats, Ints, Mask, lengths
 from parfv.expression import Expression, Known, Vector, names_in
+from parfv.parallel import world
 from parfv.parallel.grid import Grid
+
+_PLANES = 8
 
 
 @dataclass
@@ -34,6 +38,12 @@ class Patch:
         """Outwards, of unit length."""
         area = self.grid.area[self.grid.interior + self.faces]
         return area / lengths(area)[:, None]
+
+    @cached_property
+    def curved(self) -> bool:
+        """Whether it faces more ways than a few planes do. All ranks must ask."""
+        ways = np.unique(self.normal.round(3) + 0, axis=0)[: _PLANES + 1]
+        return len(np.unique(np.concatenate(world.comm.allgather(ways)), axis=0)) > _PLANES
 
     @property
     def time(self) -> float:

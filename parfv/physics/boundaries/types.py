@@ -141,7 +141,8 @@ class Symmetry(Boundary):
     """A mirror plane in any orientation, which is also a wall without friction."""
 
     def on_flow(self, patch: Patch) -> Pair:
-        return Condition.slip(), neumann()
+        # Along a curved wall the pressure rises outwards, to turn the flow.
+        return Condition.slip(), free() if patch.curved else neumann()
 
 
 @dataclass
