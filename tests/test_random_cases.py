@@ -32,11 +32,12 @@ MESHES = [
 def draw(seed):
     chance = random.Random(seed)
     pick, (dim, mesh) = chance.choice, chance.choice(MESHES)
-    along = [1, 0, 0][:dim]
+    along, mesh = [1, 0, 0][:dim], mesh()
+    repeats = "box" in mesh or dim == 2 and "file" in mesh
     drive = pick(
         [
             {"ymax": WALL | {"velocity": along}},
-            periodic("x") | {"ymax": WALL | {"velocity": along}},
+            (periodic("x") if repeats else {}) | {"ymax": WALL | {"velocity": along}},
             {
                 "xmin": {"type": "inlet", "velocity": along},
                 "xmax": {"type": pick(["outlet", "pressure", "outflow"])},
@@ -44,7 +45,7 @@ def draw(seed):
         ]
     )
     case = {
-        "mesh": mesh(),
+        "mesh": mesh,
         "fluid": {"density": 2, "viscosity": 0.1},
         "boundary": {"default": WALL} | drive,
     }

@@ -47,7 +47,10 @@ class Implicit(Stepper):
         flow, state, scheme = self.flow, self.flow.state, self.scheme if growth else "euler"
         deviation = self._old_deviation
         if flow.problem.moving:
-            flow.refresh() if flow.problem.varies else refresh_values(flow.velocity)
+            if flow.problem.varies or flow.sink_jumps:
+                flow.refresh()
+            else:
+                refresh_values(flow.velocity)
             deviation = flow.continuity.deviation()
 
         if scheme == "bdf2":

@@ -3,9 +3,9 @@
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.linear.anderson import Anderson
 from parfv.physics.equation import keep_positive
 from parfv.physics.flow import Flow
-from parfv.solvers.anderson import Anderson
 from parfv.solvers.inner import Role
 from parfv.solvers.iteration import Iteration
 from parfv.solvers.levels import coarsenings

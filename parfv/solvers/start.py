@@ -7,13 +7,13 @@ import numpy as np
 from parfv.arrays import Floats, dot_rows, lengths
 from parfv.fv.gradients import face_jumps
 from parfv.linear import krylov
+from parfv.linear.anderson import Anderson
 from parfv.linear.krylov import Krylov, Options
 from parfv.parallel import world
 from parfv.physics.continuity import Continuity
 from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.scales import bulk_speed, given_speed
-from parfv.solvers.anderson import Anderson
 
 Solve = Callable[[Floats, Floats], None]
 _PASSES = 2  # the second makes up for most of what non-orthogonal faces leave

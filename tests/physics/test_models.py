@@ -97,8 +97,9 @@ def test_multigrid_takes_a_filter_of_any_resistance(shape, darcy):
 
 
 def test_a_filter_on_the_staggered_grid():
-    run = solve(plug(box(30, 4, size=[3, 1]), darcy=1e4), schemes__arrangement="staggered")
-    assert run.reports["drop"]["dp"] == pytest.approx(20, rel=1e-4)
+    case = changed(plug(box(30, 4, size=[3, 1]), darcy=1e4), fluid__viscosity=0.1)
+    run = solve(case, schemes__arrangement="staggered")
+    assert run.reports["drop"]["dp"] == pytest.approx(2000, rel=1e-4)
 
 
 def test_turned_axes_turn_the_flow():

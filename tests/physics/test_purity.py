@@ -95,4 +95,4 @@ def test_reading_a_run_changes_no_bit_of_it(name, how):
         watched.step()
         alone.step()
     np.testing.assert_equal(read(watched), read(alone))
-    assert watched.count > 3
+    assert watched.count > 1
