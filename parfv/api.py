@@ -30,6 +30,7 @@ from parfv.results.fields import cell_arrays
 from parfv.results.reports import Columns
 from parfv.shipped import example
 from parfv.solvers.steady import Outcome
+from parfv.solvers.transient import Transient
 
 __all__ = [
     "Closure",
@@ -170,7 +171,9 @@ class Simulation:
         return self._inner.measure()
 
     def _fresh(self) -> None:
-        self._inner.flow.refresh()
+        """A steady run's flow is always so."""
+        if isinstance(solver := self._inner.solver, Transient):
+            solver.stepper.look()
 
     def _finish(self, outcome: Outcome) -> None:
         self.status = outcome.status

@@ -54,7 +54,7 @@ class Recorder:
         )
         self._histories: dict[str, History] = {}
         if isinstance(solver, Transient):
-            self.flow.refresh()
+            solver.stepper.look()
             for name, measure in measures.items():
                 columns, since = measure(), self.flow.time if facts else None
                 if world.is_root:
@@ -79,7 +79,7 @@ class Recorder:
         due, self._noted_at = now >= _next_multiple(output.every, self._noted_at), now
         if isinstance(self._solver, Transient):
             if self._measures or self.averages or due:
-                self.flow.refresh()
+                self._solver.stepper.look()
             for name, measure in self._measures.items():
                 columns = measure()
                 if world.is_root:

@@ -32,9 +32,13 @@ class Record:
 
         def __setattr__(self, name: str, value: object) -> None:
             own = vars(self)
-            if name not in own or own[name] is not value:
-                own.pop("_layout", None)
+            if "_layout" in own and (name not in own or _kind(own[name]) != _kind(value)):
+                del own["_layout"]
             super().__setattr__(name, value)
+
+
+def _kind(value: Any) -> object:
+    return describe(value) if isinstance(value, _DATA) else type(value)
 
 
 def describe(argument: Any) -> Hashable:

@@ -113,5 +113,7 @@ def terms_of(model: Model, flow: Fields, name: str) -> Terms | None:
         given = given[: shape[0]] if given.ndim == len(shape) else given
         return np.ascontiguousarray(np.broadcast_to(given, shape))
 
-    terms, shape = model.terms(flow, name), flow.fields[name].owned.shape
-    return terms and Terms(spread(terms.source, shape), spread(terms.sink, shape[:1]))
+    if not (terms := model.terms(flow, name)):
+        return None
+    shape = flow.fields[name].owned.shape
+    return Terms(spread(terms.source, shape), spread(terms.sink, shape[:1]))

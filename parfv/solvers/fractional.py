@@ -46,7 +46,8 @@ class FractionalStep(Stepper):
         flow = self.flow
 
         # 1. Evaluate R, the rate of change of velocity, fluxes and scalars.
-        flow.find_rates(self._rates)
+        flow.find_rates(self._rates, fresh=self.fresh)
+        self.fresh = False
 
         # 2. Predict them: with equal steps, by Δt (3/2 R − 1/2 R_old).
         _add_rates(dt * (1 + beta), self._rates, -dt * beta, self._old_rates, flow.state)

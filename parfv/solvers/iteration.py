@@ -43,7 +43,8 @@ class Iteration:
 
     def _solve(self, equation: Equation) -> None:
         problem = self.flow.problem
-        equation.add_inertia(self._inertia.pop(equation.name))
+        if isinstance(rate := self._inertia.pop(equation.name), np.ndarray):
+            equation.add_inertia(rate)
         equation.relax(self._alphas[equation.name])
         self.inner.solve(equation)
         if not equation.stiff and (problem.carries or equation.grid.skewed or problem.varies):

@@ -19,7 +19,7 @@ class Stepper:
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         self.flow, self.settings, self.scheme = flow, settings, time.scheme
         self.last_step = 0.0  # 0 until there is a history
-        self.iterations = 0
+        self.iterations, self.fresh = 0, False
         self.throughput = 0.0  # the greatest Courant number for a second, when the step began
         self._projection = Projection(flow, domain, settings) if flow.problem.moving else None
         self._middle = np.zeros_like(flow.multipliers)  # the pressure halfway through the last step
@@ -28,9 +28,15 @@ class Stepper:
         """What the next step needs besides the state, as views that a restart can fill."""
         return {"middle": self._named(self._middle)}
 
+    def look(self) -> None:
+        """Refresh the flow, once between two steps."""
+        if not self.fresh:
+            self.flow.refresh()
+        self.fresh = True
+
     def start(self) -> None:
         """Take from the initial flow whatever does not conserve mass, and give it its pressure."""
-        kept = self.flow.multipliers.copy()
+        kept, self.fresh = self.flow.multipliers.copy(), False
         for _ in range(PASSES):
             self.project(1.0)
         self.flow.multipliers[...] = kept
@@ -46,7 +52,7 @@ class Stepper:
         self._advance(dt, time, growth)
         for equation, values in zip(self.flow.carried, before, strict=True):
             equation.keep_bounds(values)
-        self.last_step = dt
+        self.last_step, self.fresh = dt, False
 
     def _advance(self, dt: float, time: float, growth: float) -> None:
         """`growth` is the ratio of this step to the last, or 0 if there is no history."""

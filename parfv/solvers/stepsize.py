@@ -11,6 +11,7 @@ from parfv.fv.convection import central, symmetric
 from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.solvers.settings import Time
+from parfv.solvers.stepper import Stepper
 
 _GROWTH = 1.2  # of an automatic step, from one to the next
 _FIRST = 0.01  # of its limit, is an implicit run's first step
@@ -32,26 +33,26 @@ class StepSize:
         self._beside, self._given = grid.owner[grid.interior :], given.value
         depth = grid.flat.volume[self._beside] / grid.flat.boundary_size
         self._along = grid.flat.boundary_size ** (1 / (grid.dim - 1)) if grid.dim > 1 else depth
-        self._decay = self._find_decay() if time.explicit else np.empty(0)
+        self._decay = np.empty(0)
+        if time.explicit:
+            flow.refresh()
+            self._decay = self._find_decay()
 
-    def __call__(self, last: float) -> float:
+    def __call__(self, stepper: Stepper) -> float:
         """The next step, before it is fitted to the times at which it must land."""
-        time = self._time
+        time, flow, last = self._time, self._flow, stepper.last_step
         if not isinstance(time.step, str):
             return time.step
-        if self._flow.problem.varies or self._flow.feedback:
-            self._flow.refresh()
+        follows = time.explicit and (flow.problem.varies or not flow.linear)
+        if follows or flow.problem.moving and (flow.problem.varies or flow.feedback):
+            stepper.look()
         carried = self._carried()
         step = min(
             (time.courant or 1) / (world.largest(carried.max()) or 1e-300), time.max_step or np.inf
         )
         if not time.explicit:
             return min(step, _GROWTH * last or _FIRST * step)
-        decay = (
-            self._find_decay()
-            if self._flow.problem.varies or not self._flow.linear
-            else self._decay
-        )
+        decay = self._find_decay() if follows else self._decay
         return min(step, _MARGIN * self._stable(carried, decay), _GROWTH * last or np.inf)
 
     def check(self) -> None:
@@ -91,7 +92,6 @@ class StepSize:
     def _find_decay(self) -> Floats:
         """Gershgorin's bound on the rates of diffusion and of sinks, cell by cell."""
         flow, cells = self._flow, slice(self._flow.grid.cells)
-        flow.refresh()
         decay = np.zeros(flow.grid.cells)
         for equation in flow.transports:
             equation.assemble(np.zeros(equation.grid.faces))

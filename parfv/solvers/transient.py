@@ -40,7 +40,7 @@ class Transient:
 
     def run(self) -> Run:
         status, message = yield from self._march()
-        self.flow.refresh()
+        self.stepper.look()
         return Outcome(status, self.stepper.iterations, {}, message)
 
     def _march(self) -> Generator[Any, bool | None, tuple[Status, str]]:
@@ -83,7 +83,7 @@ class Transient:
 
     def _fit(self, stop: float) -> tuple[float, float]:
         """The step and the time that it leads to. The last two steps share what is left."""
-        now, dt = self.flow.time, self._step_size(self.stepper.last_step)
+        now, dt = self.flow.time, self._step_size(self.stepper)
         if stop - now < dt * (1 + _STRETCH):
             return (dt if stop - now > dt * (1 - 1e-9) else stop - now), stop
         dt = (stop - now) / 2 if stop - now < dt * (2 - _STRETCH) else dt
