@@ -17,6 +17,7 @@ from parfv.linear.lines import Lines
 from parfv.linear.matrix import Matrix
 from parfv.linear.petsc import PETSc
 from parfv.parallel import world
+from parfv.parallel.grid import Grid
 
 # The defaults for each kind of matrix. They need no optional package of PETSc.
 NONSYMMETRIC = "-ksp_type bcgs -ksp_pc_side right -ksp_rtol 0.1 -ksp_max_it 50 -pc_type sor"
@@ -38,6 +39,7 @@ BLOCKS = (
     "-ksp_type gmres -ksp_pc_side right -ksp_rtol 0.03 -ksp_max_it 300 -pc_type bjacobi "
     "-sub_pc_factor_shift_type nonzero"
 )
+_DIRECT_LIMIT = {1: 10**7, 2: 300_000, 3: 5000}  # cells times ranks, up to which LU beats AMG
 _STALE = 0.15  # the mean relative change of the diagonal at which a preconditioner is rebuilt
 
 
@@ -50,6 +52,12 @@ def aggregation(fill: int) -> str:
         "-mg_coarse_pc_type redundant -mg_coarse_redundant_pc_factor_zeropivot 0 "
         "-mg_coarse_redundant_pc_factor_shift_type none -mg_levels_sub_pc_factor_zeropivot 0"
     )
+
+
+def for_laplacian(grid: Grid, tolerance: float) -> str:
+    """For a matrix that stays as it is."""
+    direct = grid.total_cells * world.size <= _DIRECT_LIMIT[grid.dim]
+    return DIRECT if direct else f"{SYMMETRIC} -ksp_rtol {tolerance}"
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,6 @@ from parfv.solvers.settings import Solver
 PASSES = 3  # of a projection that must be exact: an iterative solver leaves a little each time
 _SHARE, _LOOSEST = 500, 0.1  # times solver.tolerance, and at most, is what such a solver leaves
 _MARGIN = 1.5  # a pressure that is extrapolated in time tolerates less overshoot than a steady one
-_DIRECT_LIMIT = {1: 10**7, 2: 300_000, 3: 5000}  # cells times ranks, up to which LU beats AMG
 
 
 class Projection:
@@ -100,6 +99,9 @@ class Projection:
     ) -> Callable[[Floats, Floats], None]:
         grid, matrix = self.flow.grid, self.continuity.matrix
         matrix.pin(self.flow.pinned)
-        direct = not options and grid.total_cells * world.size <= _DIRECT_LIMIT[grid.dim]
-        defaults = krylov.DIRECT if direct else f"{krylov.SYMMETRIC} -ksp_rtol {tolerance}"
+        defaults = (
+            f"{krylov.SYMMETRIC} -ksp_rtol {tolerance}"
+            if options
+            else krylov.for_laplacian(grid, tolerance)
+        )
         return Krylov(matrix, defaults, options, constant=True).solve

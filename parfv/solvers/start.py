@@ -17,7 +17,7 @@ from parfv.physics.scales import bulk_speed, given_speed
 
 Solve = Callable[[Floats, Floats], None]
 _PASSES = 2  # the second makes up for most of what non-orthogonal faces leave
-_SOLVER = f"{krylov.SYMMETRIC} -ksp_rtol 1e-3"
+_TOLERANCE = 1e-3  # of each solve
 _FASTEST = 2.0  # of the flow's speed. At a sharp edge potential flow has no bound
 _POISEUILLE = 12.0  # times μ U over the square of its width, is the pressure gradient in a channel
 _FROM_ABOVE = 0.2  # of the heating's moment about mid-height. Below it no layers are looked for
@@ -92,7 +92,10 @@ def start_in_layers(flow: Flow) -> bool:
 
 
 def _conduct(flow: Flow, equation: Equation) -> None:
-    T, solver = equation.field.owned, Krylov(equation.matrix, _SOLVER, Options())
+    T, solver = (
+        equation.field.owned,
+        Krylov(equation.matrix, krylov.for_laplacian(flow.grid, _TOLERANCE), Options()),
+    )
     anderson = Anderson(len(T), len(T), _DEPTH)
     for _ in range(_CONDUCTION_PASSES):
         equation.relax(1.0)
@@ -124,7 +127,9 @@ def _laplace_solver(flow: Flow) -> Solve:
     continuity.response[...] = 1
     continuity.assemble_correction()
     continuity.matrix.pin(flow.pinned)
-    return Krylov(continuity.matrix, _SOLVER, Options(), constant=True).solve
+    return Krylov(
+        continuity.matrix, krylov.for_laplacian(flow.grid, _TOLERANCE), Options(), constant=True
+    ).solve
 
 
 def _remove_imbalance(continuity: Continuity, solve: Solve) -> None:

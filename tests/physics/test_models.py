@@ -132,14 +132,20 @@ def test_bernoullis_nozzle():
 
 
 def all_three():
-    case = through(box(40, 24, size=[3, 1]), "0.02 + 0.05 * (1 + shear_rate**2)**-0.3", 0)
+    case = through(box(42, 20, size=[3, 1]), "0.02 + 0.05 * (1 + shear_rate**2)**-0.3", 0)
     case["boundary"]["xmin"] = {"type": "pressure", "total_pressure": 10}
     return case | porous("1.5 < x < 2.1 and y < 0.5", darcy=200, forchheimer=[2, 20])
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize(
-    "algorithm", ["simple", "simplec", "simpler", "newton", "piso", "fractional-step"]
+    "algorithm",
+    [
+        *(pytest.param(name, marks=pytest.mark.mpi) for name in ("simplec", "newton")),
+        "simple",
+        "simpler",
+        "piso",
+        "fractional-step",
+    ],
 )
 def test_every_algorithm_on_any_ranks_gives_one_answer(algorithm):
     marched = {"time": {"end": 12}} if algorithm in ("piso", "fractional-step") else {}

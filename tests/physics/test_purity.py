@@ -9,7 +9,6 @@ from tests import meshes
 from tests.problems import WALL, box, cavity, fluid, heated_cavity, periodic, shipped, through
 from tests.running import build, changed, meshed
 
-pytestmark = pytest.mark.mpi
 BLOCK = {"solid": True, "where": "x > 0.6 and y > 0.6", "conductivity": "1 + T / 9"}
 
 
@@ -59,7 +58,7 @@ def marched(name, **time):
     return CASES[name]() | {"time": {"end": 0.01, "max_step": 0.002} | time}
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.mpi), 1])
 @pytest.mark.parametrize("name", CASES)
 def test_the_residual_keeps_nothing_from_earlier_calls(name, seed):
     flow, random = build(marched(name)).flow, np.random.default_rng(seed)
@@ -75,7 +74,14 @@ def test_the_residual_keeps_nothing_from_earlier_calls(name, seed):
         np.testing.assert_array_equal(flow.residual(state, 0.3), first)
 
 
-@pytest.mark.parametrize("how", ["steady", "bdf2", "crank-nicolson", "fractional-step"])
+@pytest.mark.parametrize(
+    "how",
+    [
+        *(pytest.param(how, marks=pytest.mark.mpi) for how in ("steady", "bdf2")),
+        "crank-nicolson",
+        "fractional-step",
+    ],
+)
 @pytest.mark.parametrize("name", CASES)
 def test_reading_a_run_changes_no_bit_of_it(name, how):
     case = marched(name, scheme=how)

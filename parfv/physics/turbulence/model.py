@@ -120,10 +120,11 @@ class EddyEquation(Equation):
         )
         sums = [size(residual), self.diagonal[own] @ first, norms.integral(sink[own] * first)]
         imbalance, stiffness, loss, faint = world.total([*sums, norms.integral(closure.faint())])
+        least = 0 if self._index else faint / self.grid.total_volume  # or a dying one never rests
         scale = self._density * (
             loss + norms.speed * norms.section * faint / self.grid.total_volume
         )
-        return ratio(imbalance - _NOISE * stiffness, scale), self.field.magnitude()
+        return ratio(imbalance - _NOISE * stiffness, scale), max(self.field.magnitude(), least)
 
     def scale(self) -> Floats:
         return self._closure.scale(self._index)
