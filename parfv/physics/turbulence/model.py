@@ -118,7 +118,11 @@ class EddyEquation(Equation):
         residual = (
             self.residual[own] * first / self.field.owned if self._index else self.residual[own]
         )
-        sums = [size(residual), self.diagonal[own] @ first, norms.integral(sink[own] * first)]
+        sums = [
+            size(residual),
+            self.diagonal[own] @ (first + closure.faint()),
+            norms.integral(sink[own] * first),
+        ]
         imbalance, stiffness, loss, faint = world.total([*sums, norms.integral(closure.faint())])
         least = 0 if self._index else faint / self.grid.total_volume  # or a dying one never rests
         scale = self._density * (
