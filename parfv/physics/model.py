@@ -73,27 +73,24 @@ class Model:
         return 0.0
 
     def coarsened(self, flow: Fields, transfer: Transfer) -> "Model":
-        """Its form on a coarser grid: by default its terms and inertia, averaged and frozen."""
-        frozen = Frozen({}, {}, transfer.any_face(self.jumps))
-        for name, quantity in flow.problem.quantities.items():
-            if name != "p" and not quantity.frozen:
-                frozen.rates[name] = transfer.owned_mean(self.inertia(flow, name, False))
-                if terms := terms_of(self, flow, name):
-                    frozen.given[name] = Terms(*map(transfer.owned_mean, terms))
-        return frozen
+        """Its form on a coarser grid: by default its terms, averaged and frozen."""
+        given = {
+            name: Terms(*map(transfer.owned_mean, terms))
+            for name, quantity in flow.problem.quantities.items()
+            if name != "p" and not quantity.frozen and (terms := terms_of(self, flow, name))
+        }
+        drag = self.drag if isinstance(self, Frozen) else self.inertia(flow, "U", False)
+        return Frozen(given, transfer.owned_mean(drag), transfer.any_face(self.jumps))
 
 
 @dataclass
 class Frozen(Model):
     given: dict[str, Terms]
-    rates: dict[str, Floats | float]
+    drag: Floats | float  # the inertia that it gave momentum
     jumps: Mask | None
 
     def terms(self, flow: Fields, name: str) -> Terms | None:
         return self.given.get(name)
-
-    def inertia(self, flow: Fields, name: str, coupled: bool) -> Floats | float:
-        return self.rates[name]
 
 
 class Zone:

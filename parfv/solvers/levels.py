@@ -55,7 +55,7 @@ class Coarsening:
             self._transfers[own.grid].cell_mean(own.field.values, theirs.field.values)
             theirs.forcing = None
         transfer.face_sum(fine.flux, coarse.flux)
-        drag = sum(model.rates["U"] for model in coarse.models if isinstance(model, Frozen))
+        drag = sum(model.drag for model in coarse.models if isinstance(model, Frozen))
         coarse.momentum.drag = drag if damped and isinstance(drag, np.ndarray) else None
         coarse.assemble()
         for (_, own), before in zip(self._pairs, self._before, strict=True):
