@@ -12,6 +12,7 @@ from parfv.parallel.grid import Grid
 from parfv.parallel.regions import Regions
 
 _QUADRATURE = 0.05  # the largest mismatch of given flows that sampling at face centres explains
+_SLIGHT = 1e-3  # is a mismatch, of flows or of shares, that rounded numbers explain
 
 
 class Balance:
@@ -52,7 +53,7 @@ class Balance:
                 f"most strongly at {place(where)}, and the fluid has no other way in or out. "
                 'Give a boundary of that region type = "outlet", or balance the velocities.'
             )
-        if checked and 2 * abs(mismatch[worst]) > 1e-3:
+        if checked and 2 * abs(mismatch[worst]) > _SLIGHT:
             logging.getLogger("parfv").warning(
                 "The given flows in and out differ by %.2g%%, and were scaled to match.",
                 200 * abs(mismatch[worst]),
@@ -77,7 +78,7 @@ class Balance:
                 )
             shared += (area > 0) * (share or 1)
             rate[faces] = (share or 1) * net_inflow[region] * size[faces] / area[region]
-        if (abs(shared[shared > 0] - 1) > 1e-3).any():
+        if (abs(shared[shared > 0] - 1) > _SLIGHT).any():
             raise InputError(
                 f"nothing divides the flow among the outflows {', '.join(self._outflows)}. Give "
                 "each a share, so that these sum to 1, or make them outlets."

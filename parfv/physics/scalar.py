@@ -79,7 +79,7 @@ class ScalarEquation(Equation):
     def keep_bounds(self, before: Floats) -> None:
         """No time scheme of second order is bounded, so cut off what a step has overshot by.
 
-        The cells that it changed take that up, which conserves the total (Bradley et al., 2019).
+        The cells that it changed take that up, which conserves the total.
         """
         if not is_bounded(self._scheme):
             return
