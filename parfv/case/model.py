@@ -60,6 +60,11 @@ class Case(Physics):
             if fractional or self.schemes.arrangement == "staggered"
             else "linear-upwind"
         )
+        if self.solver.accuracy and (time or not self.report):
+            raise InputError(
+                "solver.accuracy judges the reports of a steady run. Give a [report] and no "
+                "[time], or remove it."
+            )
         if self.output.average_from is not None and not (
             time and 0 <= self.output.average_from < time.end
         ):

@@ -18,6 +18,7 @@ from parfv.parallel.distribute import distribute
 from parfv.parallel.pieces import obtain
 from parfv.physics.residuals import mass_imbalance, scalar_imbalance
 from parfv.results import files, reports, summary, walls
+from parfv.results.accuracy import Accuracy
 from parfv.results.fields import cell_arrays, write_fields
 from parfv.results.files import RUN
 from parfv.results.means import Means
@@ -53,6 +54,8 @@ class Simulation:
                         self.flow, case.solver, reports.loaded_faces(case.report, self.domain)
                     )
                 )
+                if isinstance(self.solver, Steady):
+                    self.solver.report_error = Accuracy(self.flow, self._measures)
                 self._published = {
                     name: world.from_root(
                         partial(read_columns, case.path.parent, file, self._measures[name]().keys())

@@ -87,6 +87,7 @@ class Solver:
     multigrid: bool = True  # false gives the single grid. It does not affect newton
     # It leaves the velocity within 1e-4. In time it scales those within a step.
     tolerance: float = 2e-05
+    accuracy: float | None = None  # a steady run also ends once every report is known to this share
     # 2,000 cycles, or 20,000 on a single grid. Within a time step, 50 or 500.
     max_iterations: int | None = None
     face_coefficient: Annotated[str, FACE_COEFFICIENTS] = "linear"  # of the pressure correction
@@ -98,6 +99,8 @@ class Solver:
     def __post_init__(self) -> None:
         if self.tolerance < 0:
             raise InputError("tolerance cannot be negative. Try 1e-6.")
+        if self.accuracy is not None and not 0 < self.accuracy < 1:
+            raise InputError("accuracy is a fraction between 0 and 1. For 1%, give 0.01.")
         if self.max_iterations is not None and self.max_iterations < 1:
             raise InputError("max_iterations must be at least 1. Raise it, or remove it.")
         if not 0 <= self.non_orthogonal_correctors <= 20:

@@ -1,7 +1,7 @@
 """Iterating to the steady state, and deciding when to stop."""
 
 import logging
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -25,6 +25,7 @@ from parfv.solvers.watch import Watch, steady_limits
 log = logging.getLogger("parfv")
 Status = Literal["converged", "settled", "not-converged", "diverged", "finished", "interrupted"]
 INTERRUPTED = "Stopped on request, after writing a checkpoint. Go on from it with --restart."
+_KNOWN = "Every report is known to {:g}%, as solver.accuracy asks. The fields may be less exact."
 _WORTH_KEEPING = 1e-2  # the residual above which backing off takes the state for a rough start
 _BALANCE = 1 / 30  # of the tolerance, so that a heat flow is the same at both ends
 _BETTER = 0.8  # of the last good state's residual, makes a state the new good one
@@ -58,6 +59,7 @@ class Steady:
         self._norms, self._loads = ResidualNorms(flow), Loads(flow, watched)
         self._estimate = ErrorEstimate(flow, self._loads)
         self.settling = Settling(flow, self._loads)
+        self.report_error: Callable[[float], float] = lambda residual: np.inf
         self.iterations, self._resumed = 0, False
         self.work: dict[str, float] = {}  # at the end, the mean Krylov iterations of each equation
 
@@ -99,6 +101,8 @@ class Steady:
                     return Outcome("interrupted", iteration, residuals, INTERRUPTED)
                 if self._converged(residuals):
                     return Outcome("converged", iteration, residuals)
+                if (target := self.settings.accuracy) and self.report_error(worst) <= target:
+                    return Outcome("converged", iteration, residuals, _KNOWN.format(100 * target))
                 if judged and self.settling.has_settled(progress.waited):
                     return Outcome("settled", iteration, residuals, self._settled(worst))
                 if iteration >= last:

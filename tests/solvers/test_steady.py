@@ -3,6 +3,7 @@ import logging
 import numpy as np
 import pytest
 
+from parfv.errors import InputError
 from parfv.solvers.levels import coarsenings
 from tests import meshes
 from tests.problems import box, cavity, cylinder, expansion, file, through
@@ -113,3 +114,24 @@ def test_a_flow_with_no_steady_state_says_so():
     case = changed(CASES["cylinder"](), fluid__viscosity=2e-6, schemes__convection="central")
     run = solve(case, "not-converged")
     assert "no steady state" in run.message and np.isfinite(run.U).all()
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("accuracy", [1e-2, 1e-3])
+def test_a_run_ends_once_its_reports_are_known_to_the_accuracy(accuracy):
+    reports = {
+        "floor": {"type": "force", "boundary": "ymin"},
+        "eye": {"type": "points", "at": [[0.5, 0.2]]},
+    }
+    case = changed(cavity(box(24, 24), 400), report=reports, solver__multigrid=False)
+    early, whole = solve(case, solver__accuracy=accuracy), solve(case)
+    assert early.iterations < whole.iterations and "known to" in early.message
+    forces = [[run.reports["floor"][key] for key in ("fx", "fy")] for run in (early, whole)]
+    assert np.linalg.norm(np.subtract(*forces)) < accuracy * np.linalg.norm(forces[1])
+    assert early.reports["eye"]["u"] == pytest.approx(whole.reports["eye"]["u"], abs=accuracy)
+
+
+@pytest.mark.parametrize("accuracy, message", [(0.01, "judges the reports"), (1, "is a fraction")])
+def test_an_accuracy_that_cannot_be_used_is_refused(accuracy, message):
+    with pytest.raises(InputError, match=message):
+        build(cavity(box(4, 4)), solver__accuracy=accuracy)
