@@ -23,6 +23,11 @@ def cross(a: Value, b: Value) -> Value:
     return np.cross(a, b)
 
 
+def inverse(a: Value) -> Value:
+    """Of a matrix that needs no pivoting."""
+    return np.linalg.inv(a)
+
+
 def norm(a: Value) -> float:
     """The length of a vector, or the size of a number."""
     return float(np.linalg.norm(a))

@@ -180,6 +180,34 @@ def _matrix_dot(a: Any, b: Any) -> Recipe:
     return Small((columns, *_shape(entry))), generate
 
 
+def _matrix_product(a: Any, b: Any) -> Recipe:
+    row, row_dot = _dot(Small(a.shape[1:]), b)  # type: ignore[misc]
+
+    def generate(context: Any, builder: Any, left: Any, right: Any) -> Any:
+        rows = [_part(builder, left, i) for i in range(a.shape[0])]
+        return _join(builder, [row_dot(context, builder, each, right) for each in rows])
+
+    return Small(a.shape[:1] + row.shape), generate
+
+
+def _inverse(a: Any) -> Recipe:
+    """Gauss-Jordan elimination in place."""
+    times, size = _arithmetic("fmul"), a.shape[0]
+
+    def generate(_: Any, builder: Any, matrix: Any) -> Any:
+        rows = [_part(builder, matrix, i) for i in range(size)]
+        for i in range(size):
+            factors = [_part(builder, row, i) for row in rows]
+            rows = [builder.insert_element(r, DOUBLE(float(k == i)), INT(i)) for k, r in enumerate(rows)]
+            rows[i] = _map(builder, times, (size,), builder.fdiv(DOUBLE(1), factors[i]), rows[i])
+            for k in (k for k in range(size) if k != i):
+                part = _map(builder, times, (size,), factors[k], rows[i])
+                rows[k] = builder.fsub(rows[k], part, flags=_FLAGS)
+        return _join(builder, rows)
+
+    return a, generate
+
+
 def _outer(a: Any, b: Any) -> Recipe:
     def generate(_: Any, builder: Any, left: Any, right: Any) -> Any:
         return _join(builder, _products(builder, left, [right] * a.shape[0], _shape(b)))
@@ -205,9 +233,14 @@ def _address(context: Any, builder: Any, kind: Rows, array: Any, index: Any) -> 
     return builder.gep(data, [builder.mul(index, INT(math.prod(kind.shape)))], inbounds=True)
 
 
-def _vectors(builder: Any, start: Any, shape: Shape) -> list[Any]:
+def _stored(kind: Rows) -> Any:
+    """The type of a vector, or of a matrix's row, in memory."""
+    return ir.VectorType(ir.FloatType() if kind.dtype == types.float32 else DOUBLE, kind.shape[-1])
+
+
+def _vectors(builder: Any, start: Any, kind: Rows) -> list[Any]:
     """Pointers to the rows of the vector or matrix at `start`."""
-    pointer = _machine_type(shape[-1:]).as_pointer()
+    pointer, shape = _stored(kind).as_pointer(), kind.shape
     firsts = range(0, math.prod(shape), shape[-1])
     return [builder.bitcast(builder.gep(start, [INT(i)], inbounds=True), pointer) for i in firsts]
 
@@ -229,7 +262,8 @@ def _get(kind: Any, index_kind: Any) -> Recipe:
         start = _address(context, builder, kind, source, index)
         if not kind.shape:
             return context.cast(builder, builder.load(start), kind.dtype, result)
-        rows = [builder.load(row, align=8) for row in _vectors(builder, start, kind.shape)]
+        rows = [builder.load(row, align=4) for row in _vectors(builder, start, kind)]
+        rows = [builder.fpext(row, _machine_type(kind.shape[-1:])) for row in rows]
         return rows[0] if len(kind.shape) == 1 else _join(builder, rows)
 
     return result, generate
@@ -245,9 +279,9 @@ def _set(kind: Any, index_kind: Any, value_kind: Any) -> Recipe:
         if not kind.shape:
             builder.store(context.cast(builder, value, value_kind, kind.dtype), start)
         else:
-            for i, row in enumerate(_vectors(builder, start, kind.shape)):
+            for i, row in enumerate(_vectors(builder, start, kind)):
                 part = value if len(kind.shape) == 1 else _part(builder, value, i)
-                builder.store(part, row, align=8)
+                builder.store(builder.fptrunc(part, _stored(kind)), row, align=4)
         return context.get_dummy_value()
 
     return types.none, generate
@@ -299,6 +333,8 @@ _define(algebra.minimum, _elementwise(_choose("<")), *_values(2))
 _define(algebra.maximum, _elementwise(_choose(">")), *_values(2))
 _define(algebra.where, _elementwise(_where), *_values(3))
 _define(algebra.dot, _dot, *_values(2))
+_define(operator.matmul, _matrix_product, (Small, Small))
+_define(algebra.inverse, _inverse, (Small,))
 _define(algebra.outer, _outer, *_values(2))
 _define(algebra.cross, _cross, (Small, Small))
 _define(algebra.norm, _norm, *_values(1))

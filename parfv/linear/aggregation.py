@@ -1,117 +1,186 @@
 """Algebraic multigrid for coupled equations, by aggregation.
 
-Cells are merged in pairs along the strongest couplings of one equation, and all the unknowns of a
-cell go with it. A coarse block is the sum of the fine ones, so conservation holds on every level.
-PETSc's own aggregation does not take block matrices. Its multigrid runs these levels.
+Cells are merged in pairs along the strongest couplings of the last equation, and all the unknowns
+of a cell go with it. A coarse block is the sum of the fine ones, so conservation holds on every
+level. PETSc's own aggregation does not take block matrices.
 """
-
-from typing import Any
 
 import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints, offsets
-from parfv.kernels import kernel
+from parfv.kernels import kernel, zero
+from parfv.linear import krylov
 from parfv.linear.blocks import BlockMatrix, Pattern
-from parfv.linear.petsc import PETSc
-from parfv.mesh.graph import Graph, number_distinct, pair
+from parfv.linear.incomplete import Incomplete
+from parfv.linear.krylov import Krylov, Options
+from parfv.linear.matrix import Matrix
+from parfv.linear.rows import BlockRows, insert
+from parfv.mesh.graph import Graph, pair
 from parfv.parallel import world
 
 _COARSEST = 150  # rows, up to which a level is solved directly
+_LEAST_SHRINKING = 0.8  # of the rows, is the most that a level worth having keeps
 _WEAK = 0.25  # a cell joins a pair, rather than pair across a coupling this much weaker
 _PASSES = 2  # of pairing, for each level
 
 
-class Levels:
-    """The coarse copies of a matrix. `strength` is that of each of its entries."""
+class Aggregation:
+    """One cycle, with one incomplete factorisation on each way up. Vectors are flat arrays."""
 
-    def __init__(self, pattern: Pattern, width: int, strength: Floats) -> None:
-        self._places: list[Ints] = []  # of each entry, on the next level
-        self._interpolations: list[Any] = []
-        self._matrices: list[BlockMatrix] = []
-        while pattern.total_rows > _COARSEST:
-            parent, count = _aggregate(pattern, strength)
-            if world.total(count) > 0.8 * pattern.total_rows:
-                break
-            coarse, place = _coarse_pattern(pattern, parent, count)
-            self._places.append(place)
-            self._interpolations.append(_interpolation(pattern, coarse, parent, width))
-            self._matrices.append(BlockMatrix(coarse, width))
-            pattern = coarse
-            strength = np.bincount(place, strength, len(coarse.column)).astype(float)
+    def __init__(self, matrix: Matrix | BlockMatrix, fill: bool, coarsens: bool = True) -> None:
+        if isinstance(matrix, Matrix):
+            pattern, self._values = Pattern.of(matrix.sparsity), matrix.values[:, None, None]
+        else:
+            pattern, self._values = matrix.pattern, matrix.stored
+        self._rows, self._place = BlockRows.of(pattern, self._values.shape[-1])
+        self._starts, self._fill, self._coarsens = pattern.starts, fill, coarsens
+        self._top: _Level | _Coarsest | None = None  # its aggregates need the first values
+        self.solves = 0
 
-    def serve(self, pc: Any) -> None:
-        """Make them the levels of a PETSc multigrid."""
-        count = len(self._matrices)
-        pc.setMGLevels(count + 1)
-        for depth, matrix in enumerate(self._matrices):
-            pc.setMGInterpolation(count - depth, self._interpolations[depth])
-            pc.getMGSmoother(count - depth - 1).setOperators(matrix.mat)
+    def take_matrix(self) -> None:
+        """Call it when the matrix's values have changed."""
+        rows = self._rows
+        rows.take(self._starts, self._place, self._values)
+        if not self._top:
+            strength = np.nan_to_num(abs(rows.entries[:-1, -1, -1])).astype(float)
+            self._top = _level(rows, strength if self._coarsens else None, self._fill)
+        self._top.factorise()
 
-    def follow(self, values: Floats) -> None:
-        """Take up the stored values of the fine matrix."""
-        for place, matrix in zip(self._places, self._matrices, strict=True):
-            matrix.stored[...] = 0
-            _sum_blocks(place, values.reshape(len(values), -1), _rows(matrix.stored))
-            matrix.publish()
-            values = matrix.stored
+    def apply(self, b: Floats, x: Floats) -> None:
+        assert self._top
+        self._top.solve(b.reshape(-1, self._rows.width))
+        x[...], self.solves = self._rows.x[: self._rows.count].ravel(), self.solves + 1
+
+    def multiply(self, x: Floats, product: Floats) -> None:
+        self._rows.multiply(*(each.reshape(-1, self._rows.width) for each in (x, product)))
 
 
-def _rows(blocks: Floats) -> Floats:
-    return blocks.reshape(len(blocks), -1)
+class _Level:
+    """`solve` leaves its result in the rows' x."""
+
+    def __init__(self, rows: BlockRows, fill: bool) -> None:
+        self.rows, self._smoother = rows, Incomplete(rows, fill)
+        self._coarse: _Level | _Coarsest | None = None
+
+    def coarsen(self, parent: Ints, count: int, strength: Floats, fill: bool) -> None:
+        coarse, self._place = _merged(self.rows, parent, count)
+        self._parent, self._b = parent, np.empty((count, coarse.width))
+        self._coarse = _level(coarse, _summed(self._place, strength, len(coarse.column)), fill)
+
+    def factorise(self) -> None:
+        self._smoother.factorise()
+        if self._coarse:
+            rows, coarse = self.rows, self._coarse.rows
+            _gather(self._place, rows.entries, coarse.entries)
+            _gather(self._parent, rows.sums, coarse.sums)
+            self._coarse.factorise()
+
+    def solve(self, b: Floats) -> None:
+        if self._coarse:
+            _gather(self._parent, b, self._b)
+            self._coarse.solve(self._b)
+            _spread(self._parent, self._coarse.rows.x, self.rows.x)
+            self.rows.exchange()
+        self._smoother.smooth(b, not self._coarse)
 
 
-def _aggregate(pattern: Pattern, strength: Floats) -> tuple[Ints, int]:
+class _Coarsest:
+    def __init__(self, rows: BlockRows) -> None:
+        self.rows, self._matrix = rows, rows.for_petsc()
+        self._solver = Krylov(self._matrix, krylov.DIRECT, Options())
+
+    def factorise(self) -> None:
+        self.rows.copy_to(self._matrix)
+        self._solver.take_matrix()
+
+    def solve(self, b: Floats) -> None:
+        self._solver.apply(b.ravel(), self.rows.x[: self.rows.count].ravel())
+
+
+def _level(rows: BlockRows, strength: Floats | None, fill: bool) -> _Level | _Coarsest:
+    """With no `strength` for the entries, it has no coarser ones."""
+    if rows.total <= _COARSEST:
+        return _Coarsest(rows)
+    if strength is None:
+        return _Level(rows, fill)
+    parent, count = _aggregate(rows, strength)
+    if world.total(count) > _LEAST_SHRINKING * rows.total:
+        return _Coarsest(rows)
+    level = _Level(rows, fill)
+    level.coarsen(parent, count, strength, fill)
+    return level
+
+
+def _aggregate(rows: BlockRows, strength: Floats) -> tuple[Ints, int]:
     """Within each rank."""
-    first, second = pattern.row(), pattern.column - pattern.first_row
-    parent, count = np.arange(pattern.rows, dtype=INDEX), pattern.rows
-    kept = pattern.is_own() & (first != second)
+    parent, count = np.arange(len(rows.x), dtype=INDEX), rows.count
+    parent[count:] = -1
     for _ in range(_PASSES):
-        low, high = np.minimum(first, second)[kept], np.maximum(first, second)[kept]
-        edge, sample = number_distinct(low.astype(INDEX), high.astype(INDEX))
-        first, second = low[sample].astype(INDEX), high[sample].astype(INDEX)
-        strength = np.bincount(edge, strength[kept], len(sample)).astype(float)
-        step, count = pair(Graph.from_edges(first, second, count), strength, _WEAK)
-        parent, first, second = step[parent], step[first], step[second]
-        kept = first != second
-    return parent, count
+        start, column, place = _merge(rows, parent, count)
+        own = _summed(place, strength, len(column))
+        step, count = pair(Graph(start, column, np.arange(len(own), dtype=INDEX)), own, _WEAK)
+        parent[: rows.count] = step[parent[: rows.count]]
+    return parent[: rows.count], count
 
 
-def _coarse_pattern(fine: Pattern, parent: Ints, count: int) -> tuple[Pattern, Ints]:
-    numbers, own = world.before(count) + parent.astype(np.int64), fine.is_own()
-    column = np.empty(len(own), np.int64)
-    column[own] = numbers[fine.column[own] - fine.first_row]
-    column[~own] = _fetch(numbers, fine.column[~own])
-    total = round(world.total(count))
-    keys, place = np.unique(
-        parent[fine.row()].astype(np.int64) * total + column, return_inverse=True
-    )
-    start = offsets(np.bincount(keys // total, minlength=count)).astype(PETSc.IntType)
-    return Pattern([start], (keys % total).astype(PETSc.IntType)), place.astype(INDEX)
+def _summed(place: Ints, values: Floats, count: int) -> Floats:
+    return np.bincount(place, values, count + 1)[:count].astype(float)
 
 
-def _fetch(values: Ints, rows: Ints) -> Ints:
-    """Each rank has the `values` of its own rows, and gets those of any `rows`."""
-    whole = PETSc.Vec().createWithArray(values.astype(float), comm=world.comm)
-    found = PETSc.Vec().createSeq(len(rows), comm=PETSc.COMM_SELF)
-    wanted = PETSc.IS().createGeneral(rows, comm=PETSc.COMM_SELF)
-    scatter = PETSc.Scatter().create(whole, wanted, found, None)
-    scatter.scatter(whole, found)
-    result = found.array.astype(np.int64)
-    for made in (scatter, wanted, found, whole):
-        made.destroy()
-    return result
+def _merged(rows: BlockRows, parent: Ints, count: int) -> tuple[BlockRows, Ints]:
+    """The rows of the aggregates, and the place there of each entry."""
+    rows.x[: rows.count, 0] = world.before(count) + parent.astype(float)
+    rows.exchange()
+    ghosts, ghost = np.unique(rows.x[rows.count :, 0].astype(np.int64), return_inverse=True)
+    start, column, place = _merge(rows, np.append(parent, count + ghost).astype(INDEX), count)
+    return BlockRows(start, column, ghosts, rows.width), place
 
 
-def _interpolation(fine: Pattern, coarse: Pattern, parent: Ints, width: int) -> Any:
-    """Piecewise constant."""
-    columns = width * (coarse.first_row + parent[:, None].astype(np.int64)) + np.arange(width)
-    start = np.arange(columns.size + 1, dtype=PETSc.IntType)
-    sizes = [(width * pattern.rows, width * pattern.total_rows) for pattern in (fine, coarse)]
-    rows = start, columns.ravel().astype(PETSc.IntType), np.ones(columns.size)
-    return PETSc.Mat().createAIJ(sizes, width, csr=rows, comm=world.comm)
+def _merge(rows: BlockRows, parent: Ints, count: int) -> tuple[Ints, Ints, Ints]:
+    """Entries within an aggregate go to the spare, and so do those of a column with no parent."""
+    own = parent[: rows.count]
+    first, members = offsets(np.bincount(own, minlength=count)), own.argsort(kind="stable")
+    start, (column, place) = np.zeros_like(first), np.empty((2, len(rows.column)), INDEX)
+    _merge_rows(rows.start, rows.column, parent, first, members, start, column, place)
+    place[place < 0] = start[-1]
+    return start, column[: start[-1]].copy(), place
 
 
 @kernel
-def _sum_blocks(place: Ints, fine: Floats, coarse: Floats) -> None:
+def _merge_rows(
+    fine_start: Ints,
+    fine_column: Ints,
+    parent: Ints,
+    first: Ints,
+    members: Ints,
+    start: Ints,
+    column: Ints,
+    place: Ints,
+) -> None:
+    for i in range(len(start) - 1):
+        end = start[i]
+        for m in range(first[i], first[i + 1]):
+            for k in range(fine_start[members[m]], fine_start[members[m] + 1]):
+                if 0 <= parent[fine_column[k]] != i:
+                    end = insert(column, start[i], end, parent[fine_column[k]])
+        start[i + 1] = end
+        for m in range(first[i], first[i + 1]):
+            for k in range(fine_start[members[m]], fine_start[members[m] + 1]):
+                place[k] = -1
+                for n in range(start[i], end):
+                    if column[n] == parent[fine_column[k]]:
+                        place[k] = n
+
+
+@kernel
+def _gather(place: Ints, fine: Floats, coarse: Floats) -> None:
+    for k in range(len(coarse)):
+        coarse[k] = zero(coarse)
     for k in range(len(place)):
         coarse[place[k]] += fine[k]
+
+
+@kernel
+def _spread(parent: Ints, coarse: Floats, fine: Floats) -> None:
+    for i in range(len(parent)):
+        fine[i] = coarse[parent[i]]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -54,13 +55,18 @@ class BlockMatrix:
         # By columns, as PETSc takes them.
         self.stored: Floats = np.zeros((len(pattern.column) + spare, width, width))
         self.values = self.stored.transpose(0, 2, 1)
+
+    @cached_property
+    def mat(self) -> Any:
+        pattern, width = self.pattern, self.width
         row, own = pattern.row(), pattern.is_own()
         counts = [np.bincount(row[part], minlength=pattern.rows) for part in (own, ~own)]
         size = (width * pattern.rows, width * pattern.total_rows)
         nnz = tuple(count.astype(PETSc.IntType) for count in counts)
-        self.mat = PETSc.Mat().createBAIJ((size, size), width, nnz=nnz, comm=world.comm)
-        self.mat.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
-        self.mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        mat = PETSc.Mat().createBAIJ((size, size), width, nnz=nnz, comm=world.comm)
+        mat.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
+        mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        return mat
 
     def publish(self) -> None:
         """Copy the values to PETSc."""

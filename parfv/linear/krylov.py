@@ -11,8 +11,7 @@ from parfv.arrays import Floats, Ints
 from parfv.errors import InputError, about
 from parfv.kernels import kernel
 from parfv.linear import petsc
-from parfv.linear.aggregation import Levels
-from parfv.linear.blocks import BlockMatrix, Pattern
+from parfv.linear.blocks import BlockMatrix
 from parfv.linear.lines import Lines
 from parfv.linear.matrix import Matrix
 from parfv.linear.petsc import PETSc
@@ -41,17 +40,6 @@ BLOCKS = (
 )
 _DIRECT_LIMIT = {1: 10**7, 2: 300_000, 3: 5000}  # cells times ranks, up to which LU beats AMG
 _STALE = 0.15  # the mean relative change of the diagonal at which a preconditioner is rebuilt
-
-
-def aggregation(fill: int) -> str:
-    """One cycle of `aggregation.Levels`, with one incomplete factorisation on each way up."""
-    return (
-        "-ksp_type preonly -pc_type mg -pc_mg_type kaskade -mg_levels_ksp_type richardson "
-        "-mg_levels_ksp_max_it 1 -mg_levels_pc_type bjacobi "
-        f"-mg_levels_sub_pc_factor_levels {fill} "
-        "-mg_coarse_pc_type redundant -mg_coarse_redundant_pc_factor_zeropivot 0 "
-        "-mg_coarse_redundant_pc_factor_shift_type none -mg_levels_sub_pc_factor_zeropivot 0"
-    )
 
 
 def for_laplacian(grid: Grid, tolerance: float) -> str:
@@ -101,11 +89,8 @@ class Krylov:
         self._ksp = PETSc.KSP().create(world.comm)
         self._ksp.setOptionsPrefix(self._prefix)
         self._ksp.setOperators(matrix.mat)
-        self._levels: Levels | None = None
-        self._aggregates = settings["pc_type"] == "mg" and not options
         try:
-            if not self._aggregates:  # its levels need the first values
-                self._ksp.setFromOptions()
+            self._ksp.setFromOptions()
         except PETSc.Error as error:
             raise self._refusal(error) from None
         self._pc = self._ksp.getPC()
@@ -133,20 +118,7 @@ class Krylov:
 
     def take_matrix(self) -> None:
         """Call it when the matrix's values have changed."""
-        matrix = self.matrix
-        matrix.publish()
-        if not self._aggregates:
-            return
-        values = matrix.stored if isinstance(matrix, BlockMatrix) else matrix.values[:, None, None]
-        if not self._levels:
-            pattern = Pattern.of(matrix.sparsity) if isinstance(matrix, Matrix) else matrix.pattern
-            strength = np.nan_to_num(abs(values[: len(pattern.column), -1, -1]))
-            self._levels = Levels(pattern, values.shape[-1], strength)
-            petsc.offer(self._prefix, self._settings)
-            self._pc.setType("mg")
-            self._levels.serve(self._pc)
-            self._ksp.setFromOptions()
-        self._levels.follow(values)
+        self.matrix.publish()
 
     def apply(self, b: Floats, x: Floats) -> None:
         """Solve with the matrix as it was last taken. The arrays have just the owned rows."""

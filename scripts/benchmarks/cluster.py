@@ -5,7 +5,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from scripts.benchmarks.openfoam import Peer, Settings
+from scripts.benchmarks.foam import Settings
+from scripts.benchmarks.openfoam import Peer
 from scripts.benchmarks.timing import run
 from scripts.tables import Row, scratch, verdict
 from tests.problems import box, cavity, file

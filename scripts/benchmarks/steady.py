@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from scripts.benchmarks.openfoam import Peer, Settings
+from scripts.benchmarks.foam import Settings
+from scripts.benchmarks.openfoam import Peer
 from scripts.benchmarks.timing import run, seconds_of
 from scripts.tables import Row, scratch, verdict
 from tests import meshes

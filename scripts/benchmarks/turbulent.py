@@ -5,7 +5,8 @@ from pathlib import Path
 
 from parfv.mesh.formats import read_elements
 from parfv.mesh.formats.write import write_gmsh
-from scripts.benchmarks.openfoam import Peer, Settings
+from scripts.benchmarks.foam import Settings
+from scripts.benchmarks.openfoam import Peer
 from scripts.benchmarks.timing import run
 from scripts.tables import Row, scratch, verdict
 from tests.problems import reattachment, shipped

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from scripts.benchmarks.openfoam import Peer, Settings
+from scripts.benchmarks.foam import Settings
+from scripts.benchmarks.openfoam import Peer
 from scripts.benchmarks.timing import run
 from scripts.tables import Row, scratch, verdict
 from tests.problems import METHODS, box, cavity

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from scripts.benchmarks.openfoam import ENVIRONMENT
+from scripts.benchmarks.foam import Foam
 from scripts.tables import Row, scratch, verdict
 from scripts.validations.published import row
 from tests.bodies import lone_cylinder
@@ -71,11 +71,8 @@ def tutorial(name: str, commands: tuple[str, ...]) -> Tables:
         packed.unlink()
     for original in folder.glob("constant/polyMesh.orig"):
         shutil.copytree(original, original.with_suffix(""), dirs_exist_ok=True)
-    environment = os.environ | ENVIRONMENT | {"FOAM_ETC": "/usr/share/openfoam/etc"}
     for command in commands:
-        subprocess.run(
-            command.split(), cwd=folder, env=environment, check=True, capture_output=True
-        )
+        Foam(folder).run(*command.split())
     return _load(SHARED / "tutorials" / f"{found.name}.toml", folder)
 
 

@@ -1,0 +1,107 @@
+"""The turbulent cases on which parfv races OpenFOAM, and how each program is followed."""
+
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.parallel import launcher
+from scripts.benchmarks.foam import EDDIES, Foam, Settings
+from scripts.benchmarks.openfoam import Peer
+from scripts.tables import scratch
+from scripts.validations.foreign import SA, SST, TUTORIALS, Tables, nasa, tutorial
+from tests.running import ROOT, changed
+
+_SNAPPY = TUTORIALS["incompressible/simpleFoam/windAroundBuildings"]
+
+
+@dataclass
+class Race:
+    """Its figure is the force on `patches` along `angle`. On an inlet that is a pressure drop."""
+
+    name: str
+    patches: str  # a wildcard
+    band: float
+    bar: float  # times sooner
+    angle: float = 0.0
+    model: str = ""  # for one of NASA's grids, which is then refined `refine` times
+    refine: int = 1
+
+    @property
+    def label(self) -> str:
+        if not self.model:
+            return f"`{self.name}`"
+        model = {SA: "SA", SST: "SST"}[self.model]
+        return f"{self.name.replace('_', ' ')}{', refined' * self.refine}, {model}"
+
+    @cached_property
+    def case(self) -> Tables:
+        if self.model:
+            case = changed(nasa(self.name, self.angle, self.model), mesh__refine=self.refine)
+        else:
+            path = f"incompressible/simpleFoam/{self.name}"
+            case = tutorial(path, TUTORIALS.get(path, _SNAPPY))
+        return case | {"report": {"force": {"type": "force", "boundary": self.patches}}}
+
+    @cached_property
+    def peer(self) -> Foam:
+        """A tutorial keeps its schemes, but for upwind turbulence, which parfv has too."""
+        if self.model:
+            start = {"velocity": self.along[:2].tolist()}
+            return Peer(self.case | {"initial": start}, scratch("peer"))
+        peer = Foam(scratch("peer"))
+        shutil.copytree(Path(self.case["mesh"]["file"]).parents[1], peer.folder, dirs_exist_ok=True)
+        for original in peer.folder.glob("0.orig"):
+            shutil.copytree(original, peer.folder / "0", dirs_exist_ok=True)
+        upwind = {f"div(phi,{name})": "bounded Gauss upwind" for name in EDDIES}
+        if self.name == "squareBend":  # whose schemes are those of a run in time
+            upwind["div(phi,U)"] = "bounded Gauss limitedLinearV 1"
+        steady = {"ddtSchemes": {"default": "steadyState"}, "divSchemes": upwind}
+        peer.amend("system/fvSchemes", steady)
+        peer.write_controls(Settings(0.9, 2), 1)
+        peer.run("renumberMesh", "-overwrite")
+        return peer
+
+    @property
+    def along(self) -> Floats:
+        return np.array([np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle)), 0])
+
+    def follow_peer(self, settings: Settings, ranks: int = 1) -> tuple[Floats, Floats]:
+        """The figure after each iteration, and the seconds by then."""
+        forces, seconds = self.peer.forces(settings, self.patches.replace("*", ".*"), ranks)
+        return forces @ self.along, seconds
+
+    def follow(self, ranks: int = 1) -> tuple[Floats, Floats]:
+        """The same for parfv. The first row is when it has the mesh, and the last its answer."""
+        words, settings = launcher.command(ranks) if ranks > 1 else ([], launcher.unlaunched())
+        command = [*words, sys.executable, "-m", "scripts.benchmarks.follow", repr(self.case)]
+        began, rows = time.time(), []
+        with subprocess.Popen(command, env=settings, cwd=ROOT, stdout=subprocess.PIPE) as process:
+            assert process.stdout
+            rows = np.loadtxt(process.stdout.readlines())
+        if process.returncode:
+            raise RuntimeError(f"parfv failed on {self.label}")
+        return rows[:, 1:] @ self.along, rows[:, 0] - began
+
+    def arrival(self, figures: Floats, final: float) -> int:
+        """The first row from which the figure stays within the band."""
+        outside = np.flatnonzero(~(abs(figures - final) <= self.band * abs(final)))
+        return int(outside.max(initial=-1)) + 1
+
+
+RACES = [
+    Race(grid, wall, 0.001, bar, angle, model)
+    for model, bar in ((SA, 20), (SST, 8))
+    for grid, wall, angle in (("bump_177x81", "wall", 0), ("naca0012_225x65", "airfoil", 10))
+] + [
+    Race("pitzDaily", "inlet", 0.01, 5),
+    Race("squareBend", "inlet", 0.01, 5),
+    Race("windAroundBuildings", "buildings", 0.01, 5),
+    Race("motorBike", "motorBike*", 0.01, 2),
+]
