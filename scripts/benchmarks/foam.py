@@ -29,7 +29,7 @@ _LINEAR = {
 
 @dataclass(frozen=True)
 class Settings:
-    """SIMPLEC, each linear system reduced tenfold."""
+    """SIMPLEC, with the other linear systems reduced tenfold."""
 
     relaxation: float
     iterations: int
@@ -37,6 +37,7 @@ class Settings:
     turbulence: float = 0.9  # its relaxation
     step: float = 0.0  # with one, `iterations` steps of icoFoam: PISO, backward and central
     potential: bool = False  # whether potentialFoam gives the start
+    pressure: float = 0.1  # the share of its residual that a solve leaves
 
 
 class Foam:
@@ -106,7 +107,8 @@ class Foam:
         end = {"endTime": step * settings.iterations}
         self.write("system/controlDict", times | output | end | (more or {}))
         tenfold = {"tolerance": 1e-12, "relTol": 0.1}
-        pressure, carried = _LINEAR["GAMG"] | tenfold, _LINEAR[settings.momentum] | tenfold
+        pressure = _LINEAR["GAMG"] | tenfold | {"relTol": settings.pressure}
+        carried = _LINEAR[settings.momentum] | tenfold
         factors = {"U": settings.relaxation} | dict.fromkeys(EDDIES, settings.turbulence)
         solution: dict[str, Any] = {
             "solvers": {"p": pressure, "Phi": pressure | {"relTol": 0.01}}
