@@ -11,6 +11,7 @@ from parfv.linear.petsc import PETSc
 from parfv.parallel import world
 
 Operator = Callable[[Floats, Floats], None]  # fills its second argument from its first
+_REASONS: Any = PETSc.KSP.ConvergedReason
 
 
 class _Shell:
@@ -37,7 +38,7 @@ class Gmres:
         self._ksp.setOperators(matrix)
         self._ksp.setType("fgmres")
         self._ksp.setGMRESRestart(most)
-        self._ksp.setTolerances(atol=0, max_it=most)
+        self._ksp.setTolerances(max_it=most)
         self._ksp.getPC().setType("python")
         self._ksp.getPC().setPythonContext(self._preconditioner)
         # PETSc would put off destroying them until after Python has ended, and then call Python.
@@ -46,19 +47,35 @@ class Gmres:
         self.iterations = 0  # of the last solve
 
     def solve(
-        self, product: Operator, preconditioner: Operator, b: Floats, tolerance: float
+        self,
+        product: Operator,
+        preconditioner: Operator,
+        b: Floats,
+        tolerance: float,
+        probe: tuple[int, float] | None = None,
     ) -> tuple[Floats, float]:
-        """The solution, and the share of the residual that it leaves, which is NaN on a failure."""
+        """The solution, and the share of the residual that it leaves, which is NaN on a failure.
+
+        It gives up after a `probe`'s iterations, unless they leave less than its share.
+        """
+
+        def verdict(_: Any, iterations: int, left: float) -> int:
+            if not np.isfinite(left):
+                return _REASONS.DIVERGED_NANORINF
+            if probe and iterations == probe[0] and left > probe[1] * size:
+                return _REASONS.CONVERGED_ITS
+            return _REASONS.CONVERGED_RTOL if left <= tolerance * size else _REASONS.ITERATING
+
         self._product.function, self._preconditioner.function = product, preconditioner
         self._b.array[...] = b
         size = self._b.norm()
-        self._ksp.setTolerances(rtol=tolerance)
+        self._ksp.setConvergenceTest(verdict)
         if 0 < size < np.inf:
             self._ksp.solve(self._b, self._x)
         self._product.function = self._preconditioner.function = None
         if not 0 < size < np.inf:
             self.iterations = 0
             return np.zeros_like(b), 0.0 if size == 0 else np.nan
-        self.iterations, reasons = self._ksp.getIterationNumber(), PETSc.KSP.ConvergedReason
-        failed = self._ksp.getConvergedReason() == reasons.DIVERGED_NANORINF
+        self.iterations = self._ksp.getIterationNumber()
+        failed = self._ksp.getConvergedReason() == _REASONS.DIVERGED_NANORINF
         return self._x.array_r.copy(), np.nan if failed else self._ksp.getResidualNorm() / size

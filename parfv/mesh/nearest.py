@@ -58,6 +58,11 @@ def _to_triangle(p: Value, corners: Value) -> float:
     return min(_to_segment(p, a, b), _to_segment(p, b, c), _to_segment(p, c, a))
 
 
+def _to_box(p: Value, low: Value, high: Value) -> float:
+    gap = maximum(maximum(low - p, p - high), 0.0)
+    return dot(gap, gap)
+
+
 @kernel
 def _search(
     points: Floats,
@@ -71,19 +76,18 @@ def _search(
     nearest, leaves = 0, len(low) >> 1
     for i in range(len(points)):
         p = points[i]
-        best, depth, stack[0] = (
-            measure(p, facets[nearest]),
-            1,
-            1,
-        )  # the last point's is a good guess
+        best = measure(p, facets[nearest])  # the last point's is a good guess
+        depth = stack[0] = 1
         while depth:
             depth -= 1
             node = stack[depth]
-            gap = maximum(maximum(low[node] - p, p - high[node]), 0.0)
-            if dot(gap, gap) >= best:
+            if _to_box(p, low[node], high[node]) >= best:
                 continue
-            if node < leaves:
-                stack[depth], stack[depth + 1] = 2 * node, 2 * node + 1
+            if node < leaves:  # the nearer child comes off the stack first
+                a, b = 2 * node, 2 * node + 1
+                if _to_box(p, low[a], high[a]) < _to_box(p, low[b], high[b]):
+                    a, b = b, a
+                stack[depth], stack[depth + 1] = a, b
                 depth += 2
                 continue
             for j in range(_LEAF * (node - leaves), _LEAF * (node - leaves + 1)):

@@ -1,10 +1,12 @@
 """The sizes of the velocity gradient's two parts, in owned and halo cells."""
 
+import math
+
 import numpy as np
 
 from parfv.arrays import Floats
 from parfv.fv.field import Field
-from parfv.kernels import kernel
+from parfv.kernels import dot, kernel, outer, zero
 
 
 def strain_rate(U: Field) -> Floats:
@@ -26,9 +28,11 @@ def vorticity(gradient: Floats) -> Floats:
 @kernel
 def _magnitude(gradient: Floats, axes: Floats, sign: float, size: Floats) -> None:
     """Of ∇U + sign ∇Uᵀ, over √2."""
+    identity = zero(gradient)
+    for i in range(len(axes)):
+        identity += outer(axes[i], axes[i])
     for P in range(len(size)):
-        total = 0.0
-        for i in range(len(axes)):
-            for j in range(len(axes)):
-                total += (gradient[P][i][j] + sign * gradient[P][j][i]) ** 2
-        size[P] = (total / 2) ** 0.5
+        part, total = gradient[P] + sign * dot(gradient[P], identity), 0.0
+        for i in range(len(part)):
+            total += dot(part[i], part[i])
+        size[P] = math.sqrt(total / 2)

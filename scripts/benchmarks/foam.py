@@ -23,6 +23,7 @@ EDDIES = ("k", "omega", "epsilon", "nuTilda")
 _LINEAR = {
     "GAMG": {"solver": "GAMG", "smoother": "GaussSeidel"},
     "smooth": {"solver": "smoothSolver", "smoother": "symGaussSeidel"},
+    "forward": {"solver": "smoothSolver", "smoother": "GaussSeidel"},
     "Krylov": {"solver": "PBiCGStab", "preconditioner": "DILU"},
 }
 
@@ -36,7 +37,7 @@ class Settings:
     momentum: str = "GAMG"
     turbulence: float = 0.9  # its relaxation
     step: float = 0.0  # with one, `iterations` steps of icoFoam: PISO, backward and central
-    potential: bool = False  # whether potentialFoam gives the start
+    potential: int = 0  # with any non-orthogonal correctors, potentialFoam gives the start
     pressure: float = 0.1  # the share of its residual that a solve leaves
 
 
@@ -63,7 +64,7 @@ class Foam:
         return rows[:, 1:4], np.array(re.findall(r"ExecutionTime = (\S+)", log), float)
 
     def _solve(self, settings: Settings, ranks: int) -> tuple[str, float]:
-        commands = [["potentialFoam", "-writephi"]] * settings.potential
+        commands = [["potentialFoam", "-writephi"]] * bool(settings.potential)
         commands.append(["icoFoam" if settings.step else "simpleFoam"])
         if ranks > 1:
             split = {"numberOfSubdomains": ranks, "method": "simple"}
@@ -114,7 +115,7 @@ class Foam:
             "solvers": {"p": pressure, "Phi": pressure | {"relTol": 0.01}}
             | dict.fromkeys(factors, carried),
             "SIMPLE": {"consistent": "yes", "pRefCell": 0, "pRefValue": 0},
-            "potentialFlow": {"nNonOrthogonalCorrectors": 2},
+            "potentialFlow": {"nNonOrthogonalCorrectors": settings.potential},
             "relaxationFactors": {"equations": factors},
             "cache": {"grad(U)": ""},
         }

@@ -3,6 +3,8 @@
 It has no trip and no f_t2, so a layer is turbulent from its leading edge.
 """
 
+import math
+
 import numpy as np
 
 from parfv.arrays import Floats, Value
@@ -83,7 +85,7 @@ def _net_source(nu_tilde: float, nu: float, vorticity: float, d: float) -> float
     S = vorticity + added
     r = min(nu_tilde / (S * (KAPPA * d) ** 2 + 1e-300), 10.0)
     g = r + C_W2 * (r**6 - r)
-    f_w = g * ((1 + C_W3**6) / (g**6 + C_W3**6)) ** (1 / 6)
+    f_w = g * math.exp(math.log((1 + C_W3**6) / (g**6 + C_W3**6)) / 6)
     return C_B1 * S * nu_tilde - C_W1 * f_w * (nu_tilde / d) ** 2
 
 
