@@ -3,22 +3,23 @@
 Cells are merged in pairs along the strongest couplings of the last equation, and all the unknowns
 of a cell go with it. A coarse block is the sum of the fine ones, so conservation holds on every
 level. PETSc's own aggregation does not take block matrices.
+
+Neither aggregates nor factors reach across ranks, which matters more as the levels shrink. So a
+small level is copied whole to every rank, and each goes on from there alone.
 """
 
 import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints, offsets
 from parfv.kernels import kernel, zero
-from parfv.linear import krylov
 from parfv.linear.blocks import BlockMatrix, Pattern
 from parfv.linear.incomplete import Incomplete
-from parfv.linear.krylov import Krylov, Options
 from parfv.linear.matrix import Matrix
-from parfv.linear.rows import BlockRows, insert
+from parfv.linear.rows import BlockRows, insert, joined
 from parfv.mesh.graph import Graph, pair
 from parfv.parallel import world
 
-_COARSEST = 150  # rows, up to which a level is solved directly
+_SMALL = 8000  # rows, up to which every rank takes the whole of a level
 _LEAST_SHRINKING = 0.8  # of the rows, is the most that a level worth having keeps
 _WEAK = 0.25  # a cell joins a pair, rather than pair across a coupling this much weaker
 _PASSES = 2  # of pairing, for each level
@@ -34,7 +35,7 @@ class Aggregation:
             pattern, self._values = matrix.pattern, matrix.stored
         self._rows, self._place = BlockRows.of(pattern, self._values.shape[-1])
         self._starts, self._fill, self._coarsens = pattern.starts, fill, coarsens
-        self._top: _Level | _Coarsest | None = None  # its aggregates need the first values
+        self._top: _Level | _Whole | None = None  # its aggregates need the first values
         self.solves = 0
 
     def take_matrix(self) -> None:
@@ -60,7 +61,7 @@ class _Level:
 
     def __init__(self, rows: BlockRows, fill: bool) -> None:
         self.rows, self._smoother = rows, Incomplete(rows, fill)
-        self._coarse: _Level | _Coarsest | None = None
+        self._coarse: _Level | _Whole | None = None
 
     def coarsen(self, parent: Ints, count: int, strength: Floats, fill: bool) -> None:
         coarse, self._place = _merged(self.rows, parent, count)
@@ -84,30 +85,36 @@ class _Level:
         self._smoother.smooth(b, not self._coarse)
 
 
-class _Coarsest:
-    def __init__(self, rows: BlockRows) -> None:
-        self.rows, self._matrix = rows, rows.for_petsc()
-        self._solver = Krylov(self._matrix, krylov.DIRECT, Options())
+class _Whole:
+    """Every rank solves for all the rows, and keeps its own."""
+
+    def __init__(self, rows: BlockRows, strength: Floats | None, fill: bool) -> None:
+        self.rows, self._first = rows, int(world.before(rows.count))
+        self._level = _level(rows.whole(), None if strength is None else joined(strength), fill)
 
     def factorise(self) -> None:
-        self.rows.copy_to(self._matrix)
-        self._solver.take_matrix()
+        whole = self._level.rows
+        whole.entries[:-1], whole.sums[...] = joined(self.rows.entries[:-1]), joined(self.rows.sums)
+        self._level.factorise()
 
     def solve(self, b: Floats) -> None:
-        self._solver.apply(b.ravel(), self.rows.x[: self.rows.count].ravel())
+        self._level.solve(joined(b))
+        self.rows.x[: len(b)] = self._level.rows.x[self._first : self._first + len(b)]
 
 
-def _level(rows: BlockRows, strength: Floats | None, fill: bool) -> _Level | _Coarsest:
+def _level(rows: BlockRows, strength: Floats | None, fill: bool) -> _Level | _Whole:
     """With no `strength` for the entries, it has no coarser ones."""
-    if rows.total <= _COARSEST:
-        return _Coarsest(rows)
-    if strength is None:
-        return _Level(rows, fill)
-    parent, count = _aggregate(rows, strength)
-    if world.total(count) > _LEAST_SHRINKING * rows.total:
-        return _Coarsest(rows)
+
+    def total(count: int) -> float:
+        return count if rows.ghosts is None else world.total(count)
+
+    if rows.ghosts is not None and total(rows.count) <= _SMALL:
+        return _Whole(rows, strength, fill)
     level = _Level(rows, fill)
-    level.coarsen(parent, count, strength, fill)
+    if strength is not None:
+        parent, count = _aggregate(rows, strength)
+        if total(count) <= _LEAST_SHRINKING * total(rows.count):
+            level.coarsen(parent, count, strength, fill)
     return level
 
 
@@ -129,10 +136,13 @@ def _summed(place: Ints, values: Floats, count: int) -> Floats:
 
 def _merged(rows: BlockRows, parent: Ints, count: int) -> tuple[BlockRows, Ints]:
     """The rows of the aggregates, and the place there of each entry."""
-    rows.x[: rows.count, 0] = world.before(count) + parent.astype(float)
-    rows.exchange()
-    ghosts, ghost = np.unique(rows.x[rows.count :, 0].astype(np.int64), return_inverse=True)
-    start, column, place = _merge(rows, np.append(parent, count + ghost).astype(INDEX), count)
+    ghosts = None
+    if rows.ghosts is not None:
+        rows.x[: rows.count, 0] = world.before(count) + parent.astype(float)
+        rows.exchange()
+        ghosts, ghost = np.unique(rows.x[rows.count :, 0].astype(np.int64), return_inverse=True)
+        parent = np.append(parent, count + ghost).astype(INDEX)
+    start, column, place = _merge(rows, parent, count)
     return BlockRows(start, column, ghosts, rows.width), place
 
 

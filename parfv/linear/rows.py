@@ -14,7 +14,7 @@ import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints, offsets
 from parfv.kernels import Record, dot, kernel, zero
-from parfv.linear.blocks import BlockMatrix, Pattern
+from parfv.linear.blocks import Pattern
 from parfv.linear.petsc import PETSc
 from parfv.parallel import world
 
@@ -23,16 +23,16 @@ class BlockRows(Record):
     """Blocks are stored by columns. The last entry is a spare, which belongs to no row.
 
     Columns count this rank's rows first, and then the `ghosts`, which are other ranks' rows.
+    With None for those, this rank has the whole matrix. `x` is what it multiplies.
     """
 
-    def __init__(self, start: Ints, column: Ints, ghosts: Ints, width: int) -> None:
+    def __init__(self, start: Ints, column: Ints, ghosts: Ints | None, width: int) -> None:
         self.start, self.column, self.ghosts, self.width = start, column, ghosts, width
         self.count = len(start) - 1
-        self.first, self.total = int(world.before(self.count)), round(world.total(self.count))
         self.entries = np.zeros((len(column) + 1, width, width), np.float32)
         self.sums = np.zeros((self.count, width, width))
-        self.x = np.zeros((self.count + len(ghosts), width))  # what it multiplies
-        self._shared = world.size > 1 and PETSc.Vec().createGhostWithArray(
+        self.x = np.zeros((self.count + (0 if ghosts is None else len(ghosts)), width))
+        self._shared = ghosts is not None and PETSc.Vec().createGhostWithArray(
             ghosts.astype(PETSc.IntType), self.x, (width * self.count, None), width, world.comm
         )
 
@@ -48,7 +48,7 @@ class BlockRows(Record):
         place = np.full(len(row), len(kept), INDEX)
         place[kept] = np.arange(len(kept))
         start = offsets(np.bincount(row[kept], minlength=pattern.rows))
-        return cls(start, column[kept], ghosts, width), place
+        return cls(start, column[kept], ghosts if world.size > 1 else None, width), place
 
     def take(self, starts: Iterable[Ints], place: Ints, values: Floats) -> None:
         """The values of a `Pattern` with these `starts`."""
@@ -67,21 +67,17 @@ class BlockRows(Record):
         self.exchange()
         _multiply(self, product)
 
-    def row(self) -> Ints:
-        """That of each entry."""
-        return np.repeat(np.arange(self.count, dtype=INDEX), np.diff(self.start))
+    def whole(self) -> "BlockRows":
+        """An empty matrix with the rows of all ranks."""
+        assert self.ghosts is not None
+        numbers = np.append(int(world.before(self.count)) + np.arange(self.count), self.ghosts)
+        sizes, column = joined(np.diff(self.start)), joined(numbers[self.column])
+        return BlockRows(offsets(sizes), column.astype(INDEX), None, self.width)
 
-    def for_petsc(self) -> BlockMatrix:
-        """An empty matrix of this pattern, for `copy_to`."""
-        numbers = np.append(self.first + np.arange(self.count), self.ghosts)
-        starts = [self.start, np.arange(self.count + 1)]
-        column = np.append(numbers[self.column], numbers[: self.count]).astype(PETSc.IntType)
-        return BlockMatrix(Pattern([s.astype(PETSc.IntType) for s in starts], column), self.width)
 
-    def copy_to(self, matrix: BlockMatrix) -> None:
-        entries, diagonal = np.split(matrix.stored, [len(self.column)])
-        entries[...], diagonal[...] = self.entries[:-1], self.sums
-        np.subtract.at(diagonal, self.row(), entries)
+def joined(own: Floats) -> Floats:
+    """The arrays of all ranks, end to end."""
+    return np.concatenate(world.collectively(world.comm.allgather, own))
 
 
 def row_times_x(rows: BlockRows, i: int) -> Floats:

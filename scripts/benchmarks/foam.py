@@ -107,7 +107,7 @@ class Foam:
         output["writeFormat"] = "binary" if settings.iterations > 1 else "ascii"
         end = {"endTime": step * settings.iterations}
         self.write("system/controlDict", times | output | end | (more or {}))
-        tenfold = {"tolerance": 1e-12, "relTol": 0.1}
+        tenfold = {"tolerance": 1e-12, "relTol": 0.1, "maxIter": 100}
         pressure = _LINEAR["GAMG"] | tenfold | {"relTol": settings.pressure}
         carried = _LINEAR[settings.momentum] | tenfold
         factors = {"U": settings.relaxation} | dict.fromkeys(EDDIES, settings.turbulence)

@@ -18,6 +18,7 @@ from tests.problems import box, cavity
 from tests.writers import by_gmsh
 
 _MODELS = {"k-omega-sst": "kOmegaSST", "spalart-allmaras": "SpalartAllmaras"}
+_SA_START = 1000  # times ν. From the inlet's ν̃ it needs longer, or diverges
 SAVE_EVERY = 10  # iterations, while calibrating
 _CELL_TYPES = {(2, 3): "triangle", (2, 4): "quad", (3, 4): "tetra", (3, 6): "wedge"}
 _CELL_TYPES[3, 8] = "hexahedron"
@@ -219,7 +220,8 @@ class Peer(Foam):
                 }
                 for n in self.names
             }
-            self._write_field(name, units, value, patches)
+            start = _SA_START * nu if name == "nuTilda" else value
+            self._write_field(name, units, start, patches)
 
     def along(self, name: str, step: int) -> tuple[Floats, Floats]:
         """The x of a wall's faces, in order, and the velocity along x in the cells beside them."""
