@@ -29,6 +29,7 @@ class Race:
     patches: str  # a wildcard
     band: float
     bar: float  # times sooner
+    settings: Settings  # OpenFOAM's best, and how long it is followed
     angle: float = 0.0
     model: str = ""  # for one of NASA's grids, which is then refined `refine` times
     refine: int = 1
@@ -81,7 +82,7 @@ class Race:
         """The same for parfv. The first row is when it has the mesh, and the last its answer."""
         words, settings = launcher.command(ranks) if ranks > 1 else ([], launcher.unlaunched())
         command = [*words, sys.executable, "-m", "scripts.benchmarks.follow", repr(self.case)]
-        began, rows = time.time(), []
+        began = time.time()
         with subprocess.Popen(command, env=settings, cwd=ROOT, stdout=subprocess.PIPE) as process:
             assert process.stdout
             rows = np.loadtxt(process.stdout.readlines())
@@ -94,14 +95,28 @@ class Race:
         outside = np.flatnonzero(~(abs(figures - final) <= self.band * abs(final)))
         return int(outside.max(initial=-1)) + 1
 
+    def peer_arrival(self, figures: Floats) -> tuple[int, bool]:
+        """That row and True, if the run has come to rest within the band.
 
+        If not, the first from which the figure fits into any band as wide, and False: it cannot
+        arrive earlier, whatever its final value.
+        """
+        tail = figures[-len(figures) // 4 :]
+        if np.ptp(tail) <= self.band * abs(tail.mean()):
+            return self.arrival(figures, tail[len(tail) // 2 :].mean()), True
+        back = figures[::-1]
+        most, least = np.maximum.accumulate(back), np.minimum.accumulate(back)
+        return int((most - least > self.band * abs(most + least)).sum()), False
+
+
+_BUMP, _NACA = ("bump_177x81", "wall", 0.001), ("naca0012_225x65", "airfoil", 0.001)
 RACES = [
-    Race(grid, wall, 0.001, bar, angle, model)
-    for model, bar in ((SA, 20), (SST, 8))
-    for grid, wall, angle in (("bump_177x81", "wall", 0), ("naca0012_225x65", "airfoil", 10))
-] + [
-    Race("pitzDaily", "inlet", 0.01, 5),
-    Race("squareBend", "inlet", 0.01, 5),
-    Race("windAroundBuildings", "buildings", 0.01, 5),
-    Race("motorBike", "motorBike*", 0.01, 2),
+    Race(*_BUMP, 20, Settings(0.95, 2400, "Krylov", 0.95), model=SA),
+    Race(*_NACA, 20, Settings(0.9, 2400, "Krylov", 0.7), 10, SA),
+    Race(*_BUMP, 8, Settings(0.95, 1600, "Krylov", 0.95), model=SST),
+    Race(*_NACA, 8, Settings(0.9, 2400, "Krylov", 0.9), 10, SST),
+    Race("pitzDaily", "inlet", 0.01, 5, Settings(0.95, 600, "Krylov", 0.95)),
+    Race("squareBend", "inlet", 0.01, 5, Settings(0.9, 300, "smooth", 0.9)),
+    Race("windAroundBuildings", "buildings", 0.01, 5, Settings(0.9, 180, "smooth", 0.9)),
+    Race("motorBike", "motorBike*", 0.01, 2, Settings(0.9, 130, "forward", 0.7, pressure=0.01)),
 ]

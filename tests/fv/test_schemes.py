@@ -43,7 +43,7 @@ def face(r=1.0, peclet=1.0):
 
 
 def test_every_convection_scheme_has_its_textbook_values():
-    assert set(CONVECTION) == {*PSI, *A, "linear-upwind-capped"}
+    assert set(CONVECTION) == {*PSI, *A, "linear-upwind-capped", "linear-upwind-positive"}
     for name, values in PSI.items():
         assert [2 * CONVECTION[name](face(r)) for r in (-1, 0.25, 0.75, 1.75, 6)] == pytest.approx(
             values
@@ -61,6 +61,19 @@ def test_the_cap_cuts_large_overshoots_and_spares_slight_ones():
     assert found == pytest.approx([0, 0.625, 0.875, 1], abs=2e-3)
     slight = face(6)._replace(upwind=1e4, downwind=1e4 + 1)
     assert 2 * (capped(slight) - 1e4) == pytest.approx(3.5, abs=1e-3)
+
+
+def test_the_scheme_for_turbulence_stays_positive_and_is_second_order():
+    scheme, d = CONVECTION["linear-upwind-positive"], np.ones(1)
+
+    def between(behind, own, ahead):
+        slope = d * (ahead - behind) / 2
+        return scheme(Face(own, ahead, slope, slope, d / 2, d, 0.5, 1.0, -np.inf, np.inf))
+
+    for values in 10 ** np.random.default_rng(0).uniform(-3, 3, (200, 3)):
+        assert abs(between(*values) / values[1] - 1) <= 0.5
+    errors = [between(*np.exp([-h, 0, h])) - np.exp(h / 2) for h in (0.01, 0.005)]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.1)
 
 
 def test_every_limiter_has_its_textbook_values():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from parfv.kernels import cross, dot, kernel, maximum, minimum, norm, outer, where
+from parfv.kernels import cross, dot, inverse, kernel, maximum, minimum, norm, outer, where
 from tests.running import python
 
 
@@ -22,6 +22,20 @@ def test_compiled_algebra_agrees_with_numpy():
     m, out = random.normal(size=(2, 20, 3, 3))
     apply(v, w, m, out)
     np.testing.assert_allclose(out, list(map(formula, v, w, m)), rtol=1e-11)
+
+
+@kernel
+def divide(a, b, out) -> None:
+    for i in range(len(out)):
+        out[i] = inverse(a[i]) @ b[i]
+
+
+def test_single_precision_is_only_how_blocks_are_stored():
+    a, b = (np.random.default_rng(2).normal(size=(2, 20, 4, 4)) + 5 * np.eye(4)).astype(np.float32)
+    exact = np.linalg.solve(a.astype(float), b.astype(float))
+    for dtype, error in ((float, 1e-14), (np.float32, 2e-7)):
+        divide(a, b, out := np.empty(a.shape, dtype))
+        np.testing.assert_allclose(out, exact, atol=error)
 
 
 def test_a_strided_array_is_refused():

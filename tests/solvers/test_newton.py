@@ -36,6 +36,14 @@ def test_a_wing_has_the_lift_and_the_moment_of_thin_aerofoil_theory(model):
     assert found["friction_fx"] == pytest.approx(0.074 * 1e6**-0.2, rel=0.2)  # two sides of a plate
 
 
+def test_second_order_turbulence_converges_as_first_order_does():
+    case = wing(SA, 10)
+    first = solve(case)
+    second = solve(case, schemes={"convection": {"nu_tilde": "linear-upwind-positive"}})
+    assert second.iterations <= 1.3 * first.iterations
+    assert 1e-5 < difference(force(first), force(second)) < 0.02
+
+
 @pytest.mark.parametrize(
     "case",
     [lambda: wing(SA, 10, **SMALL), lambda: wing(SST, 0, **SMALL), lambda: lone_cylinder(40, 1000)],
