@@ -11,7 +11,18 @@ Inside a `@kernel`, and in any plain function that it calls:
 - nothing is allocated and no index is checked. Callers pass in the output arrays.
 """
 
-from parfv.kernels.algebra import at, cross, dot, inverse, maximum, minimum, norm, outer, where, zero
+from parfv.kernels.algebra import (
+    at,
+    cross,
+    dot,
+    inverse,
+    maximum,
+    minimum,
+    norm,
+    outer,
+    where,
+    zero,
+)
 from parfv.kernels.dispatch import Record, kernel
 
 __all__ = [

@@ -198,7 +198,9 @@ def _inverse(a: Any) -> Recipe:
         rows = [_part(builder, matrix, i) for i in range(size)]
         for i in range(size):
             factors = [_part(builder, row, i) for row in rows]
-            rows = [builder.insert_element(r, DOUBLE(float(k == i)), INT(i)) for k, r in enumerate(rows)]
+            rows = [
+                builder.insert_element(r, DOUBLE(float(k == i)), INT(i)) for k, r in enumerate(rows)
+            ]
             rows[i] = _map(builder, times, (size,), builder.fdiv(DOUBLE(1), factors[i]), rows[i])
             for k in (k for k in range(size) if k != i):
                 part = _map(builder, times, (size,), factors[k], rows[i])

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints, offsets
+from parfv.arrays import INDEX, Floats, Ints, Value, offsets
 from parfv.kernels import Record, dot, kernel, zero
 from parfv.linear.blocks import Pattern
 from parfv.linear.petsc import PETSc
@@ -29,7 +29,7 @@ class BlockRows(Record):
     def __init__(self, start: Ints, column: Ints, ghosts: Ints | None, width: int) -> None:
         self.start, self.column, self.ghosts, self.width = start, column, ghosts, width
         self.count = len(start) - 1
-        self.entries = np.zeros((len(column) + 1, width, width), np.float32)
+        self.entries: Value = np.zeros((len(column) + 1, width, width), np.float32)
         self.sums = np.zeros((self.count, width, width))
         self.x = np.zeros((self.count + (0 if ghosts is None else len(ghosts)), width))
         self._shared = ghosts is not None and PETSc.Vec().createGhostWithArray(
@@ -75,7 +75,7 @@ class BlockRows(Record):
         return BlockRows(offsets(sizes), column.astype(INDEX), None, self.width)
 
 
-def joined(own: Floats) -> Floats:
+def joined(own: Value) -> Value:
     """The arrays of all ranks, end to end."""
     return np.concatenate(world.collectively(world.comm.allgather, own))
 

@@ -183,7 +183,10 @@ class Peer(Foam):
         self._write_field("p", "[0 2 -2 0 0 0 0]", 0, pressure)
         nu = _number(self.case["fluid"]["viscosity"])
         self.write("constant/transportProperties", {"transportModel": "Newtonian", "nu": nu})
-        model = {"simulationType": "RAS", "RAS": {"RASModel": _MODELS.get(self._model), "turbulence": "on"}}
+        model = {
+            "simulationType": "RAS",
+            "RAS": {"RASModel": _MODELS.get(self._model), "turbulence": "on"},
+        }
         laminar = {"simulationType": "laminar"}
         self.write("constant/turbulenceProperties", model if self._model else laminar)
         if self._model:

@@ -7,6 +7,7 @@ import time
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,14 @@ from tests.running import ROOT, changed
 _SNAPPY = TUTORIALS["incompressible/simpleFoam/windAroundBuildings"]
 
 
-@dataclass
+class History(NamedTuple):
+    figures: Floats  # after each iteration
+    seconds: Floats  # since the process began
+    ready: float  # the seconds by which it had the mesh
+    memory: float = 0.0  # its peak, in kB a cell
+
+
+@dataclass(eq=False)
 class Race:
     """Its figure is the force on `patches` along `angle`. On an inlet that is a pressure drop."""
 
@@ -73,22 +81,21 @@ class Race:
     def along(self) -> Floats:
         return np.array([np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle)), 0])
 
-    def follow_peer(self, settings: Settings, ranks: int = 1) -> tuple[Floats, Floats]:
-        """The figure after each iteration, and the seconds by then."""
-        forces, seconds = self.peer.forces(settings, self.patches.replace("*", ".*"), ranks)
-        return forces @ self.along, seconds
+    def follow_peer(self, ranks: int) -> History:
+        forces, seconds = self.peer.forces(self.settings, self.patches.replace("*", ".*"), ranks)
+        return History(forces @ self.along, seconds, 2 * seconds[0] - seconds[1])
 
-    def follow(self, ranks: int = 1) -> tuple[Floats, Floats]:
-        """The same for parfv. The first row is when it has the mesh, and the last its answer."""
+    def follow(self, ranks: int) -> History:
+        """The last figure is parfv's answer. A short run first fills the cache of kernels."""
         words, settings = launcher.command(ranks) if ranks > 1 else ([], launcher.unlaunched())
-        command = [*words, sys.executable, "-m", "scripts.benchmarks.follow", repr(self.case)]
-        began = time.time()
-        with subprocess.Popen(command, env=settings, cwd=ROOT, stdout=subprocess.PIPE) as process:
-            assert process.stdout
-            rows = np.loadtxt(process.stdout.readlines())
-        if process.returncode:
-            raise RuntimeError(f"parfv failed on {self.label}")
-        return rows[:, 1:] @ self.along, rows[:, 0] - began
+        for case in (changed(self.case, solver__max_iterations=1), self.case):
+            command = [*words, sys.executable, "-m", "scripts.benchmarks.follow", repr(case)]
+            began = time.time()
+            printed = subprocess.check_output(command, env=settings, cwd=ROOT, text=True)
+        rows = np.loadtxt(printed.splitlines())
+        return History(
+            rows[1:, 2:] @ self.along, rows[1:, 0] - began, rows[0, 0] - began, rows[-1, 1]
+        )
 
     def arrival(self, figures: Floats, final: float) -> int:
         """The first row from which the figure stays within the band."""

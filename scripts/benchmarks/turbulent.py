@@ -1,17 +1,109 @@
-"""Turbulent flow over a step, beside simpleFoam."""
+"""Steady turbulent flow: beside simpleFoam, on finer grids, and on more ranks."""
 
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 from parfv.mesh.formats import read_elements
 from parfv.mesh.formats.write import write_gmsh
 from scripts.benchmarks.foam import Settings
 from scripts.benchmarks.openfoam import Peer
+from scripts.benchmarks.races import RACES, History, Race
 from scripts.benchmarks.timing import run
 from scripts.tables import Row, scratch, verdict
+from scripts.validations.foreign import SA, SST, nasa
 from tests.problems import reattachment, shipped
 
 BEST = Settings(0.975, 1380, "Krylov", 0.98)
+_MOTORBIKE, _TUTORIAL_ITERATIONS = RACES[-1], 500
+_SHORT = 10.0  # seconds of OpenFOAM's, below which start-up is left out
+_BUMP, _NACA = ("bump_177x81", 0), ("naca0012_225x65", 10)
+_RUNS = [
+    (f"{name}, {label}", (*grid, model))
+    for label, model in (("SA", SA), ("SST", SST))
+    for name, grid in (("Bump", _BUMP), ("NACA", _NACA))
+]
+
+
+@cache
+def _raced(race: Race, ranks: int) -> tuple[History, History]:
+    return race.follow_peer(ranks), race.follow(ranks)
+
+
+def turbulent_answers() -> Iterator[Row]:
+    for race, ranks in [*((race, 1) for race in RACES), (_MOTORBIKE, 2)]:
+        theirs, ours = _raced(race, ranks)
+        iteration, arrived = race.peer_arrival(theirs.figures)
+        step, over = race.arrival(ours.figures, ours.figures[-1]), "" if arrived else "> "
+        peer, own = theirs.seconds[iteration], ours.seconds[step]
+        if peer < _SHORT:
+            peer, own = peer - theirs.ready, own - ours.ready
+        yield {
+            "Case": race.label + f", {ranks} ranks" * (ranks > 1),
+            "Band": f"{100 * race.band:g}%",
+            "OpenFOAM: iterations": f"{over}{iteration + 1:,}",
+            "Seconds": f"{over}{peer:.1f}",
+            "parfv: iterations": f"{step}",
+            "Its seconds": f"{own:.1f}",
+            "Times sooner": verdict(f"{over}{peer / own:.1f}", peer >= race.bar * own),
+            "Bar": f"{race.bar:g}",
+        }
+
+
+def motorbike_race() -> Iterator[Row]:
+    theirs, ours = _raced(_MOTORBIKE, 1)
+    late = theirs.seconds[len(theirs.seconds) // 2 :]
+    each = (late[-1] - late[0]) / (len(late) - 1)
+    peer, own = late[-1] + (_TUTORIAL_ITERATIONS - len(theirs.seconds)) * each, ours.seconds[-1]
+    yield {
+        "OpenFOAM's 500 iterations, s": f"{peer:.0f}",
+        "parfv's whole run, s": f"{own:.0f}, in {len(ours.seconds) - 2} steps",
+        "Times sooner; bar 4": verdict(f"{peer / own:.1f}", peer >= 4 * own),
+        "parfv's peak, kB a cell; bar 5": verdict(f"{ours.memory:.1f}", ours.memory <= 5),
+    }
+
+
+def refinement() -> Iterator[Row]:
+    for label, model in (("SA", SA), ("SST", SST)):
+        runs = [run(nasa(*_NACA, model), 1, 1 + (not n), mesh__refine=n) for n in range(3)]
+        steps = [each.summary["iterations"] for each in runs]
+        costs = [1e6 * each.seconds / each.summary["cells"] for each in runs]
+        yield {
+            "Model": label,
+            "Steps; bar 1.5 times": verdict(
+                ", ".join(map(str, steps)), max(steps) <= 1.5 * steps[0]
+            ),
+            "µs a cell; bar twice": verdict(
+                ", ".join(f"{cost:.0f}" for cost in costs), max(costs) <= 2 * costs[0]
+            ),
+        }
+
+
+def turbulent_ranks() -> Iterator[Row]:
+    for label, given in _RUNS:
+        summaries = [run(nasa(*given), ranks, 1).summary for ranks in (1, 8)]
+        steps = [each["iterations"] for each in summaries]
+        krylov = [
+            round(each["iterations"] * each["krylov_iterations"]["coupled"]) for each in summaries
+        ]
+        yield {"On 1 and 8 ranks; bar 30% more": label} | {
+            name: verdict(f"{one}, {eight}", eight <= 1.3 * one)
+            for name, (one, eight) in (("Steps", steps), ("Krylov iterations", krylov))
+        }
+
+
+def second_order() -> Iterator[Row]:
+    for label, given in _RUNS:
+        fields, row = ["nu_tilde"] if SA in given else ["k", "omega"], {"Steps, and CD": label}
+        for scheme in ("upwind", "linear-upwind-positive"):
+            found = run(
+                nasa(*given), 1, 1, schemes={"convection": dict.fromkeys(fields, scheme)}
+            ).summary
+            drag = found["reports"]["force"]["drag_coefficient"]
+            row[f"`{scheme}`"] = verdict(
+                f"{found['iterations']}, {drag:.4g}", found["status"] == "converged"
+            )
+        yield row
 
 
 def turbulent_step() -> Iterator[Row]:

@@ -5,9 +5,7 @@ They are read where they lie. A study whose files are absent says so, and passes
 
 import gzip
 import json
-import os
 import shutil
-import subprocess
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
