@@ -47,9 +47,11 @@ def _meaning(table: Any, field: Field) -> str:
     """The comment beside a field, or above it."""
     source = inspect.getsource(_home(table, field))
     found = re.search(
-        rf"^(?:    # (.*)\.\n)?    {field.name}:(?:.*  # (.*))?", source, re.MULTILINE
+        rf"^((?:    # .*\n)*)    {field.name}:(?:.*  # (.*))?", source, re.MULTILINE
     )
-    assert found and (text := found[1] or found[2]), f"{table.__name__}.{field.name} has no comment"
+    assert found
+    text = " ".join(re.findall("# (.*)", found[1])).removesuffix(".") or found[2]
+    assert text, f"{table.__name__}.{field.name} has no comment"
     return text[0].upper() + text[1:] if re.match(r"[a-z]+\b(?!-)", text) else text
 
 

@@ -45,7 +45,8 @@ class Schemes:
 
     # By default the velocity has linear-upwind, or symmetric in fractional steps, or
     # linear-upwind-capped when turbulent. Heat and scalars have van-leer. The turbulence has
-    # upwind, and so has the temperature in steady, turbulent, buoyant flow.
+    # upwind, and so has the temperature in steady, turbulent, buoyant flow. For second order in
+    # the turbulence, take linear-upwind-positive.
     convection: Convection | dict[str, Convection] | None = None
     # Least squares has the weights 1/d, 1 or 1/d².
     gradient: Gradient | dict[str, Gradient] = "least-squares"

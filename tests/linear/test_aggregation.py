@@ -52,15 +52,17 @@ def test_the_factors_of_a_chain_are_exact():
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("small", [0, 200, 10**6], ids=["apart", "joined below", "joined"])
-def test_a_cycle_solves_diffusion_in_few_iterations(monkeypatch, small):
+def test_coarse_levels_halve_the_iterations_on_diffusion(monkeypatch, small):
     monkeypatch.setattr(aggregation, "_SMALL", small)
-    matrix = diffusion(box(64, 48), 1e-4)
-    solver, size = Aggregation(matrix, fill=True), WIDTH * matrix.pattern.rows
-    solver.take_matrix()
-    x, gmres = 1 + np.random.default_rng(world.rank).normal(size=size), Gmres(size, 60)
-    found, _ = gmres.solve(solver.multiply, solver.apply, product(matrix, x), 1e-9)
-    assert gmres.iterations <= 30
-    np.testing.assert_allclose(found, x, atol=1e-4)
+    matrix, counts = diffusion(box(96, 80), 1e-4), []
+    x = 1 + np.random.default_rng(world.rank).normal(size=WIDTH * matrix.pattern.rows)
+    for coarsens in (False, True):
+        solver, gmres = Aggregation(matrix, True, coarsens), Gmres(len(x), 200)
+        solver.take_matrix()
+        found, _ = gmres.solve(solver.multiply, solver.apply, product(matrix, x), 1e-9)
+        np.testing.assert_allclose(found, x, atol=1e-4)
+        counts.append(gmres.iterations)
+    assert counts[1] <= counts[0] / 2
 
 
 @pytest.mark.parametrize(("probe", "iterations"), [(None, 20), ((4, 0.9), 4)])
