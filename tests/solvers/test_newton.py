@@ -41,7 +41,8 @@ def test_second_order_turbulence_converges_as_first_order_does():
     first = solve(case)
     second = solve(case, schemes={"convection": {"nu_tilde": "linear-upwind-positive"}})
     assert second.iterations <= 1.3 * first.iterations
-    assert 1e-5 < difference(force(first), force(second)) < 0.02
+    assert difference(force(first), force(second)) < 0.02
+    assert difference(first.nu_tilde, second.nu_tilde) > 0.01  # in the wake
 
 
 @pytest.mark.parametrize(
