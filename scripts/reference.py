@@ -46,9 +46,7 @@ def _home(table: Any, field: Field) -> Any:
 def _meaning(table: Any, field: Field) -> str:
     """The comment beside a field, or above it."""
     source = inspect.getsource(_home(table, field))
-    found = re.search(
-        rf"^((?:    # .*\n)*)    {field.name}:(?:.*  # (.*))?", source, re.MULTILINE
-    )
+    found = re.search(rf"^((?:    # .*\n)*)    {field.name}:(?:.*  # (.*))?", source, re.MULTILINE)
     assert found
     text = " ".join(re.findall("# (.*)", found[1])).removesuffix(".") or found[2]
     assert text, f"{table.__name__}.{field.name} has no comment"

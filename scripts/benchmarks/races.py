@@ -120,10 +120,10 @@ _BUMP, _NACA = ("bump_177x81", "wall", 0.001), ("naca0012_225x65", "airfoil", 0.
 RACES = [
     Race(*_BUMP, 20, Settings(0.95, 1800, "Krylov", 0.95), model=SA),
     Race(*_NACA, 20, Settings(0.9, 2200, "Krylov", 0.7), 10, SA),
-    Race(*_BUMP, 8, Settings(0.95, 1400, "Krylov", 0.95), model=SST),
-    Race(*_NACA, 8, Settings(0.9, 2400, "Krylov", 0.9), 10, SST),
+    Race(*_BUMP, 8, Settings(0.95, 700, "Krylov", 0.95), model=SST),
+    Race(*_NACA, 8, Settings(0.9, 2000, "Krylov", 0.9), 10, SST),
     Race("pitzDaily", "inlet", 0.01, 5, Settings(0.95, 600, "Krylov", 0.95)),
-    Race("squareBend", "inlet", 0.01, 5, Settings(0.9, 300, "smooth", 0.9)),
-    Race("windAroundBuildings", "buildings", 0.01, 5, Settings(0.9, 180, "smooth", 0.9)),
+    Race("squareBend", "inlet", 0.01, 5, Settings(0.9, 260, "smooth", 0.9)),
+    Race("windAroundBuildings", "buildings", 0.01, 5, Settings(0.9, 170, "smooth", 0.9)),
     Race("motorBike", "motorBike*", 0.01, 2, Settings(0.9, 130, "forward", 0.7, pressure=0.01)),
 ]

@@ -30,24 +30,28 @@ def _raced(race: Race, ranks: int) -> tuple[History, History]:
     return race.follow_peer(ranks), race.follow(ranks)
 
 
+def _answer(race: Race, ranks: int) -> Row:
+    theirs, ours = _raced(race, ranks)
+    iteration, arrived = race.peer_arrival(theirs.figures)
+    step, over = race.arrival(ours.figures, ours.figures[-1]), "" if arrived else "> "
+    peer, own = theirs.seconds[iteration], ours.seconds[step]
+    if peer < _SHORT:
+        peer, own = peer - theirs.ready, own - ours.ready
+    return {
+        "Case": race.label + f", {ranks} ranks" * (ranks > 1),
+        "Band": f"{100 * race.band:g}%",
+        "OpenFOAM: iterations": f"{over}{iteration + 1:,}",
+        "Seconds": f"{over}{peer:.1f}",
+        "parfv: iterations": f"{step}",
+        "Its seconds": f"{own:.1f}",
+        "Times sooner": verdict(f"{over}{peer / own:.1f}", peer >= race.bar * own),
+        "Bar": f"{race.bar:g}",
+    }
+
+
 def turbulent_answers() -> Iterator[Row]:
-    for race, ranks in [*((race, 1) for race in RACES), (_MOTORBIKE, 2)]:
-        theirs, ours = _raced(race, ranks)
-        iteration, arrived = race.peer_arrival(theirs.figures)
-        step, over = race.arrival(ours.figures, ours.figures[-1]), "" if arrived else "> "
-        peer, own = theirs.seconds[iteration], ours.seconds[step]
-        if peer < _SHORT:
-            peer, own = peer - theirs.ready, own - ours.ready
-        yield {
-            "Case": race.label + f", {ranks} ranks" * (ranks > 1),
-            "Band": f"{100 * race.band:g}%",
-            "OpenFOAM: iterations": f"{over}{iteration + 1:,}",
-            "Seconds": f"{over}{peer:.1f}",
-            "parfv: iterations": f"{step}",
-            "Its seconds": f"{own:.1f}",
-            "Times sooner": verdict(f"{over}{peer / own:.1f}", peer >= race.bar * own),
-            "Bar": f"{race.bar:g}",
-        }
+    yield from (_answer(race, 1) for race in RACES)
+    yield _answer(_MOTORBIKE, 2)
 
 
 def motorbike_race() -> Iterator[Row]:
