@@ -20,11 +20,10 @@ def show(earlier: float = 0.0) -> None:
         print(time.time() - earlier, memory, *(force.get(f"f{axis}", 0) for axis in "xyz"))
 
 
-case = ast.literal_eval(sys.argv[1])
-simulation = build(case)
+simulation = build(ast.literal_eval(sys.argv[1]))
 show(simulation.clock.seconds()["setup"])
 while simulation.step():
     show()
 show()
-assert simulation.outcome
-assert simulation.outcome.status in ("converged", "settled") or "solver" in case  # cut short
+outcome = simulation.outcome
+assert outcome and (outcome.status in ("converged", "settled") or outcome.iterations == 1)
