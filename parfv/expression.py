@@ -30,6 +30,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], Any]] = {
     "where": (np.where, (3,)),
     "min": (lambda *values: functools.reduce(np.minimum, values), _ANY_NUMBER),
     "max": (lambda *values: functools.reduce(np.maximum, values), _ANY_NUMBER),
+    "table": (lambda at, *pairs: _table(at, pairs), range(3, LONGEST, 2)),
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -52,11 +53,19 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Or: np.logical_or,
     ast.BitOr: np.logical_or,
 }
-RESERVED = {*"xyzt", *_CONSTANTS, *_FUNCTIONS}
+RESERVED = {*"xyzt", *_CONSTANTS, *_FUNCTIONS} - {"table"}
 Known = Mapping[str, Any]
 NOTHING: Known = MappingProxyType({})
 Formula = Callable[[dict[str, Any]], Any]
-Source = float | str | Callable[..., Any]  # a Python function takes x, y, z, t and fields by name
+# A Python function takes x, y, z, t and fields by name. A table names a file.
+Source = float | str | Callable[..., Any] | dict[str, Any]
+
+
+def _table(at: Any, pairs: tuple[Any, ...]) -> Any:
+    """Straight lines through the points, and level beyond them."""
+    if any(map(np.ndim, pairs)) or (np.diff(pairs[::2]) < 0).any():
+        return np.nan
+    return np.interp(at, pairs[::2], pairs[1::2])
 
 
 def _arguments(function: Callable[..., Any]) -> set[str]:
@@ -79,6 +88,9 @@ class Expression:
             self.names, self.source = _arguments(function), _label(function)
             self._formula: Formula = lambda known: function(**{n: known[n] for n in self.names})
             return
+        if isinstance(source, dict):  # it waits for `follow`
+            self.names = {"x"}
+            return
         text = str(source).replace("^", "**").replace("\N{MINUS SIGN}", "-")
         if len(text) > LONGEST:
             raise InputError(f"{key}: the expression has over {LONGEST} characters. Shorten it.")
@@ -88,6 +100,10 @@ class Expression:
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error("is not an expression. Check its brackets and operators.") from None
         self._formula = self._translate(tree.body, 0)
+
+    def follow(self, function: Formula, names: set[str]) -> None:
+        """Give it the values that its file holds."""
+        self._formula, self.names = function, names
 
     @property
     def uniform(self) -> bool:
@@ -160,7 +176,10 @@ def _chain(comparisons: list[ast.cmpop], *values: Any) -> Any:
 class Vector:
     """A vector function of position, with one expression for each component."""
 
-    def __init__(self, source: list[Source] | Callable[..., Any], key: str = "value") -> None:
+    def __init__(self, source: Source | list[Source], key: str = "value") -> None:
+        self.across: Expression | None = None  # its third component, where a revolved flow swirls
+        file = source if isinstance(source, dict) else None
+        source = [file] * 3 if file else source
         if callable(whole := source):
             with np.errstate(all="ignore"):
                 count = len(whole(**dict.fromkeys(_arguments(whole), np.ones(1))))
@@ -170,7 +189,7 @@ class Vector:
             ]
         assert isinstance(source, list)
         self.components = [Expression(part, f"{key}[{i}]") for i, part in enumerate(source)]
-        self.source, self.key = [component.source for component in self.components], key
+        self.source, self.key = file or [component.source for component in self.components], key
 
     @property
     def uniform(self) -> bool:
@@ -207,7 +226,11 @@ def given_in(table: Any) -> Iterator[Expression | Vector]:
 
 def expressions_in(table: Any) -> Iterator[Expression]:
     for given in given_in(table):
-        yield from given.components if isinstance(given, Vector) else [given]
+        yield from (
+            filter(None, [*given.components, given.across])
+            if isinstance(given, Vector)
+            else [given]
+        )
 
 
 def names_in(table: Any) -> set[str]:

@@ -249,3 +249,14 @@ def slivers(path, n, seed=0, shake=0.25):
     ends = {"xmin": points[:, 0] < 1e-9, "xmax": points[:, 0] > 2 - 1e-9}
     mesh.groups = {name: outer.take(outer.within(nodes)) for name, nodes in ends.items()}
     return write_text(path, mesh)
+
+
+def divided(path, h, dim):
+    """A unit box of simplices, whose faces at x = 0.5 are named middle."""
+    with model(path, dim, MeshSizeMax=h) as shapes:
+        add, size = (shapes.addRectangle if dim == 2 else shapes.addBox), (0.5, 1, 1)[:dim]
+        shapes.fragment([(dim, add(0, 0, 0, *size))], [(dim, add(0.5, 0, 0, *size))])
+        name_boundaries(dim, box_side((1,) * dim))
+        middle = gmsh.model.getEntitiesInBoundingBox(0.4, -1, -1, 0.6, 2, 2, dim - 1)
+        gmsh.model.addPhysicalGroup(dim - 1, [tag for _, tag in middle], name="middle")
+    return path

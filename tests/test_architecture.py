@@ -5,10 +5,8 @@ import pytest
 
 from tests.running import ROOT
 
-ROOMS = (
-    "version errors arrays atomic text shipped expression kernels mesh parallel linear fv physics"
-)
-ROOMS = f"{ROOMS} solvers results case api __init__ cli __main__".split()
+ROOMS = "version errors arrays atomic text shipped expression foamfile kernels mesh parallel linear"
+ROOMS = f"{ROOMS} fv physics solvers results case api __init__ cli __main__".split()
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for package in ("parfv", "partition")

@@ -11,18 +11,25 @@ from parfv.case.eddies import TurbulenceSetUp
 from parfv.case.materials import Materials, Property
 from parfv.case.surfaces import Surfaces, name_picked_faces
 from parfv.case.tables import VARIABLES, Physics, Scalar
+from parfv.case.turning import add_swirl, frames_of, swirls
 from parfv.errors import InputError, about
-from parfv.expression import Known, linearise, names_in
+from parfv.expression import Known, Vector, linearise, names_in
 from parfv.fv.gradients import GRADIENTS
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
+from parfv.parallel.grid import Grid
 from parfv.parallel.views import Walled
+from parfv.physics.boundaries.inner import Interface
 from parfv.physics.buoyancy import Buoyancy
 from parfv.physics.drive import MeanVelocity
+from parfv.physics.fields import SWIRL
 from parfv.physics.model import Model, Zone
 from parfv.physics.problem import Problem, Quantity, Rule, Stage
+from parfv.physics.rotation import Coriolis
 from parfv.physics.scalar import Scalars
 from parfv.physics.scales import expected_scales
+from parfv.physics.swirl import Swirl
+from parfv.physics.turbulence.stratified import BuoyantProduction
 
 _ZERO = -1e-300  # a bound that lets a property be zero
 _INSULATOR = 1e-40  # stands for a diffusivity of zero, which harmonic means cannot take
@@ -42,15 +49,17 @@ class Definition:
         self.density = self._density()
         walled = self._walled = self._wall_off(domain)
         grid = walled.grid if walled else domain.grid
-        surfaces = Surfaces(domain, grid, materials.solid, physics, self.density)
+        frames = frames_of(domain, physics, materials)
+        surfaces = Surfaces(domain, grid, materials.solid, physics, self.density, frames)
         known = self.initial = self._initial_scalars(surfaces)
         used = names_in([fluid, physics.material, physics.scalar]) - known.keys()
         variables = {name: 1.0 for name in VARIABLES if name in used}
         self._known = known | variables
         self.models: list[Model] = [VARIABLES[name]() for name in variables]
         self.models += [Scalars(physics.scalar_names)] * bool(physics.scalar_names)
+        parts = self._parts(domain, grid)
         driven = bool(
-            physics.closure or physics.models or physics.initial.velocity or fluid.mean_velocity
+            physics.closure or physics.models or physics.initial.velocity or parts or frames
         )
         responsive: list[Any] = []
         if fluid.viscosity:
@@ -63,7 +72,8 @@ class Definition:
         }
         given = any(quantities[name].conditions.value.any() for name in "Up")
         driven = world.anywhere(given) or driven or quantities["U"].source is not None
-        moving = bool(fluid.viscosity) and (driven or not physics.scalar_names)
+        swirling = swirls(domain, physics)
+        moving = bool(fluid.viscosity) and (driven or swirling or not physics.scalar_names)
         problem = self.problem = Problem(
             grid, walled, self.density, quantities, surfaces.flux, surfaces.balance.groups(),
             surfaces.wall_groups, surfaces.pressure_level, surfaces.pressure_offset, fluid.velocity,
@@ -71,7 +81,12 @@ class Definition:
         )  # fmt: skip
         problem.varies = bool(responsive) or world.anywhere(problem.velocity.conditions.robin.any())
         problem.varies |= any(rule.follows_state for rule in self._rules)
-        self._hold_mean_velocity(domain)
+        problem.held_speed = max((m.constraint.speed for m in parts if m.constraint), default=0.0)
+        problem.frame_flux, problem.stretch = surfaces.frame_flux, surfaces.stretch
+        self.models += [Coriolis(frames.spin)] if frames else []
+        if swirling:
+            self.initial[SWIRL] = add_swirl(problem, physics, surfaces)
+            self.models.append(Swirl())
         if moving:
             feedbacks = [model.feedback for model in self.models if model.feedback]
             problem.speed, problem.width = expected_scales(problem, bool(fluid.force), feedbacks)
@@ -79,22 +94,41 @@ class Definition:
             eddies = TurbulenceSetUp(physics.closure, problem, domain, physics, surfaces, steady)
             self.models.append(eddies.model)
             self.initial |= eddies.start
-        self.models += [*responsive, *self._zones(domain), *physics.models]
+            if physics.turbulence and physics.turbulence.buoyancy:
+                self.models.append(
+                    BuoyantProduction(eddies.model, feedbacks[0].slope, physics.turbulence.prandtl)
+                )
+        self.models += [*responsive, *parts, *physics.models]
         del self._known
         if walled:
             domain.grid = grid
             domain.zone_names += [names for name in physics.material for names in ((name,), ())]
 
-    def _zones(self, domain: Domain) -> list[Model]:
-        models, of_cell = [], self.materials.of_slot[: domain.grid.first_boundary]
-        for index, (name, table) in enumerate(self._physics.material.items(), 1):
+    def _parts(self, domain: Domain, grid: Grid) -> list[Model]:
+        """The models of zones, of faces between cells, and of a mean velocity."""
+        physics, models = self._physics, []
+        of_cell = self.materials.of_slot[: domain.grid.first_boundary]
+        held = [(physics.fluid.mean_velocity, ~self.materials.solid[: len(of_cell)])]
+        for index, (name, table) in enumerate(physics.material.items(), 1):
+            held.append((table.mean_velocity, of_cell == index))
             for key, zone in vars(table).items():
                 if isinstance(zone, Zone):
                     with about(f"material.{name}.{key}"):
-                        if table.solid or not self._physics.fluid.viscosity:
+                        if table.solid or not physics.fluid.viscosity:
                             raise InputError("it needs a flow that is solved for. Remove it.")
-                        models.append(zone.model(domain, self.problem.grid, of_cell == index))
-        return models
+                        models.append(zone.model(domain, grid, of_cell == index))
+        for name, sheet in physics.boundary.items():
+            if isinstance(sheet, Interface):
+                with about(f"boundary.{name}"):
+                    faces = domain.inner_faces_named(name)
+                    if not world.anywhere(faces.any()):
+                        raise InputError("it names no faces between cells. Give it a partner.")
+                    faces = faces[self._walled.face] & ~self._walled.dry if self._walled else faces
+                    models += filter(None, [sheet.model(domain, grid, faces)])
+        drives = [_drive(domain, grid, given, cells) for given, cells in held if given]
+        if drives[1:]:
+            raise InputError("mean_velocity is given twice. Keep one.")
+        return models + drives
 
     def _density(self) -> float:
         fluid = self._physics.fluid
@@ -107,20 +141,6 @@ class Definition:
                 )
         self.materials.property(fluid.density, lambda m: m.density, passes=True).check({}, 0)
         return float(fluid.density(np.zeros((1, 1)))[0])
-
-    def _hold_mean_velocity(self, domain: Domain) -> None:
-        if not (given := self._physics.fluid.mean_velocity):
-            return
-        velocity, periods = given(domain.grid.centre[:1])[0], domain.periods
-        across = velocity - velocity @ np.linalg.pinv(periods) @ periods
-        if names_in(given) or not np.linalg.norm(across) < _ACROSS * np.linalg.norm(velocity):
-            raise InputError(
-                "fluid.mean_velocity must be constant, not zero, and along periodic directions. "
-                'Correct it, or give those boundaries type = "periodic".'
-            )
-        wet = 1.0 - self.materials.solid[: domain.grid.first_boundary]
-        self.models.append(MeanVelocity(self.problem.grid, velocity, wet))
-        self.problem.held_speed = float(np.linalg.norm(velocity))
 
     def _wall_off(self, domain: Domain) -> Walled | None:
         fluid, cells = self._physics.fluid, slice(domain.grid.first_boundary)
@@ -159,11 +179,14 @@ class Definition:
     ) -> Floats:
         """An array that is filled again when any of `names` changes. It may be `on_flow`."""
         walled = self._walled if on_flow else None
-        values = evaluate(self._known, slice(None))
+        values, halo = evaluate(self._known, slice(None)), self.materials.grid.halo
+        halo.rotate(values)
         count, values = len(values), walled.from_whole(values) if walled else values
 
         def apply(known: Known, slots: slice) -> None:
             values[:count][slots] = evaluate(known, slots)
+            if slots == slice(None):
+                halo.rotate(values)
             if walled:
                 values[...] = walled.from_whole(values[:count])
 
@@ -256,3 +279,14 @@ class Definition:
             self._rules.append(rule)
             quantity.source, quantity.sink = parts[0], parts[1] if name in source.names else None
         return quantity
+
+
+def _drive(domain: Domain, grid: Grid, given: Vector, cells: Mask) -> Model:
+    velocity, periods = given(grid.centre[:1])[0], domain.periods.translations
+    across = velocity - velocity @ np.linalg.pinv(periods) @ periods
+    if names_in(given) or not np.linalg.norm(across) < _ACROSS * np.linalg.norm(velocity):
+        raise InputError(
+            f"{given.key} must be constant, not zero, and along periodic directions. "
+            'Correct it, or give those boundaries type = "periodic".'
+        )
+    return MeanVelocity(grid, velocity, cells.astype(float))

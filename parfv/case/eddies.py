@@ -8,14 +8,14 @@ from parfv.arrays import Floats, lengths
 from parfv.case.surfaces import Surfaces
 from parfv.case.tables import Physics
 from parfv.errors import InputError
-from parfv.expression import Known, names_in
+from parfv.expression import NOTHING, Known, names_in
 from parfv.fv.conditions import Condition, Conditions
 from parfv.parallel import world
 from parfv.parallel.distance import distance_to
 from parfv.parallel.domain import Domain
 from parfv.physics.boundaries.base import Boundary, Eddies
 from parfv.physics.boundaries.patch import Patch
-from parfv.physics.boundaries.types import Open, Source
+from parfv.physics.boundaries.types import Open, Source, Wall
 from parfv.physics.problem import Problem, Quantity, Rule
 from parfv.physics.scales import given_speed
 from parfv.physics.turbulence.closure import C_MU, Closure
@@ -73,7 +73,11 @@ class TurbulenceSetUp:
             grid.halo.exchange(distance, layers=grid.layers)
         numbers = physics.turbulence.schmidt, physics.turbulence.prandtl
         self.model = Turbulence(
-            kind, distance, {n: numbers[n == "T"] for n in physics.scalar_names}
+            kind,
+            distance,
+            {n: numbers[n == "T"] for n in physics.scalar_names},
+            _roughness(surfaces)[walls],
+            physics.turbulence.constants,
         )
         self._speed = self._starting_speed(physics)
         surfaces.each(surfaces.wet, self._enter, {"t": 0.0}, True)
@@ -93,7 +97,9 @@ class TurbulenceSetUp:
         speed = np.where(inlet, lengths((given.value + given.entering)[patch.faces]), self._speed)
         speed = np.maximum(speed, _SLOWEST_INLET * self._speed)
         values = self._fields(
-            *self._eddies(table, patch.centre, patch.known, speed, nu), nu, np.full(1, _FAR)
+            *self._eddies(table, patch.centre, patch.known, speed, nu, table.eddies(patch)),
+            nu,
+            np.full(1, _FAR),
         )
         for name, value in zip(self._kind.names, values, strict=True):
             condition = table.held(patch, value).where(
@@ -111,10 +117,16 @@ class TurbulenceSetUp:
         return [value if name == "k" else given.get(name, value) for name, value in values]
 
     def _eddies(
-        self, table: Eddies, points: Floats, known: Known, speed: Floats | float, nu: Floats
+        self,
+        table: Eddies,
+        points: Floats,
+        known: Known,
+        speed: Floats | float,
+        nu: Floats,
+        usual: Known = NOTHING,
     ) -> tuple[Floats, Floats, Known]:
         """k and ε, and the keys that gave them."""
-        given = {}
+        given = {} if table.gives_eddies else dict(usual)
         for key in (field.name for field in fields(Eddies)):
             if expression := getattr(table, key):
                 given[key] = expression(points, {"t": known["t"]})
@@ -157,3 +169,17 @@ class TurbulenceSetUp:
             length = np.minimum(longest, KAPPA * distance)
             values = self._fields(k, u_k**3 / length, {}, nu, distance)
         return dict(zip(self._kind.names, values, strict=True))
+
+
+def _roughness(surfaces: Surfaces) -> Floats:
+    """Of every boundary face."""
+    heights = np.zeros(len(surfaces.flux))
+
+    def enter(table: Boundary, patch: Patch) -> None:
+        if isinstance(table, Wall) and table.roughness:
+            heights[patch.faces] = table.roughness(patch.centre)
+            if "t" in table.roughness.names or heights.min(initial=0) < 0:
+                raise InputError("roughness cannot be negative, or vary in time. Correct it.")
+
+    surfaces.each(surfaces.wet, enter, {"t": 0.0}, True)
+    return heights

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from parfv import text
-from parfv.case import schema
+from parfv.case import openfoam, schema
 from parfv.case.tables import Physics
 from parfv.errors import InputError, about
 from parfv.expression import expressions_in
@@ -66,11 +66,16 @@ class Case(Physics):
                 "[time], or remove it."
             )
         if self.output.average_from is not None and not (
-            time and 0 <= self.output.average_from < time.end
+            time and time.start <= self.output.average_from < time.end
         ):
             raise InputError(
-                "output.average_from must be a time from 0 to before time.end. Correct it."
+                "output.average_from must be a time from the start to before time.end. Correct it."
             )
+
+    @property
+    def folder(self) -> Path:
+        """Where its paths start. An OpenFOAM case is its own."""
+        return self.path if self.path.is_dir() else self.path.parent
 
     def _check_solids(self) -> None:
         for name, material in self.material.items():
@@ -100,15 +105,17 @@ class Case(Physics):
 
 
 def load(path: Path, changes: Sequence[str] = ()) -> Case:
-    """Read a case file, or the case.toml in a folder, and apply changes written KEY=VALUE."""
+    """Read a case file or a case's folder, and apply changes written KEY=VALUE."""
     path, tables = read_tables(path, changes)
     return from_tables(tables, path)
 
 
 def read_tables(path: Path, changes: Sequence[str] = ()) -> tuple[Path, dict[str, Any]]:
-    path = text.find(path, "case.toml") if path.is_dir() else path
+    path = path.parent if path.suffix.lower() == ".foam" else path
+    foreign = openfoam.is_case(path) and not text.find(path, "case.toml").exists()
+    path = text.find(path, "case.toml") if path.is_dir() and not foreign else path
     with about(path):
-        tables = world.from_root(lambda: _parse(path))
+        tables = world.from_root(lambda: openfoam.tables_of(path) if foreign else _parse(path))
     return path, apply_changes(tables, changes)
 
 

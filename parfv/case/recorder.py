@@ -113,9 +113,9 @@ class Recorder:
             self._series.add(self.flow.time)
         if status not in ("diverged", "interrupted") and not self.out_of_time:
             self._save()
-        since = (
-            self.flow.time / 2 if self._output.average_from is None else self._output.average_from
-        )
+        start = self._solver.time.start if isinstance(self._solver, Transient) else 0.0
+        since = self._output.average_from
+        since = (start + self.flow.time) / 2 if since is None else since
         statistics = {}
         if self._log:
             self._log.close()
@@ -180,7 +180,7 @@ class Recorder:
                     span = facts["averages"]["span"] if name == "sums" else 1
                     group["p"] -= span * flow.problem.pressure_offset[: len(group["p"])]
         flow.adopt_state(
-            facts.get("time", 0.0) if isinstance(solver, Transient) else 0.0,
+            facts.get("time", flow.time) if isinstance(solver, Transient) else 0.0,
             facts["pressure_level"],
         )
         log.info("Going on from %s.", path)

@@ -2,7 +2,7 @@
 
 Besides plain types, lists, tables and unions, a field may be
 
-- an `Expression` or a `Vector`;
+- an `Expression` or a `Vector`, either of which may be a table that names a file;
 - `Annotated[str, TABLE]`: one of the table's names;
 - `Annotated[Base, TABLE]`: a table whose `type` names one of the table's dataclasses.
 """
@@ -13,6 +13,7 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
 from parfv import text
+from parfv.case.tabulated import Tabulated
 from parfv.errors import InputError, suggest
 from parfv.expression import Expression, Vector
 
@@ -41,6 +42,8 @@ def read(kind: Any, value: Any, key: str = "") -> Any:
         return [read(arguments[0], item, f"{key}[{i}]") for i, item in enumerate(value)]
     if get_origin(kind) is dict:
         return {name: read(arguments[1], item, f"{key}.{name}") for name, item in value.items()}
+    if kind in (Expression, Vector) and isinstance(value, dict):
+        return kind(write(read(Tabulated, value, key)), key)
     if kind is Vector:
         if not callable(value):
             read(list[Expression], value, key)
@@ -83,13 +86,15 @@ def _fits(kind: Any, value: Any) -> bool:
     outer = _outer(kind)
     if callable(value):
         return outer in (Expression, Vector)
+    if outer in (Expression, Vector) and isinstance(value, dict):
+        return "file" in map(text.fold, value)
     number = type(value) in (int, float) and abs(value) < 1e308
     if outer in (float, Expression):
         return number or (outer is Expression and isinstance(value, str))
     if outer is int:
         return number and value == math.floor(value) and abs(value) < 2**62
     if outer is Vector:
-        return isinstance(value, list) and not any(isinstance(item, list) for item in value)
+        return isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
     return isinstance(value, outer)
 
 

@@ -1,10 +1,13 @@
 """Setting up the flow of a case."""
 
+from pathlib import Path
+
 import numpy as np
 
 from parfv.arrays import Floats
 from parfv.case.definition import Definition
 from parfv.case.tables import Physics
+from parfv.case.tabulated import load_tabulated
 from parfv.errors import InputError, place
 from parfv.expression import Vector, expressions_in, given_in
 from parfv.parallel import world
@@ -14,8 +17,9 @@ from parfv.physics.flow import Flow
 from parfv.physics.problem import Problem
 
 
-def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
-    """The flow in its initial state."""
+def set_up(domain: Domain, physics: Physics, steady: bool, folder: Path = Path()) -> Flow:
+    """The flow in its initial state. Paths start from the `folder`."""
+    load_tabulated(physics, domain, folder)
     _suit_plane(domain, physics)
     definition = Definition(domain, physics, steady)
     if definition.problem.staggered:
@@ -32,6 +36,8 @@ def set_up(domain: Domain, physics: Physics, steady: bool) -> Flow:
             flow.pressure.owned[...] = given - level
         centres = homes[: grid.first_boundary]
         velocity = initial.velocity(centres) if initial.velocity else None
+        if velocity is not None:
+            grid.halo.rotate(velocity)
         if physics.fluid.velocity:
             for points in (grid.centre, grid.face_centre):
                 physics.fluid.velocity(points)
@@ -56,6 +62,7 @@ def _stream(flow: Flow) -> Floats | None:
     if flow.constraint:
         return flow.constraint.speed * flow.constraint.shape
     inflow = np.maximum(-problem.boundary_flux, 0)
+    inflow[problem.walls] = 0
     if not world.anywhere(inflow.any()):
         return None
     regions, velocity = flow.regions, np.zeros((grid.first_boundary, grid.dim))
@@ -63,6 +70,8 @@ def _stream(flow: Flow) -> Floats | None:
     mean = np.transpose(momentum) / (regions.over_faces(inflow)[:, None] + 1e-300)
     if grid.curvature:
         mean[:, grid.radial] = 0
+    for R in sum(world.comm.allgather(list(grid.halo.rotations.values())), []):
+        mean -= mean @ np.linalg.pinv(R - np.eye(grid.dim), 1e-8) @ (R - np.eye(grid.dim))
     velocity[: grid.cells] = mean[regions.of_cell]
     grid.halo.exchange(velocity)
     return velocity
@@ -70,11 +79,16 @@ def _stream(flow: Flow) -> Floats | None:
 
 def _suit_plane(domain: Domain, physics: Physics) -> None:
     """A mesh that became 2D takes 3D vectors too. Its two coordinates are called x and y."""
-    for given in given_in(physics) if domain.empty else ():
+    revolved = domain.grid.dim == 2 and domain.grid.curvature and physics.fluid.viscosity
+    swirling = [getattr(t, "velocity", None) for t in (*physics.boundary.values(), physics.initial)]
+    for given in given_in(physics) if domain.empty or revolved else ():
         if isinstance(given, Vector) and len(given.components) == 3:
             across = given.components.pop(domain.flat_axis)
             if across.names or across(np.zeros((1, 2)))[0]:
-                raise InputError(f"{across.key} points through the empty sides. Make it 0.")
+                if not (revolved and given in swirling):
+                    sides = "around the axis" if revolved else "through the empty sides"
+                    raise InputError(f"{across.key} points {sides}. Make it 0.")
+                given.across = across
     for expression in expressions_in(physics) if domain.flat_axis != 2 else ():
         if "z" in expression.names:
             first = "yx"[domain.flat_axis]
@@ -102,7 +116,7 @@ def _refuse_singular(flow: Flow) -> None:
     """A steady scalar is free by a constant unless a boundary or a sink ties it down."""
     grid = flow.problem.whole
     regions = Regions.find(grid) if flow.scalars else None
-    for equation in flow.scalars:
+    for equation in (each for each in flow.scalars if each.quantity.in_solids):
         assert regions
         name, conditions = equation.field.name, equation.field.conditions
         ties = regions.over_faces(conditions.transfer + 1 - conditions.retained)

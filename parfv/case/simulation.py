@@ -9,6 +9,7 @@ import numpy as np
 
 from parfv.case import schema
 from parfv.case.model import Case
+from parfv.case.openfoam import writing
 from parfv.case.recorder import Recorder
 from parfv.case.setup import set_up
 from parfv.errors import about
@@ -23,6 +24,7 @@ from parfv.results.fields import cell_arrays, write_fields
 from parfv.results.files import RUN
 from parfv.results.means import Means
 from parfv.results.published import read_columns
+from parfv.results.series import OPENFOAM
 from parfv.solvers.steady import Outcome, Steady
 from parfv.solvers.transient import Transient
 
@@ -40,12 +42,14 @@ class Simulation:
         petsc.free_garbage()
         with about(case.path):
             with self.clock.phase("mesh"):
-                piece = obtain(case.mesh, case.path.parent, case.roles)
+                piece = obtain(case.mesh, case.folder, case.roles)
             with self.clock.phase("partition"):
                 self.domain = distribute(piece, case.mesh, case.roles)
                 del piece
             with self.clock.phase("setup"):
-                self.flow = set_up(self.domain, case, steady=not case.time)
+                self.flow = set_up(self.domain, case, not case.time, case.folder)
+                if OPENFOAM in case.output.formats:
+                    writing.check(case, self.flow)
                 self._measures = reports.prepare(case.report, self.domain, self.flow)
                 self.solver: Steady | Transient = (
                     Transient(self.flow, self.domain, case.solver, case.time)
@@ -58,7 +62,7 @@ class Simulation:
                     self.solver.report_error = Accuracy(self.flow, self._measures)
                 self._published = {
                     name: world.from_root(
-                        partial(read_columns, case.path.parent, file, self._measures[name]().keys())
+                        partial(read_columns, case.folder, file, self._measures[name]().keys())
                     )
                     for name, report in case.report.items()
                     if (file := report.published_file)
@@ -79,7 +83,7 @@ class Simulation:
         if world.anywhere(not same or list(own.fields) != list(theirs.fields)):
             return False
         own.state[...] = theirs.state
-        own.adopt_state(0.0, theirs.problem.pressure_level)
+        own.adopt_state(own.time, theirs.problem.pressure_level)
         if isinstance(self.solver, Steady):
             self.solver.resume(0)
         else:
@@ -148,6 +152,9 @@ class Simulation:
             averages = recorder.averages.arrays() if recorder and recorder.averages else {}
             arrays, formats = cell_arrays(self.domain, flow) | averages, self.case.output.formats
             write_fields(folder / "fields", self.domain, arrays, formats)
+            if OPENFOAM in formats:
+                position = flow.time if self.case.time else outcome.iterations
+                writing.write(self.case, self.domain, flow, folder, position)
             shown = [
                 r.faces(self.domain)
                 for r in self.case.report.values()

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from parfv import text
-from parfv.arrays import Floats, Ints, Mask, dot_rows
+from parfv.arrays import Floats, Ints, Mask, dot_rows, lengths
 from parfv.case.tables import Physics
 from parfv.errors import InputError, suggest
 from parfv.expression import Known
@@ -19,11 +19,14 @@ from parfv.parallel.grid import Grid
 from parfv.parallel.views import on_axis
 from parfv.physics.balance import Balance
 from parfv.physics.boundaries.base import Boundary
+from parfv.physics.boundaries.inner import Interface
 from parfv.physics.boundaries.patch import Patch
 from parfv.physics.boundaries.responsive import Responsive
-from parfv.physics.boundaries.types import Empty, Outflow, Symmetry
+from parfv.physics.boundaries.types import Empty, Outflow, Symmetry, Wall
 from parfv.physics.problem import Rule
+from parfv.physics.rotation import Frames
 
+_ASKEW = 0.2  # the sine of an angle, and a share of an area, that facets cannot explain
 Action = Callable[[Boundary, Patch], None]
 
 
@@ -33,10 +36,19 @@ class Surfaces:
     Whatever its table, a face on an axis is one of symmetry, and a face of a solid is at rest.
     """
 
-    def __init__(self, domain: Domain, grid: Grid, solid: Mask, physics: Physics, density: float):
+    def __init__(
+        self,
+        domain: Domain,
+        grid: Grid,
+        solid: Mask,
+        physics: Physics,
+        density: float,
+        frames: Frames | None,
+    ):
         """`grid` is that of the flow, and `solid` tells the slots of the domain's."""
-        whole, self._grid, self._density, tables = domain.grid, grid, density, physics.boundary
-        self._tables, scalars = tables, tuple(physics.scalar_names)
+        whole, self._grid, self._density, self._frames = domain.grid, grid, density, frames
+        tables = {n: t for n, t in physics.boundary.items() if not isinstance(t, Interface)}
+        self.tables, scalars = tables, tuple(physics.scalar_names)
         self.conditions = {name: Conditions.all(Condition.neumann(), whole) for name in scalars}
         self.conditions["U"] = Conditions.all(Condition.dirichlet(), grid, (grid.dim,))
         self.conditions["p"] = Conditions.all(Condition.free(), grid)
@@ -56,6 +68,39 @@ class Surfaces:
             n: (t.share, self.wet[n].faces) for n, t in tables.items() if isinstance(t, Outflow)
         }
         self.balance = Balance(grid, outflows)
+        self._swept, self.stretch = (
+            np.zeros(len(self.flux)),
+            np.full((len(self.flux), grid.dim), np.nan),
+        )
+        self.frame_flux: Floats | None = None
+        if frames:
+            self._turn_with(frames)
+
+    def _turn_with(self, frames: Frames) -> None:
+        """Walls push the fluid as they turn, unless they move in a way of their own."""
+        grid, (carried, still) = self._grid, np.zeros((2, len(self.flux)))
+        velocity = frames.velocity[grid.interior :]
+        askew = (
+            abs(dot_rows(velocity, grid.area[grid.interior :]))
+            > _ASKEW * lengths(velocity) * grid.boundary_size
+        )
+        for name, table in self.tables.items():
+            patch = self.wet[name]
+            if isinstance(table, Wall) and not (table.velocity or table.rotation):
+                carried[patch.faces] = 1
+            elif table.is_wall or isinstance(table, Symmetry):
+                still[patch.faces] = 1
+                if (
+                    world.total(askew[patch.faces] @ grid.boundary_size[patch.faces])
+                    > _ASKEW * patch.size
+                ):
+                    raise InputError(
+                        f"boundary.{name}: it lies in a rotating frame and does not turn with it, "
+                        "so it must be a surface of revolution. Make it a plain wall, or leave it "
+                        "out of the frame's zone."
+                    )
+        self.frame_flux = self._density * frames.rates(carried, still)
+        self._swept = carried * self.frame_flux[grid.interior :]
 
     @property
     def _of_flow(self) -> tuple[Conditions, Conditions]:
@@ -64,14 +109,21 @@ class Surfaces:
     def _patch(self, faces: Ints) -> Patch:
         size, count = world.total(self._grid.boundary_size[faces].sum()), len(faces)
         return Patch(
-            self._grid, faces, size, self._density, np.zeros(count), np.ones(count, bool), {}
+            self._grid,
+            faces,
+            size,
+            self._density,
+            np.zeros(count),
+            np.ones(count, bool),
+            {},
+            frames=self._frames,
         )
 
     def each(self, patches: dict[str, Patch], action: Action, known: Known, first: bool) -> None:
         """The first time, bad values are refused."""
         for name, patch in patches.items():
             patch.known, patch.checked = known, first
-            _apply(partial(action, self._tables[name], patch), name, first)
+            _apply(partial(action, self.tables[name], patch), name, first)
             patch.checked = False
 
     def set_up_flow(self, known: Known) -> tuple[Rule, list[Responsive]]:
@@ -92,8 +144,8 @@ class Surfaces:
             if warning := max(world.comm.allgather(patch.warning)):
                 logging.getLogger("parfv").warning("boundary.%s: %s", name, warning)
             if patch.read - set("xyzt"):
-                responsive.append(Responsive(self._tables[name], patch))
-                if not self._tables[name].is_wall and world.anywhere(patch.given_velocity.any()):
+                responsive.append(Responsive(self.tables[name], patch))
+                if not self.tables[name].is_wall and world.anywhere(patch.given_velocity.any()):
                     raise InputError(
                         f"boundary.{name}: a flow through a boundary cannot follow the state. "
                         "Give a pressure in place of the velocity, or make it a wall."
@@ -107,9 +159,11 @@ class Surfaces:
         self.each(
             self.wet, lambda table, patch: table.impose(patch, velocity, pressure), known, False
         )
+        for patch in self.wet.values():
+            self.stretch[patch.faces] = np.nan if patch.stretch is None else patch.stretch
         rate = velocity.fixed * dot_rows(velocity.value, grid.area[grid.interior :])
         rate[np.concatenate(self.wall_groups)] = 0
-        self.flux[...] = self._density * self.balance(rate, pressure.fixed, first)
+        self.flux[...] = self._density * self.balance(rate, pressure.fixed, first) + self._swept
 
     def set_up_scalars(self, known: Known) -> Rule:
         def apply(table: Boundary, patch: Patch) -> None:
@@ -203,7 +257,8 @@ def _refuse_absent(domain: Domain, key: str, table: Boundary) -> None:
             'these sides are empty, so the mesh is 2D. Give type = "empty", or remove the table.'
         )
     elif text.matching(key, domain.inner_names):
-        cause = 'these faces lie between cells. Make them a "wall", or remove the table.'
+        cause = 'these faces lie between cells. Make them a "wall", a "fan" or a "porous-jump", '
+        cause += "or remove the table."
     else:
         cause = f"the mesh has no boundary of this name. {suggest(key, domain.boundary_names)}"
     raise InputError(f"boundary.{key}: {cause}")

@@ -10,16 +10,23 @@ from parfv.expression import RESERVED, Expression, Vector
 from parfv.fv.schemes import Schemes
 from parfv.mesh.source import Roles
 from parfv.physics.boundaries import types
+from parfv.physics.boundaries.atmosphere import Atmosphere
 from parfv.physics.boundaries.base import Boundary, Eddies
+from parfv.physics.boundaries.inner import Fan, Interface, PorousJump
 from parfv.physics.boundaries.total_pressure import TotalPressure
 from parfv.physics.boundaries.types import Periodic
+from parfv.physics.disk import Disk
 from parfv.physics.model import Model
 from parfv.physics.porous import Porous
+from parfv.physics.rotation import Rotation
 from parfv.physics.shear_rate import ShearRate
 from parfv.physics.turbulence.closure import Closure
 from parfv.physics.turbulence.k_epsilon import KEpsilon
+from parfv.physics.turbulence.k_omega import KOmega
+from parfv.physics.turbulence.realizable import Realizable
 from parfv.physics.turbulence.spalart_allmaras import SpalartAllmaras
 from parfv.physics.turbulence.sst import ShearStressTransport
+from parfv.physics.turbulence.two_equation import TwoEquation
 
 BOUNDARIES: dict[str, type[Boundary]] = {
     "wall": types.Wall,
@@ -31,11 +38,17 @@ BOUNDARIES: dict[str, type[Boundary]] = {
     "symmetry": types.Symmetry,
     "periodic": types.Periodic,
     "empty": types.Empty,
+    "atmosphere": Atmosphere,
+    "interface": Interface,
+    "fan": Fan,
+    "porous-jump": PorousJump,
 }
 CLOSURES: dict[str, type[Closure] | None] = {
     "k-omega-sst": ShearStressTransport,
     "k-epsilon": KEpsilon,
     "spalart-allmaras": SpalartAllmaras,
+    "k-omega": KOmega,
+    "realizable-k-epsilon": Realizable,
     "laminar": None,
 }
 # What a property or a source may use besides the scalars, and the model that derives it.
@@ -103,23 +116,42 @@ class Material(Substance):
     where: Expression | None = None  # picks its cells, in place of a region of the mesh
     solid: bool = False  # nothing flows in it, and it has only the sources that it gives itself
     porous: Porous | None = None  # resists by the force −(μ d + ½ ρ |U| f) U
+    disk: Disk | None = None  # a rotor or a turbine, as its thrust
+    rotation: Rotation | None = None  # of its frame. The zone must be a body of revolution
+    mean_velocity: Vector | None = (
+        None  # of a periodic flow in this zone, which is then driven here
+    )
     # Its own diffusivity and source. Without them, a solid is closed to a scalar.
     scalar: dict[str, Scalar] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.solid and (self.viscosity or self.force):
             raise InputError("a solid has no viscosity or force. Remove them, or solid.")
+        if self.rotation and (self.solid or self.porous):
+            raise InputError("a solid or a porous zone cannot rotate. Remove either key.")
 
 
 @dataclass
 class Turbulence:
-    model: Annotated[str, CLOSURES]  # k-epsilon needs y⁺ above 20. The others hold at any y⁺
+    model: Annotated[str, CLOSURES]  # the k-epsilons need y⁺ above 20. The others hold at any y⁺
     prandtl: float = 0.85  # of the eddies, for heat
     schmidt: float = 0.7  # and for scalars
+    buoyancy: bool = False  # whether it feeds eddies in unstable layers, and drains them in stable
+    # Of the k-epsilons, in place of the published ones: c_1, c_2, sigma_k, sigma_epsilon and a_0.
+    constants: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not min(self.prandtl, self.schmidt) > 0:
             raise InputError("prandtl and schmidt must be positive. Try 0.85.")
+        closure = CLOSURES[self.model]
+        for name, value in self.constants.items():
+            if name not in (known := closure.constants if closure else {}) or value <= 0:
+                hint = suggest(name, known) if known else "Remove it."
+                raise InputError(
+                    f"constants.{name} is no positive constant of {self.model}. {hint}"
+                )
+        if self.buoyancy and not (closure and issubclass(closure, TwoEquation)):
+            raise InputError(f"buoyancy acts on k, which {self.model} lacks. Remove either one.")
 
 
 @dataclass
@@ -154,8 +186,16 @@ class Physics:
     @property
     def roles(self) -> Roles:
         names = {kind: name for name, kind in BOUNDARIES.items()}
+        axes = {key: t.axis for key, t in self.boundary.items() if isinstance(t, Periodic)}
+        joined = {key: t.partner for key, t in self.boundary.items() if isinstance(t, Interface)}
+        if len(alone := [key for key in joined if not joined[key]]) == len(joined) == 2:
+            kinds = {type(self.boundary[key]) for key in alone}
+            joined[alone[0]] = alone[1] if kinds == {Interface} else None
         return Roles(
-            {key: names[type(table)] for key, table in self.boundary.items()}, self.partners
+            {key: names[type(table)] for key, table in self.boundary.items()},
+            self.partners,
+            axes,
+            dict(sorted(joined.items(), key=lambda pair: not pair[1])),
         )
 
     @property
@@ -164,10 +204,8 @@ class Physics:
         pairs: dict[str, str] = {}
         for name, table in self.boundary.items():
             if isinstance(table, Periodic) and pairs.get(table.partner) != name:
-                if (
-                    self.boundary.get(table.partner, Periodic(name)) != Periodic(name)
-                    and table.partner != name
-                ):
+                theirs = self.boundary.get(table.partner, Periodic(name))
+                if name not in (table.partner, isinstance(theirs, Periodic) and theirs.partner):
                     raise InputError(
                         f"boundary.{table.partner} is the periodic partner of {name}, but has a "
                         "condition of its own. Remove its table."
@@ -194,6 +232,8 @@ class Physics:
             )
         if self.closure and (taken := {*modelled, "eddy_viscosity"} & set(self.scalar)):
             raise InputError(f"scalar.{taken.pop()}: the turbulence has this name. Choose another.")
+        if self.turbulence and self.turbulence.buoyancy and not self.fluid.expansion:
+            raise InputError("turbulence.buoyancy needs fluid.gravity and expansion. Add them.")
         self.schemes.check_fields(["U", *self.scalar_names, *modelled])
         tables = {f"boundary.{name}": table for name, table in self.boundary.items()}
         tables_ = {f"material.{name}": table for name, table in self.material.items()}
@@ -209,7 +249,7 @@ class Physics:
                 hint = suggest(name, self.scalar) if self.scalar else f"Add [scalar.{name}]."
                 raise InputError(f"{key}.scalar.{name}: there is no such scalar. {hint}")
         thermal = "temperature heat_flux convection conductivity specific_heat heat_source"
-        moving = "velocity mass_flow viscosity force"
+        moving = "velocity speed mass_flow viscosity force rotation rise thickness mean_velocity"
         for switch, keys in (("conductivity", thermal), ("viscosity", moving)):
             for name in keys.split():
                 if given.get(name) is not None and not getattr(self.fluid, switch):
@@ -217,5 +257,7 @@ class Physics:
                         f"{key}.{name} has no effect, since fluid.{switch} is missing. "
                         f"Add that, or remove {name}."
                     )
+        if given.get("roughness") and not self.closure:
+            raise InputError(f"{key}.roughness needs a turbulence.model. Add one, or remove it.")
         if given.get("solid") and self.fluid.conductivity and not given["conductivity"]:
             raise InputError(f"{key}.conductivity is missing. A solid needs its own: add it.")

@@ -23,7 +23,12 @@ def parser() -> argparse.ArgumentParser:
     ) -> Any:
         add = commands.add_parser(name, help=purpose, description=purpose).add_argument
         if subject == "CASE":
-            add("case", type=Path, metavar=subject, help="a TOML file, or a folder with case.toml")
+            add(
+                "case",
+                type=Path,
+                metavar=subject,
+                help="a TOML file, a folder with case.toml, or an OpenFOAM case",
+            )
         elif subject:
             add("path", type=Path, metavar=subject)
         if subject:
@@ -35,7 +40,7 @@ def parser() -> argparse.ArgumentParser:
             add("--json", action="store_true", help="print only the result, as JSON")
         return add
 
-    add = command("new", "write a case for a mesh, or copy an example")
+    add = command("new", "write a case for a mesh or an OpenFOAM case, or copy an example")
     add("path", type=Path, nargs="?", metavar="MESH")
     add("--example", metavar="NAME", help="copy this example into a folder of its name")
     add(

@@ -1,24 +1,30 @@
 """`parfv new`."""
 
-import json
 import logging
 import os
 import re
 import shutil
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from parfv import shipped
 from parfv.arrays import lengths
+from parfv.case import openfoam
 from parfv.cli.sources import writing
+from parfv.cli.toml import text_of
 from parfv.errors import InputError
+from parfv.mesh.formats.openfoam import folder_of
 from parfv.mesh.graph import pieces
 from parfv.mesh.model import Mesh
 from parfv.mesh.source import MeshSource
 
 _REYNOLDS = 10
+_OPTIONS = """# For a file in millimetres, add scale = 0.001 to [mesh].
+# For turbulent flow, add [turbulence] with model = "k-omega-sst".
+"""
 # Each type, and what its names tend to hold. The first that fits is taken.
 _HINTS = {
     "wall": r"wall",
@@ -43,47 +49,82 @@ def main(options: Namespace) -> int:
             raise InputError(
                 f"{folder / name} exists, and is kept. Choose another folder with --out."
             )
-    mesh = options.path and MeshSource(str(options.path)).load(Path())
+    tables = options.path and _tables(options.path, folder)
     with writing(folder / "case.toml"):
         for path in files:
             shutil.copyfile(path, folder / path.name)
-        if mesh:
+        if tables:
             with open(folder / "case.toml", "x", encoding="utf-8") as file:
-                file.write(_case(mesh, os.path.relpath(options.path.resolve(), folder.resolve())))
+                file.write(tables)
     print(f"Wrote {folder / 'case.toml'}. Read it, and then: parfv run {folder}")
     return 0
 
 
-def _case(mesh: Mesh, path: str) -> str:
+def _tables(path: Path, folder: Path) -> str:
+    """What an OpenFOAM case does not give is guessed, as it is for a bare mesh."""
+    way, home = (
+        os.path.relpath(path.resolve(), folder.resolve()),
+        path.parent if path.suffix == ".foam" else path,
+    )
+    case = (
+        openfoam.translate(
+            home, f"{os.path.relpath(home.resolve(), folder.resolve())}/".removeprefix("./")
+        )
+        if openfoam.is_case(home)
+        else None
+    )
+    if case and not folder_of(path):
+        raise InputError(f"{path}: {case.refused[0]}")
+    mesh = MeshSource(str(path)).load(Path())
+    guessed, remarks = _guessed(mesh, way)
+    head = f"# {mesh.cells:,} cells in {mesh.dim}D. "
+    if not case:
+        head += "The types and values are guesses: correct them."
+        return f"{head}\n{_OPTIONS}\n{text_of(guessed, remarks)}"
+    tables, remarks = case.tables, {}
+    if not {"viscosity", "conductivity"} & set(tables["fluid"]):
+        tables["fluid"]["viscosity"], remarks["fluid.viscosity"] = (
+            guessed["fluid"]["viscosity"],
+            "a guess",
+        )
+    paired = [table.get("partner") for table in tables["boundary"].values()]
+    for name, table in guessed["boundary"].items():
+        if name not in (*tables["boundary"], *paired):
+            table = (
+                table
+                if "viscosity" in tables["fluid"] and "partner" not in table
+                else {"type": "wall"}
+            )
+            tables["boundary"][name], remarks[f"boundary.{name}"] = table, "a guess"
+    head += "The density is 1, so p keeps OpenFOAM's units.\n"
+    for title, lines in (("Not carried over:", case.refused), ("Notes:", case.notes)):
+        listed = [title, *(f"  {' '.join(line.split())}" for line in lines)] * bool(lines)
+        head += "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in listed)
+        print(*listed, sep="\n", end="\n" * bool(lines))
+    return f"{head}\n{text_of(tables, remarks)}"
+
+
+def _guessed(mesh: Mesh, path: str) -> tuple[dict[str, Any], dict[str, str]]:
+    """The tables, and remarks on them."""
     types = _guess(mesh)
     size = 2 * mesh.dim * mesh.volume.sum() / lengths(mesh.area[mesh.interior :]).sum()
-    lines = [
-        f"# {mesh.cells:,} cells in {mesh.dim}D. The types and values are guesses: correct them.",
-        "\n[mesh]",
-        f"file = {_quoted(path)}",
-        "# scale = 0.001  # if the file is in millimetres",
-        "\n[fluid]",
-        "density = 1.0",
-        f"viscosity = {size / _REYNOLDS:.2g}  # dynamic, for a Reynolds number near {_REYNOLDS}",
-    ]
+    fluid: dict[str, Any] = {"density": 1.0, "viscosity": float(f"{size / _REYNOLDS:.2g}")}
+    remarks = {"fluid.viscosity": f"dynamic, for a Reynolds number near {_REYNOLDS}"}
     if not {"inlet", "far-field"} & set(types.values()):
         x, y = mesh.centre.mean(axis=0)[:2]
         scale = 20 / _REYNOLDS / size / np.ptp(mesh.face_centre[:, :2], axis=0).max()
         force = [f"{scale:.2g} * ({y:.9g} - y)", f"{scale:.2g} * (x - {x:.9g})", 0][: mesh.dim]
-        lines.append(f"force = {json.dumps(force)}  # stirs it, since no inlet was recognised")
-    lines += ["\n# [turbulence]", '# model = "k-omega-sst"']
+        fluid["force"], remarks["fluid.force"] = force, "stirs it, since no inlet was recognised"
+    tables: dict[str, Any] = {"mesh": {"file": path}, "fluid": fluid, "boundary": {}, "report": {}}
     for name, kind in types.items():
-        key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _quoted(name)
-        lines.append(f"\n[boundary.{key}]  # {mesh.boundaries[name]:,} faces")
-        lines += _condition(mesh, name, kind)
+        tables["boundary"][name], remarks[f"boundary.{name}.type"] = _condition(
+            mesh, name, kind, types
+        )
+        remarks[f"boundary.{name}"] = f"{mesh.boundaries[name]:,} faces"
     for report, kind in (("force", "wall"), ("flow", "outlet")):
-        if names := [_quoted(name) for name in types if types[name] == kind]:
-            lines += [
-                f"\n[report.{report}]",
-                f'type = "{report}"',
-                f"boundary = [{', '.join(names)}]",
-            ]
-    return "\n".join(lines) + "\n"
+        if names := [name for name in types if types[name] == kind]:
+            tables["report"][report] = {"type": report, "boundary": names}
+    return tables, remarks
 
 
 def _guess(mesh: Mesh) -> dict[str, str]:
@@ -111,26 +152,24 @@ def _guess(mesh: Mesh) -> dict[str, str]:
     return types
 
 
-def _condition(mesh: Mesh, name: str, kind: str) -> list[str]:
+def _condition(
+    mesh: Mesh, name: str, kind: str, types: dict[str, str]
+) -> tuple[dict[str, Any], str]:
+    """The table, and a remark on its type."""
     kind, _, partner = kind.partition(":")
-    area = mesh.area[mesh.faces_named(name)]
-    inward = -area.sum(axis=0) / lengths(area).sum()
     if partner in mesh.boundaries:
-        opposed = area.sum(axis=0) + mesh.area[mesh.faces_named(partner)].sum(axis=0)
-        if np.linalg.norm(opposed) < 1e-6 * lengths(area).sum():
-            return ['type = "periodic"', f"partner = {_quoted(partner)}"]
+        return {"type": kind, "partner": partner}, ""
+    if kind == "interface" and list(types.values()).count(kind) == 2:
+        return {"type": kind}, ""
     if kind in ("periodic", "interface"):
         logging.getLogger("parfv").warning(
-            "the file gives %s the type %s, which cannot be carried over. It is written as a wall: "
-            "correct that.",
+            "the file gives %s the type %s, but no partner. It is written as a wall: correct that.",
             *(name, kind),
         )
-        return [f'type = "wall"  # but the file says {kind}']
+        return {"type": "wall"}, f"but the file says {kind}"
+    area = mesh.area[mesh.faces_named(name)]
+    inward = -area.sum(axis=0) / lengths(area).sum()
     facing = kind == "inlet" and inward @ inward > 0.01
     way = inward / np.linalg.norm(inward) if facing else np.eye(mesh.dim)[0]
-    velocity = [f"velocity = {(way.round(3) + 0).tolist()}"]
-    return [f'type = "{kind}"', *velocity * (kind in ("inlet", "far-field"))]
-
-
-def _quoted(name: str) -> str:
-    return json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f")
+    velocity = {"velocity": (way.round(3) + 0).tolist()} if kind in ("inlet", "far-field") else {}
+    return {"type": "symmetry" if kind == "wedge" else kind} | velocity, ""

@@ -25,7 +25,7 @@ STATUS = {
 def main(options: Namespace) -> int:
     clock, log = Clock(options.began), logging.getLogger("parfv")
     case = load(options.case, options.set)
-    folder = options.out or case.path.parent / "results"
+    folder = options.out or case.folder / "results"
     end = case.time.end if case.time else None
     display = Display(options.json or not world.is_root, case.solver.tolerance, end)
     log.addHandler(display)

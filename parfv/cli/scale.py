@@ -21,7 +21,7 @@ _PHASES = ("startup", "mesh", "partition", "setup", "solve", "output")
 
 def main(options: Namespace) -> int:
     case = load(options.case, options.set)
-    folder = (options.out or case.path.parent / "results-scale").absolute()
+    folder = (options.out or case.folder / "results-scale").absolute()
     counts = _counts(options.ranks, folder if options.collect else None)
     with writing(folder / "scale.csv"):
         for ranks in () if options.collect else counts:
@@ -76,7 +76,7 @@ def _enlarged(case: Case, factor: float) -> list[str]:
     for key in ("delaunay", "voronoi"):
         if made := getattr(mesh, key):
             return [f"mesh.{key}.spacing={made.spacing / factor ** (1 / len(made.size or 'xy'))}"]
-    dim = mesh.load(case.path.parent, case.roles).dim
+    dim = mesh.load(case.folder, case.roles).dim
     return [f"mesh.refine={mesh.refine + round(math.log(factor, 2**dim))}"]
 
 

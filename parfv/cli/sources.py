@@ -19,7 +19,7 @@ def mesh_or_case(path: Path, changes: list[str]) -> tuple[MeshSource, Path, Role
         path, tables = read_tables(path, changes)
         if list(map(text.fold, tables)) != ["mesh"]:
             case = load(path, changes)
-            return case.mesh, path.parent, case.roles, case
+            return case.mesh, case.folder, case.roles, case
     else:
         tables = apply_changes({"mesh": {"file": str(path)}}, changes)
         if len(tables) > 1:

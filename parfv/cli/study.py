@@ -31,7 +31,7 @@ def main(options: Namespace) -> int:
     case = load(options.case, options.set)
     if not case.report:
         raise InputError(f"{case.path} has no report to study. Add a table [report.NAME].")
-    folder = options.out or case.path.parent / "results-study"
+    folder = options.out or case.folder / "results-study"
     key, values = _sweep(options.sweep) if options.sweep else ("", [])
     variants = [[f"{key}={value}"] for value in values] or _meshes(case)
     cases = [load(options.case, options.set + changes) for changes in variants]

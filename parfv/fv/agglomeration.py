@@ -86,10 +86,11 @@ def coarsen(fine: Grid, owned_parent: Ints) -> Transfer:
     volume, centre = np.empty(first_boundary), np.empty((first_boundary, fine.dim))
     owned = fine.volume[: fine.cells], fine.centre[: fine.cells]
     volume[:cells], centre[:cells] = _merge_cells(owned_parent, cells, *owned)
-    halo.exchange(volume, centre, scalars=True)
+    halo.exchange(volume, centre)
     if fine.home is not fine.centre:
         near = fine.neighbour[: fine.interior][fine.neighbour[: fine.interior] >= fine.cells]
-        centre[parent[near]] += fine.centre[near] - fine.home[near]
+        fine.halo.rotate(turned := fine.home.copy())
+        centre[parent[near]] += fine.centre[near] - turned[near]
 
     inner, outer = slice(fine.interior), slice(fine.interior, None)
     face, sign, owner, neighbour = _merge_faces(

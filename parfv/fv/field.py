@@ -108,20 +108,20 @@ class Field(Record):
         return self._previous
 
     def take_gauss_gradient(
-        self, flat: Grid, guide: Floats | None, faces: Ints, added: Floats
+        self, flat: Grid, guide: Floats | None, faces: Ints, added: list[Floats]
     ) -> None:
-        """With another grid's weights, and with something `added` to the values on some faces."""
+        """With another grid's weights, and something `added` on some faces, for P and for N."""
         if not self.fit:
             self.conditions.evaluate(self.grid, self.diffusivity, self.slope, self.values)
         elif guide is not None:
             P, offsets = flat.owner[flat.interior :], self.conditions.offsets(self.grid, 1.0)
             self.on_boundary[...] += dot_rows(offsets, (guide - self._previous)[P])
         gauss(flat, self.values, self.slope, self.jumps, guide, self.gradient)
-        for cells, sign in ((flat.owner[faces], 1), (flat.neighbour[faces], -1)):
+        for cells, rise in ((flat.owner[faces], added[0]), (flat.neighbour[faces], -added[1])):
             np.add.at(
                 self.gradient,
                 cells,
-                (sign * added / flat.volume[cells])[:, None] * flat.area[faces],
+                (rise / flat.volume[cells])[:, None] * flat.area[faces],
             )
         if not self.fit:
             self._close(self.values, self.gradient)

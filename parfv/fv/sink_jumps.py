@@ -2,7 +2,7 @@
 
 Linear interpolation would hand a part of the resistant side's steep gradient to the free side. So
 a face's pressure leans to the free side, and its velocity and Rhie-Chow coefficient to the other,
-by the ratio of their resistances.
+by the ratio of their resistances. The pressure may also have a step there, as across a fan.
 """
 
 from dataclasses import replace
@@ -22,6 +22,7 @@ class SinkJumps:
     def __init__(self, grid: Grid, at_face: Mask) -> None:
         self._grid, self._faces = grid, np.flatnonzero(at_face)
         self.beside = np.append(grid.owner[self._faces], grid.neighbour[self._faces])
+        self.steps: Floats | None = None  # on each face, from P to N
         self.for_pressure = replace(grid, weight=grid.weight.copy())
         self.for_velocity = replace(grid, weight=grid.weight.copy())
         self._flat = replace(grid.flat, weight=self.for_pressure.weight)
@@ -39,11 +40,12 @@ class SinkJumps:
         self.for_velocity.weight[f] = w * w * far / (w * w * far + (1 - w) ** 2 * near)
 
         # A fit across the kink is no guide to the skewness terms beside it, but the force is.
-        contrast = np.zeros(grid.first_boundary)
+        contrast, step = np.zeros(grid.first_boundary), 0 if self.steps is None else self.steps[f]
         for cells in (P, N):
             np.maximum.at(
                 contrast, cells, abs(sink[P] - sink[N]) / (free + np.maximum(sink[P], sink[N]))
             )
+            contrast[cells] = np.where(step, 1, contrast[cells])
         if grid.wide is not None:
             grid.halo.exchange(contrast)
             contrast[: grid.cells] = nearby_most(grid, contrast)
@@ -54,4 +56,9 @@ class SinkJumps:
         lacking = (1 - theta) * w * dot_rows(d, force[P]) - theta * (1 - w) * dot_rows(d, force[N])
         if grid.skewed:  # what its skewness term adds along d
             lacking -= (w - theta) * dot_rows(d, guide[P] + theta[:, None] * (guide[N] - guide[P]))
-        p.take_gauss_gradient(flat, guide if grid.skewed else None, f, lacking)
+        p.take_gauss_gradient(
+            flat,
+            guide if grid.skewed else None,
+            f,
+            [lacking - theta * step, lacking + (1 - theta) * step],
+        )

@@ -121,25 +121,37 @@ def united(parts: Sequence[Elements], joins: Sequence[Join] = ()) -> Elements:
     return merged_nodes(whole) if len(parts) > 1 else whole
 
 
-def flattened(elements: Elements, empty: Collection[str]) -> Elements:
-    """The 2D mesh that is one layer of cells between the `empty` groups."""
+def flattened(elements: Elements, empty: Collection[str], radial: int | None = None) -> Elements:
+    """The 2D mesh that is one layer of cells between the `empty` groups.
+
+    If its coordinate `radial` is a radius, they may also be the two sides of a wedge.
+    """
     refusal = InputError(
-        f"the empty sides ({', '.join(empty)}) must be two coordinate planes with one layer of "
-        'cells between them. For anything else, give them type = "symmetry".'
+        f"the empty sides ({', '.join(empty)}) must be two coordinate planes, or the sides of a "
+        "wedge that lie evenly about one, with one layer of cells between them. "
+        'For anything else, give them type = "symmetry".'
     )
     named = Lists.join([elements.groups[name] for name in empty])
     axis = int(abs(face_geometry(elements.points, named)[0]).sum(axis=0).argmax())
     depth, used = elements.points[:, axis], elements.used_nodes()
+    points = np.delete(elements.points, axis, axis=1)
+    if radial is not None and not _two_planes(depth[used]):
+        points[:, radial] = np.copysign(
+            radius := np.hypot(points[:, radial], depth), points[:, radial]
+        )
+        on_axis = radius < 1e-9 * radius.max()
+        depth = np.where(on_axis, 0, depth / np.where(on_axis, 1, radius))
+        depth[on_axis] = depth[used].min()
+        named = named.only(~on_axis[named.items])
     depth = (depth - depth[used].min()) / (np.ptp(depth[used]) or 1)
     low, (first, sides) = depth < 0.5, elements.sides()
     front = sides.within(low)
-    layered = (abs(depth - np.round(depth))[used] < 1e-3).all()
     on_planes = (named.within(low) | named.within(~low)).all()
-    if not (layered and on_planes and (np.diff(offsets(front)[first]) == 1).all()):
+    if not (_two_planes(depth[used]) and on_planes and (np.diff(offsets(front)[first]) == 1).all()):
         raise refusal
     edges = {name: faces.only(low[faces.items]) for name, faces in elements.groups.items()}
     groups = {name: ends.take(ends.sizes == 2) for name, ends in edges.items() if name not in empty}
-    points, corners = np.delete(elements.points, axis, axis=1), sides.take(front)
+    corners = sides.take(front)
     for name in set(elements.one_sided) & set(groups):
         outwards = face_geometry(
             elements.points, elements.groups[name].take(edges[name].sizes == 2)
@@ -148,6 +160,12 @@ def flattened(elements: Elements, empty: Collection[str]) -> Elements:
     groups = {name: ends for name, ends in groups.items() if len(ends)}
     plane = replace(elements, points=points, shapes=shapes_of_faces(corners, 2), corners=corners)
     return replace(plane, groups=groups, polyhedra=None, flat_axis=axis, empty=tuple(empty))
+
+
+def _two_planes(depth: Floats) -> bool:
+    return bool(
+        (np.minimum(depth - depth.min(), depth.max() - depth) <= 1e-3 * np.ptp(depth)).all()
+    )
 
 
 def facing(points: Floats, faces: Lists, direction: Floats) -> None:

@@ -1,8 +1,13 @@
-"""Pairing the faces of periodic boundaries."""
+"""Pairing the faces of periodic boundaries, which a translation or a rotation brings together."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, lengths
+from parfv.arrays import Floats, Ints, in_3d, lengths
 from parfv.errors import InputError, place
 from parfv.mesh.faults import GENERIC
 
@@ -11,62 +16,148 @@ _MATCH = 1e-4  # of a face's size
 _MOST_PERIODS = 5
 
 
+@dataclass
+class Periods:
+    """Each is a rigid motion x → R x + t, as a matrix that acts on (x, 1)."""
+
+    dim: int
+    motions: list[Floats] = field(default_factory=list)
+
+    @property
+    def translations(self) -> Floats:
+        """Of those that do not turn."""
+        return np.reshape([m[:-1, -1] for m in self.motions if not _turns(m)], (-1, self.dim))
+
+    def motion(self, shift: int) -> Floats:
+        count = len(self.motions)
+        digits = (shift + _BASE**count // 2) // _BASE ** np.arange(count) % _BASE - 2
+        return reduce(
+            np.matmul, map(np.linalg.matrix_power, self.motions, digits), np.eye(self.dim + 1)
+        )
+
+    def rotations(self, shifts: Iterable[int]) -> dict[int, Floats]:
+        """R, of the shifts that turn."""
+        return {s: motion[:-1, :-1] for s in shifts if _turns(motion := self.motion(s))}
+
+    def moved(self, points: Floats, shifts: Ints) -> Floats:
+        points = points.copy()
+        for shift in np.unique(shifts[shifts != 0]):
+            points[shifts == shift] = _moved(points[shifts == shift], self.motion(shift))
+        return points
+
+    def images(self, points: Floats) -> Floats:
+        """The points, and their copies in every neighbouring period."""
+        steps = itertools.product(*[(-(_BASE**k), 0, _BASE**k) for k in range(len(self.motions))])
+        return np.concatenate([_moved(points, self.motion(sum(step))) for step in steps])
+
+    def shift_of(self, motion: Floats) -> int:
+        """A motion that is new becomes another period."""
+        for k in range(len(self.motions)):
+            for shift in (_BASE**k, -(_BASE**k)):
+                if _alike(self.motion(shift), motion):
+                    return shift
+        self.motions.append(motion)
+        return _BASE ** (len(self.motions) - 1)
+
+    @property
+    def commute(self) -> bool:
+        return all(_alike(a @ b, b @ a) for a, b in itertools.combinations(self.motions, 2))
+
+
+def _turns(motion: Floats) -> bool:
+    return not np.array_equal(motion[:-1, :-1], np.eye(len(motion) - 1))
+
+
+def _moved(points: Floats, motion: Floats) -> Floats:
+    return points @ motion[:-1, :-1].T + motion[:-1, -1]
+
+
+def _alike(a: Floats, b: Floats) -> bool:
+    reach = 1e-5 if _turns(a) else 1e-7 * abs(a[:-1, -1]).max()
+    return np.allclose(a, b, 1e-5 * _turns(a), reach)
+
+
 def pair_faces(
-    centre: Floats, area: Floats, named: dict[str, Ints], partners: dict[str, str]
-) -> tuple[Ints, Ints, Floats]:
+    centre: Floats,
+    area: Floats,
+    named: dict[str, Ints],
+    partners: dict[str, str],
+    axes: dict[str, list[float] | None],
+) -> tuple[Ints, Ints, Periods]:
     """Each face's partner, the shift that brings that alongside, and the periods.
 
     The partners' geometry is changed, so that they match exactly.
     """
-    periods: list[Floats] = []
+    periods = Periods(centre.shape[1])
     beyond, shift = np.full(len(centre), -1), np.zeros(len(centre), np.int64)
     for name, partner in partners.items():
-        here, there, period = _pair(centre, area, named[name], named[partner], name, partner)
-        steps = {sign * _BASE**k: sign * p for k, p in enumerate(periods) for sign in (1, -1)}
-        alike = (s for s, p in steps.items() if np.allclose(p, period, 0, 1e-7 * abs(p).max()))
-        if not (step := next(alike, 0)):
-            step = _BASE ** len(periods)
-            periods.append(period)
-        if len(periods) > _MOST_PERIODS or (beyond[[here, there]] >= 0).any():
+        sides = named[name], named[partner]
+        here, there, motion = _pair(centre, area, *sides, name, partner, axes.get(name))
+        step = periods.shift_of(motion)
+        if len(periods.motions) > _MOST_PERIODS or (beyond[[here, there]] >= 0).any():
             raise InputError(
                 f"the periodic boundaries {', '.join(partners)} overlap, or have more than "
                 f"{_MOST_PERIODS} directions. Give each face one partner."
             )
-        area[there], centre[there] = -area[here], centre[here] - steps.get(step, period)
+        back = periods.motion(-step)
+        area[there], centre[there] = -area[here] @ back[:-1, :-1].T, _moved(centre[here], back)
         beyond[here], beyond[there], shift[here], shift[there] = there, here, step, -step
-    return beyond, shift, np.array(periods)
+    if not periods.commute:
+        raise InputError(
+            f"of the periodic boundaries {', '.join(partners)}, one pair turns about an axis that "
+            "another does not move along. Mesh a larger part."
+        )
+    return beyond, shift, periods
 
 
-def translations(shift: Ints, periods: Floats) -> Floats:
-    """The vector of each shift."""
-    count = len(periods)
-    digits = (shift[:, None] + _BASE**count // 2) // _BASE ** np.arange(count) % _BASE - 2
-    return digits @ periods
+def _rotation(start: Floats, end: Floats, axis: list[float] | None, least: float) -> Floats:
+    """From one net area vector to another, by default about the axis that is normal to both."""
+    dim, (a, b) = len(start), in_3d(np.array([start, end]))
+    if np.linalg.norm(a - b) < least or dim == 1:
+        return np.eye(dim)
+    n = np.array([0, 0, 1.0] if dim == 2 else axis or np.cross(a, b), float)
+    n /= np.linalg.norm(n) or 1
+    angle, K = np.arctan2(np.cross(a, b) @ n, a @ b - (a @ n) * (b @ n)), np.cross(np.eye(3), n)
+    return (np.eye(3) + np.sin(angle) * K + (1 - np.cos(angle)) * K @ K)[:dim, :dim]
 
 
 def _pair(
-    centre: Floats, area: Floats, here: Ints, there: Ints, name: str, partner: str
+    centre: Floats,
+    area: Floats,
+    here: Ints,
+    there: Ints,
+    name: str,
+    partner: str,
+    axis: list[float] | None,
 ) -> tuple[Ints, Ints, Floats]:
-    """The faces of a boundary, their partners, and the translation from those to these."""
+    """The faces of a boundary, their partners, and the motion from those to these."""
 
     def mismatch(what: str) -> InputError:
         return InputError(
             f"boundary.{name}: it does not match its periodic partner {partner}: {what}. One must "
-            "be the other moved, without turning, face for face (in Gmsh, use Periodic)."
+            "be the other moved or turned, face for face (in Gmsh, use Periodic). If it is turned, "
+            "give the axis."
         )
 
     if len(here) != len(there):
         raise mismatch(f"they have {len(here)} and {len(there)} faces")
-    dim = centre.shape[1]
-    here, there = (faces[np.argsort(centre[faces] @ GENERIC[:dim])] for faces in (here, there))
-    period, size = (centre[here] - centre[there]).mean(axis=0), lengths(area[here])
+    dim, motion = centre.shape[1], np.eye(centre.shape[1] + 1)
+    net = -area[there].sum(axis=0), area[here].sum(axis=0)
+    R = motion[:-1, :-1] = _rotation(*net, axis, 10 * _MATCH * lengths(area[here]).sum())
+    turned = centre @ R.T
+    here = here[np.argsort(centre[here] @ GENERIC[:dim])]
+    there = there[np.argsort(turned[there] @ GENERIC[:dim])]
+    period = motion[:-1, -1] = (centre[here] - turned[there]).mean(axis=0)
+    size = lengths(area[here])
     reach = _MATCH * size ** (1 / max(dim - 1, 1))
-    if (lengths(centre[here] - centre[there] - period) > reach).any():  # some nearly tie
+    if _turns(motion):  # the points of a file are rounded, and no longer alike on both sides
+        reach *= 10
+    if (lengths(centre[here] - turned[there] - period) > reach).any():  # some nearly tie
         from scipy.spatial import KDTree
 
-        there = there[KDTree(centre[there]).query(centre[here] - period)[1]]
-    wrong = lengths(centre[here] - centre[there] - period) > reach
-    wrong |= lengths(area[here] + area[there]) > 10 * _MATCH * size
+        there = there[KDTree(turned[there]).query(centre[here] - period)[1]]
+    wrong = lengths(centre[here] - turned[there] - period) > reach
+    wrong |= lengths(area[here] + area[there] @ R.T) > 10 * _MATCH * size
     if wrong.any():
         raise mismatch(f"the face at {place(centre[here[wrong.argmax()]])} has no counterpart")
-    return here, there, period
+    return here, there, motion

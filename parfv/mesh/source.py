@@ -23,6 +23,7 @@ from parfv.mesh.generators.body_fitted import BodyFitted
 from parfv.mesh.generators.delaunay import Delaunay, Voronoi
 from parfv.mesh.model import UNNAMED, Mesh, connect
 from parfv.mesh.refine import refine
+from parfv.mesh.stitching import stitched
 
 log = logging.getLogger("parfv")
 # The dimension that each geometry needs, and the power of the radius that weighs its faces.
@@ -37,6 +38,8 @@ class Roles:
 
     types: dict[str, str] = field(default_factory=dict)  # of each table
     partners: dict[str, str] = field(default_factory=dict)  # of the periodic ones
+    axes: dict[str, list[float] | None] = field(default_factory=dict)  # that they may turn about
+    joined: dict[str, str | None] = field(default_factory=dict)  # to a partner, or to themselves
 
     def empty(self, names: Iterable[str]) -> list[str]:
         tables = {name: text.key_for(name, self.types) or "default" for name in names}
@@ -66,7 +69,7 @@ class MeshSource:
     cut_out: dict[str, Expression] = field(default_factory=dict)
     # What to do if they split the domain.
     duplicate_nodes: Annotated[str, ("refuse", "merge", "keep")] = "refuse"
-    # Axisymmetric is 2D, without swirl. The last two are 1D, with x as the radius.
+    # Axisymmetric is 2D, or a wedge. The last two are 1D, with x as the radius.
     geometry: Annotated[str, GEOMETRIES] = "planar"
     axis: Annotated[str, ("x", "y")] | None = None  # of an axisymmetric mesh: by default x
 
@@ -148,12 +151,17 @@ class MeshSource:
     def _mended(self, elements: Elements, roles: Roles) -> Elements:
         if self.duplicate_nodes == "merge":
             elements = mending.merged_nodes(elements)
+        empty = [name for name, kind in elements.kinds.items() if kind == "wedge" and self.axis]
         if "empty" in roles.types.values() and elements.dim == 3:
             mesh = connect(elements)
             if UNNAMED in (empty := roles.empty(mesh.boundaries)):
                 unnamed = mesh.faces_named(UNNAMED) - mesh.interior
                 elements.groups[UNNAMED] = mesh.outer_corners.take(unnamed)
-            elements = mending.flattened(elements, empty) if empty else elements
+        if empty and elements.dim == 3:
+            elements = mending.flattened(elements, empty, self.radial if self.axis else None)
+        for name, partner in roles.joined.items():
+            with about(f"boundary.{name}"):
+                elements = stitched(elements, name, partner)
         for name, test in self.cut_out.items():
             removed = test(elements.corners.means(elements.points)) != 0
             if removed.all() or not removed.any():

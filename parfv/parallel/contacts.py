@@ -9,7 +9,7 @@ from parfv.arrays import Floats, Ints
 from parfv.errors import InputError, suggest
 from parfv.mesh.lists import fingerprints
 from parfv.mesh.model import Mesh
-from parfv.mesh.periodic import pair_faces, translations
+from parfv.mesh.periodic import Periods, pair_faces
 from parfv.mesh.source import Roles
 from parfv.parallel import world
 from parfv.parallel.shuffle import Post
@@ -22,7 +22,7 @@ class Contacts:
     cell: Ints  # the number of the cell beyond, or −1
     shift: Ints  # of its copy, across a periodic boundary
     centre: Floats
-    periods: Floats
+    periods: Periods
 
 
 def find_contacts(mesh: Mesh, keys: Ints, numbers: Ints, roles: Roles) -> Contacts:
@@ -32,12 +32,12 @@ def find_contacts(mesh: Mesh, keys: Ints, numbers: Ints, roles: Roles) -> Contac
         np.full(count, -1),
         np.zeros(count, int),
         np.zeros((count, mesh.dim)),
-        np.empty((0, mesh.dim)),
+        Periods(mesh.dim),
     )
     if world.size > 1:
         _between_ranks(mesh, keys, numbers, roles, found)
     if roles.partners:
-        _periodic(mesh, numbers, roles.partners, found)
+        _periodic(mesh, numbers, roles, found)
     return found
 
 
@@ -64,12 +64,12 @@ def _between_ranks(mesh: Mesh, keys: Ints, numbers: Ints, roles: Roles, found: C
     mesh.area[faces[later]], mesh.face_centre[faces[later]] = -area[later], face_centre[later]
 
 
-def _periodic(mesh: Mesh, numbers: Ints, partners: dict[str, str], found: Contacts) -> None:
+def _periodic(mesh: Mesh, numbers: Ints, roles: Roles, found: Contacts) -> None:
     """Rank 0 pairs these faces, which are only a surface of the mesh."""
     outer = np.unique(mesh.zone[found.cell < 0])
     known = world.union(name for zone in outer for name in mesh.zone_names[zone])
     named = {}
-    for name, partner in partners.items():
+    for name, partner in roles.partners.items():
         for wanted in (name, partner):
             if (spelt := text.spelling(wanted, known)) not in known or text.fold(name) == text.fold(
                 partner
@@ -85,9 +85,9 @@ def _periodic(mesh: Mesh, numbers: Ints, partners: dict[str, str], found: Contac
     centre, area = post.send(mesh.face_centre[faces]), post.send(mesh.area[faces])
     named = {name: np.flatnonzero(post.send(np.isin(faces, own))) for name, own in named.items()}
     nothing = np.empty(0, int)
-    twin, shift, periods = (
-        world.on_root(lambda: pair_faces(centre, area, named, partners)) or (nothing,) * 3
-    )
+    twin, shift, periods = world.on_root(
+        lambda: pair_faces(centre, area, named, roles.partners, roles.axes)
+    ) or (nothing, nothing, found.periods)
     found.periods, b = world.comm.bcast(periods), faces - mesh.interior
     mesh.face_centre[faces], mesh.area[faces] = post.reply(centre), post.reply(area)
     found.cell[b], found.shift[b] = (
@@ -95,4 +95,4 @@ def _periodic(mesh: Mesh, numbers: Ints, partners: dict[str, str], found: Contac
         post.reply(shift),
     )
     found.centre[b] = post.reply(post.send(mesh.centre[mesh.owner[faces]])[twin])
-    found.centre[b] += translations(found.shift[b], found.periods)
+    found.centre[b] = found.periods.moved(found.centre[b], found.shift[b])

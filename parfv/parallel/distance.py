@@ -1,7 +1,5 @@
 """The exact distance from each cell to a surface that is spread over the ranks."""
 
-import itertools
-
 import numpy as np
 
 from parfv.arrays import Floats, Ints, lengths
@@ -15,8 +13,7 @@ _SAMPLES = 8  # of each rank's facets, which bound everyone's distance
 def distance_to(domain: Domain, faces: Ints) -> Floats:
     """Of the owned cells. A rank gets only the facets that can be nearest to one of its own."""
     facets, centres = _facets(domain, faces), domain.grid.centre[: domain.grid.cells]
-    steps = np.array(list(itertools.product((-1, 0, 1), repeat=len(domain.periods))))
-    facets = np.concatenate([facets + shift for shift in steps @ domain.periods])
+    facets = domain.periods.images(facets)
     if world.size == 1:
         return distances(centres, facets)
     sample = facets[:: len(facets) // _SAMPLES + 1]

@@ -11,7 +11,6 @@ from parfv.mesh.elements import PYRAMID, TETRAHEDRON, TRIANGLE, Elements
 from parfv.mesh.graph import Graph, front_order
 from parfv.mesh.lists import Lists
 from parfv.mesh.model import UNNAMED, Mesh, Names, zones
-from parfv.mesh.periodic import translations
 from parfv.mesh.source import GEOMETRIES, MeshSource, Roles
 from parfv.parallel import world
 from parfv.parallel.contacts import Contacts, find_contacts
@@ -64,14 +63,15 @@ def distribute(piece: Piece, source: MeshSource, roles: Roles) -> Domain:
     cell_zone, cell_names = _common(
         *zones(mesh.cells, mesh.elements.regions), mesh.elements.regions
     )
-    halo, slots = Halo(part.links), np.resize(order, len(part.cells))
+    halo = Halo(part.links, contacts.periods.rotations(link.shift for link in part.links))
+    slots = np.resize(order, len(part.cells))
     centre, volume, cell_zone = (
         mesh.centre.take(slots, axis=0),
         mesh.volume[slots],
         cell_zone[slots],
     )
-    halo.exchange(centre, volume, cell_zone, layers=len(part.ends) - 1)
-    centre[mesh.cells :] += translations(part.cells[mesh.cells :] // bounds[-1], contacts.periods)
+    halo.exchange(centre, volume, cell_zone, layers=len(part.ends) - 1, scalars=True)
+    centre = contacts.periods.moved(centre, part.cells // bounds[-1])
     grid = _grid(
         part,
         halo,
@@ -84,7 +84,7 @@ def distribute(piece: Piece, source: MeshSource, roles: Roles) -> Domain:
     )
     if curvature := GEOMETRIES[source.geometry][1]:
         grid = revolved(grid, source.radial, curvature)
-        if contacts.periods[:, source.radial].any():
+        if any(motion[source.radial, -1] or motion[0, 1] for motion in contacts.periods.motions):
             raise InputError(
                 "a revolved mesh cannot be periodic along its radius. Use walls there."
             )

@@ -9,9 +9,12 @@ import numpy as np
 
 from parfv import text
 from parfv.arrays import Floats, Ints, Mask
+from parfv.errors import InputError
+from parfv.expression import check_length
 from parfv.mesh.elements import Elements
-from parfv.mesh.lists import Lists
+from parfv.mesh.lists import Lists, match
 from parfv.mesh.model import Names
+from parfv.mesh.periodic import Periods
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 from parfv.parallel.shuffle import Shuffle
@@ -26,7 +29,7 @@ class Domain:
     cell_zone_names: list[Names]
     sides: Lists  # the faces of each owned cell, as ~face where it is the neighbour
     periodic_zone: tuple[Ints, Ints]  # the interior faces that are periodic, and their zones
-    periods: Floats  # the translations between periodic boundaries
+    periods: Periods
     widths: list[Floats] | None  # of a box's cells, along each axis
     elements: Callable[[], tuple[Elements, Ints]]  # the owned cells, and the keys of their nodes
     inner_names: list[str]  # of the groups that have only interior faces
@@ -57,6 +60,29 @@ class Domain:
     def periodic_faces_named(self, *wanted: str) -> Ints:
         faces, zone = self.periodic_zone
         return faces[_chosen(wanted, self.zone_names)[zone]]
+
+    def inner_faces_named(self, wanted: str) -> Mask:
+        """Which faces of the grid lie between cells, and carry a name."""
+        elements, signed = self.elements()[0], self.sides.items
+        groups = [elements.groups[name] for name in text.matching(wanted, elements.groups)]
+        number, named = match([elements.sides()[1], *groups])[0], np.zeros(len(signed), bool)
+        faces = signed[np.isin(number[: len(signed)], number[len(signed) :])]
+        named[np.where(faces < 0, ~faces, faces)] = True
+        named[self.grid.interior :] = False
+        return named[: self.grid.faces]
+
+    def position(self, key: str, point: list[float]) -> Floats:
+        """On a mesh that was one cell thick it may keep its three components."""
+        if self.empty and len(point) == 3:
+            point = point[: self.flat_axis] + point[self.flat_axis + 1 :]
+        check_length(key, point, self.grid.dim)
+        return np.array(point, float)
+
+    def direction(self, key: str, vector: list[float]) -> Floats:
+        """The same, of unit length."""
+        if not (given := self.position(key, vector)).any():
+            raise InputError(f"{key} has no length in the mesh's axes. Give it one.")
+        return given / np.linalg.norm(given)
 
     def gather(self, values: Any) -> Any:
         """The values of all cells, in the order of the mesh file, on rank 0."""

@@ -77,11 +77,12 @@ class Halo:
         for table in tables:
             table[channel.receive] = channel.incoming[:, column : column + table.shape[1]]
             column += table.shape[1]
-        if self.rotations and not scalars:
-            self._rotate(arrays, layers)
+        if not scalars:
+            self.rotate(*arrays, layers=layers)
 
-    def _rotate(self, arrays: tuple[Any, ...], layers: int) -> None:
-        for link in self.links:
+    def rotate(self, *arrays: Any, layers: int = 2) -> None:
+        """Turn the periodic copies, which hold the values of their originals."""
+        for link in self.links if self.rotations else ():
             if (R := self.rotations.get(link.shift)) is not None:
                 copies = link.receive[: link.receive_ends[:layers][-1]]
                 for array in (array for array in arrays if array.ndim > 1):

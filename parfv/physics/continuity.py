@@ -30,6 +30,7 @@ class Continuity(rhie_chow.Fluxes):
         super().__init__(fields.pressure, fields.flux, problem.density)
         self.grid, self.velocity, self.pressure = grid, fields.velocity, fields.pressure
         self.matrix, self.for_pressure, self.for_velocity = Matrix(sparsity), grid, grid
+        self._frame_flux = problem.frame_flux
         self._outflow = None if outflow is None else Outflows(grid, outflow)
         self.forcing: Floats | None = None  # added to the residual on a coarse level
         self.imbalance = np.zeros(grid.first_boundary)  # −ΣF
@@ -151,10 +152,14 @@ class Continuity(rhie_chow.Fluxes):
         """
         _correct_locally(self.grid, self, relaxation / 2, momentum_diagonal, self.pressure.values)
 
+    def relative_flux(self) -> Floats:
+        """Through faces that turn with a frame."""
+        return self.flux if self._frame_flux is None else self.flux - self._frame_flux
+
     def throughput(self) -> Floats:
         """½ Σ |F| / ρV of each owned cell: its Courant number, for a step of one second."""
         total = np.zeros(self.grid.slots)
-        _throughput(self.grid, self.density, self.flux, total)
+        _throughput(self.grid, self.density, self.relative_flux(), total)
         return total[: self.grid.cells]
 
     def net_outflow(self) -> Floats:

@@ -13,6 +13,7 @@ from parfv.parallel.regions import Regions
 from parfv.physics.problem import Problem, Stage
 
 MULTIPLIER = "drive"  # the part of the state that a constraint takes, as checkpoints call it
+SWIRL = "angular_velocity"  # the field of a revolved flow that turns about its axis
 
 
 class Fields:

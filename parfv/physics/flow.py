@@ -58,8 +58,9 @@ class Flow(Fields):
         return next(equation for equation in self.carried if equation.field.name == name)
 
     def flux_on(self, grid: Grid) -> Floats:
-        walled = self.problem.walled
-        return walled.whole_flux(self.flux) if walled and grid is walled.whole else self.flux
+        """That which carries things."""
+        walled, flux = self.problem.walled, self.continuity.relative_flux()
+        return walled.whole_flux(flux) if walled and grid is walled.whole else flux
 
     def residual(self, state: Floats, time: float) -> Floats:
         """Of every equation, laid out as the state is. No earlier call leaves a trace in it."""
@@ -136,6 +137,8 @@ class Flow(Fields):
             terms = (terms_of(model, self, equation.field.name) for model in self.models)
             equation.added = [each for each in terms if each]
         if self.sink_jumps and isinstance(sink := self.resistance(), np.ndarray):
+            if steps := [model.steps for model in self.models if model.steps is not None]:
+                self.continuity.steps = self.sink_jumps.steps = np.sum(steps, axis=0)
             self.sink_jumps.update(
                 self.velocity, self.pressure, self.density, np.asarray(self._push()), sink
             )

@@ -6,6 +6,7 @@ from parfv.arrays import Floats, Ints, lengths
 from parfv.parallel import world
 from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
+from parfv.physics.strain import transposed
 
 _FRICTIONLESS = 1e-3  # of the pressure, counts as friction, so that a fluid at rest has some
 
@@ -50,12 +51,11 @@ def viscous_forces(flow: Flow) -> Floats:
     """−μ (∇U + ∇Uᵀ)·S on each boundary face."""
     grid, U = flow.grid, flow.velocity
     S, gradient = grid.area[grid.interior :], U.gradient[grid.owner[grid.interior :]]
-    # With ∇·U = 0 the transposed part has only derivatives along the face, so it vanishes where
-    # the velocity is uniform.
-    transposed = np.einsum("bij,bj->bi", gradient, S) - np.einsum("bii,bj->bj", gradient, S)
-    transposed[~U.conditions.fixed | U.conditions.uniform(grid)] = 0
+    stretch = transposed(gradient, S)
+    stretch[~U.conditions.fixed | U.conditions.uniform(grid)] = 0
+    np.copyto(stretch, flow.problem.stretch, where=np.isfinite(flow.problem.stretch))
     viscosity = np.broadcast_to(U.diffusivity, grid.faces)[grid.interior :, None]
-    return -flow.momentum.boundary_diffusion() - viscosity * transposed
+    return -flow.momentum.boundary_diffusion() - viscosity * stretch
 
 
 def inflow(flow: Flow, equation: Equation, faces: Ints) -> Floats:

@@ -37,6 +37,7 @@ class Model:
     feedback: Feedback | None = None  # then `prepare` must fill the flow's force
     constraint: Constraint | None = None
     jumps: Mask | None = None  # the faces across which its terms do
+    steps: Floats | None = None  # by which it raises the pressure across those, from P to N
     y_plus: tuple[float, float] | None = None  # the range that suits its wall function
 
     def terms(self, flow: Fields, name: str) -> Terms | None:

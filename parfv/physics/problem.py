@@ -101,6 +101,8 @@ class Problem:
     speed: float = 0.0  # that the flow may be expected to reach
     width: float = 0.0  # of its passages
     least_speed: float = 0.0  # that a cell counts as having, in the Rhie-Chow coefficient
+    stretch: Floats | float = np.nan  # that of a `Patch`, on each boundary face that has one
+    frame_flux: Floats | None = None  # ρ (Ω×r)·S, on the faces that turn with a frame
 
     @property
     def velocity(self) -> Quantity:
@@ -161,8 +163,12 @@ class Problem:
             solid[whole.parent[: fine.cells]] = self.walled.solid[: fine.cells]
             walled = Walled(transfer.coarse, whole.coarse, solid, face)
         faces = transfer.face[fine.interior :] - transfer.coarse.interior
+        frame_flux = None
+        if self.frame_flux is not None:
+            transfer.face_sum(self.frame_flux, frame_flux := np.zeros(transfer.coarse.faces))
         return replace(
             self,
+            frame_flux=frame_flux,
             grid=transfer.coarse,
             walled=walled,
             staggered=False,

@@ -4,6 +4,7 @@ import numpy as np
 
 from parfv.parallel import world
 from parfv.physics.equation import Equation
+from parfv.physics.fields import SWIRL
 from parfv.physics.flow import Flow
 from parfv.physics.norms import ROUND_OFF, Norms, ratio, size
 from parfv.physics.scales import bulk_speed, forced_speed
@@ -22,6 +23,9 @@ class ResidualNorms(Norms):
     def __call__(self) -> dict[str, float]:
         flow, residuals, scales = self.flow, {}, []
         self.speed = flow.velocity.magnitude()
+        if SWIRL in flow.fields:
+            swirl = abs(flow[SWIRL] * flow.centre[:, self.grid.radial]).max()
+            self.speed = max(self.speed, world.largest(swirl))
         if flow.problem.moving:
             self.speed = min(self.speed, _SPIKE * bulk_speed(flow))
             self.section = self.section_of(flow.velocity, self.speed)

@@ -35,6 +35,7 @@ class Fluxes(Record):
         self.open = (grid.interior + np.flatnonzero(pressure.conditions.fixed)).astype(INDEX)
         self.D = np.zeros(grid.first_boundary)  # the Rhie-Chow coefficient
         self.weight = grid.weight  # the neighbour's share in a face's velocity and D
+        self.steps: Floats | None = None  # of the pressure across each face, which drive no flux
         self.residual = np.zeros(grid.faces)
         self.past: Floats | None = None  # ê, in an implicit step's ∂e/∂t = (e − ê) / τ
 
@@ -56,10 +57,12 @@ def _open_deviation(grid: Grid, f: int, fluxes: Fluxes, U: Field) -> float:
     return fluxes.flux[f] - fluxes.density * dot(U.values[grid.neighbour[f]], grid.area[f])
 
 
-def _push(grid: Grid, f: int, p: Field) -> float:
+def _push(grid: Grid, f: int, p: Field, steps: Floats | None) -> float:
     """−a j on an interior face."""
     P, N, r = grid.owner[f], grid.neighbour[f], to_face(grid, f)
     rise = dot(r, p.gradient[P]) + dot(grid.centre[N] - grid.centre[P] - r, p.gradient[N])
+    if steps is not None:
+        rise += steps[f]
     return grid.conductance[f] * (rise - face_jump(grid, f, p.values, p.slope, p.jumps))
 
 
@@ -109,7 +112,9 @@ def coefficients(
 def residuals(grid: Grid, fluxes: Fluxes, U: Field, p: Field, tau: float | None) -> None:
     density, D, past = fluxes.density, fluxes.D, fluxes.past
     for f in range(grid.interior):
-        e = _settled(density * on_face(grid, f, fluxes, D), _push(grid, f, p), tau, past, f)
+        e = _settled(
+            density * on_face(grid, f, fluxes, D), _push(grid, f, p, fluxes.steps), tau, past, f
+        )
         fluxes.residual[f] = e - _deviation(grid, f, fluxes, U)
     for i in range(len(fluxes.open)):
         f = fluxes.open[i]
@@ -131,7 +136,7 @@ def rates(
 ) -> None:
     density, D = fluxes.density, fluxes.D
     for f in range(grid.interior):
-        total = _push(grid, f, p) - _deviation(grid, f, fluxes, U) / (
+        total = _push(grid, f, p, fluxes.steps) - _deviation(grid, f, fluxes, U) / (
             density * on_face(grid, f, fluxes, D)
         )
         if acceleration is not None:

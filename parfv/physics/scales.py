@@ -4,7 +4,7 @@ import numpy as np
 
 from parfv.arrays import lengths
 from parfv.parallel import world
-from parfv.physics.fields import Fields
+from parfv.physics.fields import SWIRL, Fields
 from parfv.physics.model import Feedback
 from parfv.physics.problem import Problem
 
@@ -18,6 +18,9 @@ _AT_REST = 0.1  # of the expected speed, stands for it until that flow moves
 def given_speed(problem: Problem) -> float:
     """The greatest that a boundary or a constraint imposes."""
     given = lengths(problem.velocity.conditions.value).max(initial=0)
+    if swirl := problem.quantities.get(SWIRL):
+        radius = problem.grid.centre[problem.grid.first_boundary :, problem.grid.radial]
+        given = max(given, abs(swirl.conditions.value * radius).max(initial=0))
     return max(world.largest(given), problem.held_speed)
 
 

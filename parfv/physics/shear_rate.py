@@ -12,7 +12,7 @@ _LEAST = 1e-6  # of the flow's speed over its width. At none, a power law is inf
 class ShearRate(Model):
     def update(self, flow: Fields) -> None:
         grid, problem = flow.grid, flow.problem
-        rate = np.hypot(strain_rate(flow.velocity), _LEAST * problem.speed / (problem.width or 1))
+        rate = np.hypot(strain_rate(flow), _LEAST * problem.speed / (problem.width or 1))
         flow.variables = {
             **flow.variables,
             "shear_rate": np.append(rate, rate[grid.owner[grid.interior :]]),

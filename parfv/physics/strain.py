@@ -5,18 +5,34 @@ import math
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.fv.field import Field
 from parfv.kernels import dot, kernel, outer, zero
+from parfv.physics.fields import SWIRL, Fields
 
 
-def strain_rate(U: Field) -> Floats:
+def strain_rate(flow: Fields) -> Floats:
     """S = √(2 S_ij S_ij)."""
-    grid = U.grid
-    _magnitude(U.gradient, np.eye(grid.dim), 1.0, S := np.empty(grid.first_boundary))
-    if not grid.curvature:
-        return S
-    hoop = U.values[: len(S), grid.radial] / grid.centre[: len(S), grid.radial]
-    return np.sqrt(S**2 + 2 * grid.curvature * hoop**2)
+    gradient = velocity_gradient(flow) if flow.grid.curvature else flow.velocity.gradient
+    _magnitude(gradient, np.eye(gradient.shape[1]), 1.0, S := np.empty(len(gradient)))
+    return S
+
+
+def velocity_gradient(flow: Fields, in_plane: Floats | None = None) -> Floats:
+    """In three dimensions, with what the hoops of a revolved flow and its swirl add."""
+    grid, U, radial = flow.grid, flow.velocity, flow.grid.radial
+    gradient, r = np.zeros((grid.first_boundary, 3, 3)), grid.centre[: grid.first_boundary, radial]
+    gradient[:, : grid.dim, : grid.dim] = U.gradient if in_plane is None else in_plane
+    for hoop in range(grid.dim, grid.dim + grid.curvature):
+        gradient[:, hoop, hoop] = U.values[: len(r), radial] / r
+    if swirl := flow.fields.get(SWIRL):
+        gradient[:, :2, 2] = r[:, None] * swirl.gradient
+        gradient[:, radial, 2] += swirl.values[: len(r)]
+        gradient[:, 2, radial] = -swirl.values[: len(r)]
+    return gradient
+
+
+def transposed(gradient: Floats, S: Floats) -> Floats:
+    """∇Uᵀ's part of the stress on a face, less ∇·U. It has only derivatives along the face."""
+    return np.einsum("bij,bj->bi", gradient, S) - np.einsum("bii,bj->bj", gradient, S)
 
 
 def vorticity(gradient: Floats) -> Floats:

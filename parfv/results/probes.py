@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, dot_rows, lengths, per_row, sum_by
+from parfv.arrays import Floats, Ints, Mask, dot_rows, lengths, per_row, sum_by
 from parfv.errors import InputError, place
 from parfv.fv.field import Field
 from parfv.kernels import dot, kernel, norm
@@ -128,6 +128,11 @@ class Probes:
         table = np.column_stack([np.ones(len(values)), values])
         count, *totals = world.total(sum_by(point, table, len(self._points))).T
         return np.transpose(totals / np.where(count, count, np.nan)).reshape(-1, *values.shape[1:])
+
+
+def inside(grid: Grid, points: Floats) -> Mask:
+    """Which points can be probed."""
+    return world.total(np.bincount(_candidates(grid.flat, points)[0], minlength=len(points))) > 0
 
 
 def _candidates(grid: Grid, points: Floats) -> tuple[Ints, Ints, Floats]:

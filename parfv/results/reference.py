@@ -6,7 +6,6 @@ import numpy as np
 
 from parfv.arrays import Floats
 from parfv.errors import InputError
-from parfv.expression import check_length
 from parfv.parallel.domain import Domain
 
 
@@ -21,9 +20,10 @@ class Reference:
     drag_direction: list[float] | None = None  # by default x, or at right angles to the lift
     lift_direction: list[float] | None = None  # by default y, or at right angles to the drag
     centre: list[float] | None = None  # of moments, by default the origin
+    density: float | None = None  # of a force report: its forces are scaled to a fluid of this one
 
     def __post_init__(self) -> None:
-        for key in ("velocity", "area", "length"):
+        for key in ("velocity", "area", "length", "density"):
             if (value := getattr(self, key)) is not None and value <= 0:
                 raise InputError(f"{key} is {value:g}, but it must be positive. Correct it.")
 
@@ -33,7 +33,7 @@ class Reference:
         return density * self.velocity**2 / 2
 
     def origin(self, domain: Domain) -> Floats:
-        return position(domain, "reference.centre", self.centre or [0.0] * domain.grid.dim)
+        return domain.position("reference.centre", self.centre or [0.0] * domain.grid.dim)
 
     def directions(self, domain: Domain) -> tuple[Floats, Floats]:
         """Unit vectors of drag and lift, with three components."""
@@ -50,20 +50,8 @@ class Reference:
         return drag, lift
 
     def _unit(self, domain: Domain, key: str) -> Floats | None:
-        if (given := getattr(self, key)) is None:
-            return None
-        vector = in_space(position(domain, f"reference.{key}", given))
-        if not vector.any():
-            raise InputError(f"reference.{key} has no length in the mesh's axes. Give it one.")
-        return vector / np.linalg.norm(vector)
-
-
-def position(domain: Domain, key: str, point: list[float]) -> Floats:
-    """On a mesh that was one cell thick it may keep its three components."""
-    if domain.empty and len(point) == 3:
-        point = point[: domain.flat_axis] + point[domain.flat_axis + 1 :]
-    check_length(key, point, domain.grid.dim)
-    return np.array(point, float)
+        given = getattr(self, key)
+        return None if given is None else in_space(domain.direction(f"reference.{key}", given))
 
 
 def in_space(vectors: Floats) -> Floats:

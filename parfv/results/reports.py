@@ -14,11 +14,12 @@ from parfv.errors import InputError, about, suggest
 from parfv.fv.field import Field
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
+from parfv.physics.fields import SWIRL
 from parfv.physics.flow import Flow
 from parfv.physics.loads import inflow, viscous_forces
 from parfv.results import walls
-from parfv.results.probes import Probes
-from parfv.results.reference import Reference, in_space, position
+from parfv.results.probes import Probes, inside
+from parfv.results.reference import Reference, in_space
 
 Columns = dict[str, float | list[float]]
 Measure = Callable[[], Columns]
@@ -41,13 +42,18 @@ class Points(Report):
     """The position, u, v, w, p, T and every other field, up to and on the boundary."""
 
     at: list[list[float]]  # the positions
+    skip_outside: bool = False  # leaves out the points that are outside the mesh
 
     def __post_init__(self) -> None:
         if not self.at:
             raise InputError("at is empty. List points, as in at = [[0.5, 0.5]].")
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
-        return _sampler(flow, _positions(domain, {f"at[{i}]": at for i, at in enumerate(self.at)}))
+        return _sampler(
+            flow,
+            _positions(domain, {f"at[{i}]": at for i, at in enumerate(self.at)}),
+            self.skip_outside,
+        )
 
 
 @dataclass
@@ -57,6 +63,7 @@ class Line(Report):
     from_: list[float]  # one end
     to: list[float]  # the other
     count: int = 101  # of points
+    skip_outside: bool = False  # leaves out the points that are outside the mesh
 
     def __post_init__(self) -> None:
         if not 2 <= self.count <= MOST_POINTS:
@@ -64,7 +71,7 @@ class Line(Report):
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         start, end = _positions(domain, {"from": self.from_, "to": self.to})
-        return _sampler(flow, np.linspace(start, end, self.count))
+        return _sampler(flow, np.linspace(start, end, self.count), self.skip_outside)
 
 
 @dataclass
@@ -114,10 +121,11 @@ class Force(OnBoundary):
                 "a prescribed flow has no pressure, and so no force. Remove the report."
             )
         (drag, lift), scale = reference.directions(domain), 0.0
+        density = reference.density or flow.density
         if reference.velocity or reference.area:
             if not reference.area:
                 raise InputError("reference.area is missing. Add it; in 2D it is a length.")
-            scale = reference.dynamic_pressure(flow.problem.density) * reference.area
+            scale = reference.dynamic_pressure(density) * reference.area
         length = reference.length or (reference.area or 1) ** (1 / max(grid.dim - 1, 1))
         pitch = np.cross(drag, lift) / np.linalg.norm(np.cross(drag, lift))
         arm = in_space(grid.face_centre[grid.interior + faces] - reference.origin(domain))
@@ -127,7 +135,9 @@ class Force(OnBoundary):
             p = flow.wall_pressure(faces) - reference.pressure
             each = [p[:, None] * grid.area[grid.interior + faces], viscous_forces(flow)[faces]]
             each = [*map(in_space, each), np.cross(arm, in_space(each[0] + each[1]))]
-            pressure, friction, moment = world.total(np.sum(each, axis=1))
+            pressure, friction, moment = world.total(np.sum(each, axis=1)) * (
+                density / flow.density
+            )
             if grid.curvature:  # around the axis all but the force along it cancels
                 pressure[grid.radial] = friction[grid.radial] = 0
                 moment = np.cross(-in_space(reference.origin(domain)), pressure + friction)
@@ -141,6 +151,9 @@ class Force(OnBoundary):
                 columns["moment_coefficient"] = moment @ pitch / (scale * length)
             columns |= _components("pressure_f{}", axes, pressure)
             columns |= _components("friction_f{}", axes, friction)
+            if SWIRL in flow.fields:  # ω is positive about x, or about −y
+                torque = -world.total(inflow(flow, flow.equation(SWIRL), faces).sum())
+                columns |= {"mx": torque} if grid.radial else {"my": -torque}
             return {name: float(value) for name, value in columns.items()}
 
         return measure
@@ -215,7 +228,9 @@ class AlongWall(OnBoundary):
             if reference:
                 shear = np.concatenate([share["shear"] for share in shares])
                 columns["cp"] = (columns["p"] - reference.pressure) / q
-                columns["cf"] = np.where(shear @ drag < 0, -1, 1) * columns["shear"] / q
+                columns["cf"] = (
+                    np.where(shear[:, : grid.dim] @ drag < 0, -1, 1) * columns["shear"] / q
+                )
             return {name: values[order].tolist() for name, values in columns.items()}
 
         return measure
@@ -279,7 +294,7 @@ def loaded_faces(reports: dict[str, Report], domain: Domain) -> list[Ints]:
 
 
 def _positions(domain: Domain, points: dict[str, list[float]]) -> Floats:
-    return np.array([position(domain, key, point) for key, point in points.items()])
+    return np.array([domain.position(key, point) for key, point in points.items()])
 
 
 def _components(name: str, axes: str, vector: Floats) -> dict[str, float]:
@@ -292,7 +307,9 @@ def _at(probes: Probes, flow: Flow, sampled: Field) -> Floats:
     return probes(sampled, *(e.bounds(sampled.owned) for e in flow.carried if e.field is sampled))
 
 
-def _sampler(flow: Flow, points: Floats) -> Measure:
+def _sampler(flow: Flow, points: Floats, skip_outside: bool) -> Measure:
+    if skip_outside and (found := inside(flow.grid, points)).any():
+        points = points[found]
     grids = dict.fromkeys(own.grid for own in flow.fields.values())
     probes = {grid: Probes(grid, points) for grid in grids}
 
@@ -301,6 +318,8 @@ def _sampler(flow: Flow, points: Floats) -> Measure:
         for sampled in flow.fields.values():
             values = _at(probes[sampled.grid], flow, sampled)
             names = "uvw" if sampled.shape else [sampled.name]
+            if sampled.name == SWIRL:
+                columns["w"] = values * points[:, flow.grid.radial]
             columns |= zip(names, values.reshape(len(points), -1).T, strict=False)
         return {name: values.tolist() for name, values in columns.items()}
 

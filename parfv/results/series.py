@@ -14,6 +14,8 @@ from parfv.physics.flow import Flow
 from parfv.results.fields import FORMATS, cell_arrays, write_fields
 from parfv.results.files import write_json
 
+OPENFOAM = "openfoam"  # a format of the last fields alone
+
 
 @dataclass
 class Output:
@@ -25,7 +27,8 @@ class Output:
     average_from: float | None = None
     wall_time: float | None = None  # real seconds, within which the run ends with a checkpoint
     # Of the fields. vtu opens in any ParaView, but one rank writes it, and parfv plot needs vtkhdf.
-    formats: list[Annotated[str, FORMATS]] = field(default_factory=lambda: ["vtkhdf"])
+    # openfoam writes the last ones as a time folder.
+    formats: list[Annotated[str, (*FORMATS, OPENFOAM)]] = field(default_factory=lambda: ["vtkhdf"])
 
     def __post_init__(self) -> None:
         if not self.formats:

@@ -10,6 +10,7 @@ from parfv.mesh.elements import Elements, shapes_of_faces
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.parallel.shuffle import Shuffle
+from parfv.physics.fields import SWIRL
 from parfv.physics.flow import Flow
 from parfv.physics.loads import inflow, viscous_forces
 from parfv.results.fields import drawing, write_drawing
@@ -22,6 +23,11 @@ def on_faces(flow: Flow, faces: Ints) -> dict[str, Floats]:
     size = grid.boundary_size[faces]
     normal, stress = grid.area[f] / size[:, None], viscous_forces(flow)[faces] / size[:, None]
     shear = stress - dot_rows(stress, normal)[:, None] * normal
+    if SWIRL in flow.fields:
+        torque = inflow(flow, flow.equation(SWIRL), faces)
+        shear = np.column_stack(
+            [shear, -torque / (size * grid.face_centre[f, grid.radial] + 1e-300)]
+        )
     viscosity = np.broadcast_to(flow.problem.velocity.diffusivity, grid.slots)[grid.neighbour[f]]
     y_plus = np.sqrt(density * lengths(shear)) * size / grid.conductance[f] / viscosity
     values = {"area": size, "shear": shear, "y_plus": y_plus}

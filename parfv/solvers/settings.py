@@ -27,8 +27,9 @@ class Time:
     # By default bdf2. The last three are explicit, and the last two are the same.
     scheme: Annotated[str, SCHEMES] | None = None
     courant: float | None = None  # of an automatic step: 0.9, or 0.35 when explicit
-    max_step: float | None = None  # of an automatic step: a hundredth of end
+    max_step: float | None = None  # of an automatic step: a hundredth of the run
     stop_when_steady: bool = False  # once no field would move by solver.tolerance in as long again
+    start: float = 0.0  # the first time
 
     @property
     def explicit(self) -> bool:
@@ -45,6 +46,8 @@ class Time:
         for key in ("end", "step", "courant", "max_step"):
             if isinstance(value := getattr(self, key), float) and value <= 0:
                 raise InputError(f"{key} is {value:g}, but it must be positive. Correct it.")
+        if not 0 <= self.start < self.end:
+            raise InputError("start must be from 0 to before the end. Correct it.")
         for key in ("step", "max_step"):
             if isinstance(value := getattr(self, key), float):
                 self.refuse_too_short(key, value)
@@ -151,4 +154,4 @@ class Solver:
         self.max_iterations = self.max_iterations or (50 if self.multigrid else 500)
         if time.step == "auto":
             time.courant = time.courant or (0.35 if time.explicit else 0.9)
-            time.max_step = time.max_step or time.end / 100
+            time.max_step = time.max_step or (time.end - time.start) / 100

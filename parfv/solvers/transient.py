@@ -29,6 +29,8 @@ class Transient:
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         self.flow, self.settings, self.time, self.steps = flow, settings, time, 0
         self.next_stop: Callable[[float], float] = lambda _: np.inf  # for a step to land on
+        if time.start:
+            flow.set_time(time.start)
         try_options(flow, settings)
         self._step_size = StepSize(flow, time)
         self._step_size.check()

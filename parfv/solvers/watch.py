@@ -5,6 +5,7 @@ import numpy as np
 from parfv.arrays import Floats, lengths
 from parfv.parallel import world
 from parfv.physics.flow import Flow
+from parfv.physics.scales import given_speed
 
 _RUNAWAY = 1e6  # times the greatest speed or value that the boundaries and forces could bring about
 _GROWN = 2.0  # times its size at the last look, is a field that may be blowing up
@@ -62,8 +63,10 @@ def steady_limits(flow: Flow) -> Floats:
         if flow.feedback:
             force += world.largest(abs(flow.feedback.slope).max()) * scales[flow.feedback.name]
         head = 2 * world.largest(abs(flow.pressure.values).max()) + force * extent
+        if (steps := flow.continuity.steps) is not None:
+            head += world.largest(abs(steps).max())
         viscosity = world.smallest(np.min(flow.problem.velocity.diffusivity))
         scales["U"] = (
-            flow.velocity.magnitude() + flow.problem.held_speed + head * extent / viscosity
+            flow.velocity.magnitude() + given_speed(flow.problem) + head * extent / viscosity
         )
     return _RUNAWAY * np.array([scales.get(eq.field.name, np.inf) for eq in flow.transports])

@@ -4,7 +4,7 @@ import pytest
 from parfv.linear import aggregation
 from parfv.linear.aggregation import Aggregation
 from parfv.linear.blocks import BlockMatrix, Pattern
-from parfv.linear.gmres import Gmres
+from parfv.linear.gmres import gmres
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 from tests.problems import box
@@ -57,23 +57,23 @@ def test_coarse_levels_halve_the_iterations_on_diffusion(monkeypatch, small):
     matrix, counts = diffusion(box(96, 80), 1e-4), []
     x = 1 + np.random.default_rng(world.rank).normal(size=WIDTH * matrix.pattern.rows)
     for coarsens in (False, True):
-        solver, gmres = Aggregation(matrix, True, coarsens), Gmres(len(x), 200)
+        solver, found = Aggregation(matrix, True, coarsens), np.zeros_like(x)
         solver.take_matrix()
-        found, _ = gmres.solve(solver.multiply, solver.apply, product(matrix, x), 1e-9)
+        for _ in range(4):
+            left = product(matrix, x - found)
+            found += gmres(solver.multiply, solver.apply, left, 1e-3, 200)[0]
         np.testing.assert_allclose(found, x, atol=1e-4)
-        counts.append(gmres.iterations)
+        counts.append(solver.solves)
     assert counts[1] <= counts[0] / 2
 
 
 @pytest.mark.parametrize(("probe", "iterations"), [(None, 20), ((4, 0.9), 4)])
 def test_gmres_gives_up_when_a_probe_gains_nothing(probe, iterations):
     """A cyclic shift leaves the whole residual until the last iteration."""
-    gmres = Gmres(20, 30)
-    gmres.solve(
-        lambda x, y: np.copyto(y, np.roll(x, 1)),
-        lambda b, x: np.copyto(x, b),
-        np.eye(20)[0],
-        0.1,
-        probe,
-    )
-    assert gmres.iterations == iterations
+    calls = []
+
+    def shift(x, y):
+        calls.append(np.copyto(y, np.roll(x, 1)))
+
+    gmres(shift, lambda b, x: np.copyto(x, b), np.eye(20)[0], 0.1, 30, probe)
+    assert len(calls) == iterations

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import pyvista
+from scipy.optimize import brentq
 
 from parfv.errors import InputError
 from parfv.mesh.nearest import distances
@@ -42,7 +43,7 @@ def test_a_resolved_channel_has_the_bulk_speed_of_the_dns(model):
     )
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [*MODELS, "k-omega", "realizable-k-epsilon"])
 def test_friction_and_heat_transfer_in_ducts(model):
     assert friction(solve(turbulent_duct(model, 1e5, 40))) == pytest.approx(dean(1e5), rel=0.07)
     run = solve(heated_duct(model, 1e5, 40))
@@ -163,3 +164,53 @@ def test_walls_are_written_and_an_unsuitable_spacing_is_pointed_out(tmp_path, ca
 def test_mistakes_are_named(changes, message):
     with pytest.raises(InputError, match=message):
         build(turbulent(through(box(4, 4), 1e-5, [1, 0])), **changes)
+
+
+@pytest.mark.parametrize("model", [SST, K_EPSILON, SA])
+@pytest.mark.parametrize("grains", [2e-4, 2e-3])
+def test_a_rough_pipe_has_colebrooks_friction(model, grains):
+    f = brentq(lambda f: f**-0.5 + 2 * np.log10(grains / 3.7 + 2.51e-6 / f**0.5), 1e-3, 1)
+    run = solve(turbulent_duct(model, 1e6, 200, pipe=True), boundary__ymax__roughness=grains)
+    assert friction(run) == pytest.approx(f / 4, rel=0.07)
+
+
+def test_an_atmospheric_layer_keeps_its_profile_over_its_own_ground():
+    """With Richards and Hoxey's σ_ε, it is a solution of the k-ε model."""
+    air = {"type": "atmosphere", "velocity": [10, 0], "height": 20, "roughness_length": 0.1}
+    case = {
+        "mesh": box(20, 50, size=[500, 200]),
+        "fluid": {"density": 1.2, "viscosity": 1.8e-5},
+        "turbulence": {"model": K_EPSILON, "constants": {"sigma_epsilon": 0.41**2 / 0.48 / 0.3}},
+        "boundary": {"default": air, "xmax": {"type": "outlet"}, "ymin": WALL | {"roughness": 3}},
+    }
+    run, u_star = solve(case), 4.1 / np.log(201)
+    assert run.U[:, 0] == pytest.approx(u_star / 0.41 * np.log1p(10 * run.centre[:, 1]), rel=0.05)
+    assert run.k.mean() == pytest.approx(u_star**2 / 0.3, rel=0.05)
+
+
+@pytest.mark.parametrize("slope", [-30.0, 30.0])
+def test_buoyancy_changes_k_at_the_rate_of_its_work(slope):
+    """At rest, dk/dt = G − ε, with G = −β g (∂T/∂y) C_μ k² / (ε Pr_t)."""
+    heat = {"conductivity": 1e-6, "specific_heat": 1, "reference_temperature": 0}
+    case = {
+        "mesh": box(4, 20),
+        "fluid": {"density": 2, "viscosity": 1e-6, "gravity": [0, -10], "expansion": 1e-3} | heat,
+        "turbulence": {"model": K_EPSILON, "buoyancy": True},
+        "boundary": {"default": {"type": "symmetry"}},
+        "initial": {"k": 1e-4, "epsilon": 1e-5, "temperature": f"{slope} * y"},
+        "time": {"end": 0.01, "step": 0.005},
+    }
+    rate = -1e-2 * slope * 0.09 * 1e-8 / 1e-5 / 0.85 - 1e-5
+    assert (np.median(solve(case).k) - 1e-4) / 0.01 == pytest.approx(rate, rel=0.01)
+
+
+def test_realizable_k_epsilon_decays_by_its_own_power_law():
+    case = {
+        "mesh": box(2, 2),
+        "fluid": {"density": 1, "viscosity": 1e-12},
+        "turbulence": {"model": "realizable-k-epsilon"},
+        "boundary": {"default": {"type": "symmetry"}},
+        "initial": {"k": 1, "epsilon": 1},
+        "time": {"end": 2, "step": 0.02},
+    }
+    assert solve(case).k == pytest.approx((1 + 0.9 * 2) ** (-1 / 0.9), rel=5e-3)

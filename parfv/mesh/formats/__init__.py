@@ -5,6 +5,8 @@ To add a format, write a module with `recognises` and `read`, each of a `MeshFil
 """
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -34,12 +36,23 @@ FORMATS = {
 def read_elements(path: Path) -> Elements:
     """Read a mesh file. The caller adds the file's name to an error."""
     file = MeshFile(path)
+    with reading():
+        for name in FORMATS.values():
+            reader = importlib.import_module(f"{__name__}.{name}")
+            if reader.recognises(file):
+                return without_repeated_corners(reader.read(file))
+    raise InputError(
+        f"this is {'not a mesh in a known format' if file.data else 'an empty file'}. "
+        f"parfv reads {', '.join(FORMATS)}: save the mesh in such a format."
+    )
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """Whatever goes wrong in the block is damage to a mesh file."""
     try:
         with np.errstate(all="ignore"):
-            for name in FORMATS.values():
-                reader = importlib.import_module(f"{__name__}.{name}")
-                if reader.recognises(file):
-                    return without_repeated_corners(reader.read(file))
+            yield
     except (InputError, ImportError):
         raise
     except OSError as error:
@@ -51,7 +64,3 @@ def read_elements(path: Path) -> Elements:
         raise InputError("the mesh does not fit in memory, or the file is damaged.") from None
     except Exception as error:
         raise damaged(f"it does not hold what it announces ({error!r:.80})") from None
-    raise InputError(
-        f"this is {'not a mesh in a known format' if file.data else 'an empty file'}. "
-        f"parfv reads {', '.join(FORMATS)}: save the mesh in such a format."
-    )

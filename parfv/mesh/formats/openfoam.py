@@ -2,15 +2,19 @@
 
 import re
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parfv.arrays import Ints
+from parfv.arrays import Floats, Ints
 from parfv.errors import InputError, about
+from parfv.foamfile import parser
+from parfv.foamfile.entries import Entry
+from parfv.foamfile.parser import present
 from parfv.mesh.elements import Elements
-from parfv.mesh.formats.assemble import by_faces
+from parfv.mesh.formats.assemble import by_faces, checked_nodes, checked_points
 from parfv.mesh.formats.file import LARGEST, MeshFile
 from parfv.mesh.formats.numbers import (
     Numbers,
@@ -20,14 +24,15 @@ from parfv.mesh.formats.numbers import (
     damaged,
     parse,
 )
+from parfv.mesh.geometry import cell_geometry, face_geometry
 from parfv.mesh.lists import Lists
 from parfv.mesh.mending import flattened
-from parfv.text import decode, name_from, read_bytes
+from parfv.text import name_from, read_bytes
 
 _COMMENT = re.compile(rb"//[^\n]*|/\*.*?\*/", re.DOTALL)
 _LIST = re.compile(rb"(?:\s|//[^\n]*\n|/\*(?:(?!\*/).)*\*/)*+(\d+)\s*([({]?)", re.DOTALL)
 _UNBRACKETED = bytes.maketrans(b"()", b"  ")
-_KINDS = dict.fromkeys(("symmetry", "symmetryPlane", "wedge", "empty"), "symmetry")
+_KINDS = dict.fromkeys(("symmetry", "symmetryPlane", "empty"), "symmetry") | {"wedge": "wedge"}
 _KINDS |= {"wall": "wall", "mappedWall": "wall", "cyclic": "periodic", "cyclicAMI": "interface"}
 
 
@@ -47,31 +52,90 @@ def recognises(file: MeshFile) -> bool:
 
 
 def read(file: MeshFile) -> Elements:
-    folder = folder_of(file.path) or file.path
-    points = _File(folder, "points").numbers(float, 3).reshape(-1, 3)
-    faces, owner = _File(folder, "faces").faces(), _File(folder, "owner").numbers()
-    cells, neighbour = (
-        np.stack([owner, np.full(len(owner), -1)]),
-        _File(folder, "neighbour").numbers(),
-    )
-    cells[1, : len(neighbour)] = neighbour
-    patches, boundaries = _File(folder, "boundary").patches(), {}
-    for name, entries in patches.items():
-        first, count = int(entries["startFace"]), int(entries["nFaces"])
-        if not 0 <= first <= first + count <= len(faces):
-            raise damaged(f"the patch {name} reaches beyond the faces")
-        boundaries[name] = np.arange(first, first + count)
-    zones = [_File(folder, name, optional=True).zones() for name in ("faceZones", "cellZones")]
-    inner = {name: own[cells[1, own] >= 0] for name, own in zones[0].items() if name not in patches}
-    elements = by_faces(points, faces, cells, boundaries, inner, zones[1])
-    for name, entries in patches.items():
-        if kind := _KINDS.get(entries.get("type", "")):
-            partner = entries.get("neighbourPatch") if kind == "periodic" else None
+    mesh = PolyMesh(folder_of(file.path) or file.path)
+    cells, patches = mesh.cells, mesh.patches
+    boundaries = {name: mesh.faces_of(name) for name in patches}
+    inner = {
+        name: own[cells[1, own] >= 0]
+        for name, own in mesh.zones("faceZones").items()
+        if name not in patches
+    }
+    elements = by_faces(mesh.points, mesh.faces, cells, boundaries, inner, mesh.zones("cellZones"))
+    types = {name: entry.word_of("type", "patch") for name, entry in patches.items()}
+    for name, entry in patches.items():
+        if kind := _KINDS.get(types[name]):
+            partner = entry.word_of("neighbourPatch", "")
             elements.kinds[name] = f"{kind}:{partner}" if partner else kind
-    if empty := [name for name in elements.groups if patches.get(name, {}).get("type") == "empty"]:
+    if empty := [name for name in elements.groups if types.get(name) == "empty"]:
         with suppress(InputError):  # as when it is 1D: the case can still make them symmetry planes
             return flattened(elements, empty)
     return elements
+
+
+class PolyMesh:
+    """The folder's files, each read when it is first needed."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @cached_property
+    def points(self) -> Floats:
+        return checked_points(_File(self.folder, "points").numbers(float, 3).reshape(-1, 3))
+
+    @cached_property
+    def faces(self) -> Lists:
+        return checked_nodes(_File(self.folder, "faces").faces(), len(self.points))
+
+    @cached_property
+    def cells(self) -> Ints:
+        """Each face's owner, and its neighbour or −1."""
+        owner, neighbour = (_File(self.folder, name).numbers() for name in ("owner", "neighbour"))
+        cells = np.stack([owner, np.full(len(owner), -1)])
+        cells[1, : len(neighbour)] = neighbour
+        return cells
+
+    @cached_property
+    def patches(self) -> dict[str, Entry]:
+        if not (path := present(self.folder / "boundary")):
+            raise InputError("its file 'boundary' is missing. Copy the whole polyMesh folder.")
+        listed = parser.read(path, self.folder.parent.parent)
+        patches = {name_from(e.key.encode()): e for e in listed if e.key != "FoamFile"}
+        if listed.items != [len(patches)]:
+            raise damaged("its file 'boundary' does not have the patches that it announces")
+        return patches
+
+    def names_of(self, patch: str) -> list[str]:
+        """Its own, and its groups. A type such as wall is a group too."""
+        entry = self.patches[patch]
+        groups = entry["inGroups"].words() if entry.get("inGroups") else []
+        return [patch, *groups, *{entry.word_of("type", "patch")} - {"patch", *groups}]
+
+    def condition(self, field: Entry, patch: str) -> Entry:
+        """By the patch's name, or else by the last of its groups, or else by a pattern."""
+        given, groups = field["boundaryField"], self.names_of(patch)[1:]
+        grouped = (entry for entry in reversed([*given]) if entry.key in groups)
+        if not (found := given.get(patch) or next(grouped, None) or given.find(patch)):
+            raise given.error(f"it has no entry for the patch {patch}. Add one.")
+        return found
+
+    def zones(self, name: str) -> dict[str, Ints]:
+        return _File(self.folder, name, optional=True).zones()
+
+    def faces_of(self, patch: str) -> Ints:
+        first, count = (round(self.patches[patch][key].number()) for key in ("startFace", "nFaces"))
+        if not 0 <= first <= first + count <= len(self.faces):
+            raise damaged(f"the patch {patch} reaches beyond the faces")
+        return np.arange(first, first + count)
+
+    def geometry_of(self, patch: str) -> tuple[Floats, Floats]:
+        """The area vectors and the centroids of its faces."""
+        return face_geometry(self.points, self.faces.take(self.faces_of(patch)))
+
+    @cached_property
+    def cell_geometry(self) -> tuple[Floats, Floats]:
+        elements = by_faces(self.points, self.faces, self.cells, {}, {}, {})
+        volume, centre = cell_geometry(self.points, *elements.sides())
+        return abs(volume), centre
 
 
 class _File:
@@ -79,7 +143,7 @@ class _File:
 
     def __init__(self, folder: Path, name: str, optional: bool = False) -> None:
         self._name, self._data, self._at = f"its file '{name}'", b"", 0
-        path = next((p for p in (folder / name, folder / f"{name}.gz") if p.is_file()), None)
+        path = present(folder / name)
         if not path:
             if optional:
                 return
@@ -89,7 +153,7 @@ class _File:
         header = re.search(rb"FoamFile\s*\{([^}]*)\}", self._data[:65536])
         self._header, self._at = (header[1], header.end()) if header else (b"", 0)
         self._binary = bool(re.search(rb"format\s+binary", self._header))
-        if not self._binary or name == "boundary":
+        if not self._binary:
             self._data, self._at = _COMMENT.sub(b" ", self._data[self._at :]), 0
 
     def numbers(self, dtype: type = np.int64, width: int = 1) -> Any:
@@ -118,18 +182,6 @@ class _File:
         stream = self._text(True, np.int64)
         first = counted(stream, count)
         return cut(stream, first + 1, stream[first])
-
-    def patches(self) -> dict[str, dict[str, str]]:
-        count, _ = self._opening()
-        found = re.findall(
-            rb'("[^"]*"|[^\s{}]+)\s*\{((?:[^{}]|\{[^{}]*\})*+)\}', self._data[self._at :]
-        )
-        if len(found) != count:
-            raise damaged(f"{self._name} does not have the {count} patches that it announces")
-        entry = re.compile(r"\b(type|nFaces|startFace)\s+(\w+)\s*;")
-        return {
-            name_from(n).strip('"'): dict(entry.findall(decode(body))[::-1]) for n, body in found
-        }
 
     def zones(self) -> dict[str, Ints]:
         zones = {}

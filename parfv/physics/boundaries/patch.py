@@ -9,6 +9,7 @@ from parfv.arrays import Floats, Ints, Mask, lengths
 from parfv.expression import Expression, Known, Vector, names_in
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
+from parfv.physics.rotation import Frames
 
 _PLANES = 8
 
@@ -28,6 +29,9 @@ class Patch:
     checked: bool = True  # the first time, when bad values are refused
     read: set[str] = field(default_factory=set)  # the names that its conditions depend on
     warning: str = ""
+    frames: Frames | None = None  # that rotate
+    # ∇U·S − (∇·U) S, which has only derivatives along the faces, if a wall's motion gives those.
+    stretch: Floats | None = None
 
     @property
     def centre(self) -> Floats:

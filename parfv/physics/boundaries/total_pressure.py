@@ -8,6 +8,7 @@ from parfv.arrays import dot_rows
 from parfv.errors import InputError
 from parfv.expression import Expression
 from parfv.fv.conditions import Condition
+from parfv.parallel import world
 from parfv.physics.boundaries.base import Pair
 from parfv.physics.boundaries.patch import Patch
 from parfv.physics.boundaries.types import Pressure
@@ -17,13 +18,16 @@ from parfv.physics.boundaries.types import Pressure
 class TotalPressure(Pressure):
     """A given static or total pressure, with flow either way. Fluid enters along the normal."""
 
-    total_pressure: Expression | None = None  # in place of pressure: p + ½ρU² of what enters
+    # In place of pressure: p + ½ρU² of what enters. As a fan's, it may use Q, the m³/s that enter.
+    total_pressure: Expression | None = None
 
     def on_flow(self, patch: Patch) -> Pair:
         if not self.total_pressure:
             return super().on_flow(patch)
         if self.pressure.source != 0:
             raise InputError("pressure and total_pressure say the same. Keep one.")
-        speed = np.minimum(dot_rows(patch.inside("U"), patch.normal), 0)
-        static = patch(self.total_pressure) - patch.density * speed**2 / 2
+        speed, known = -dot_rows(patch.inside("U"), patch.normal), dict(patch.at_surface())
+        if "Q" in self.total_pressure.names:
+            known["Q"] = world.total(speed @ patch.grid.boundary_size[patch.faces])
+        static = patch(self.total_pressure, known) - patch.density * np.maximum(speed, 0) ** 2 / 2
         return Condition.opening(), Condition.dirichlet(static)

@@ -4,12 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from parfv.arrays import Floats, dot_rows, lengths
+from parfv.arrays import Floats, dot_rows, in_3d, lengths
 from parfv.errors import InputError
-from parfv.expression import Expression, Vector, names_in
+from parfv.expression import Expression, Known, Vector, names_in
 from parfv.fv.conditions import Condition
 from parfv.physics.boundaries.base import Boundary, Eddies, Exchanging, Pair
 from parfv.physics.boundaries.patch import Patch
+from parfv.physics.rotation import Rotation
+from parfv.physics.strain import transposed
 
 _GRAZING = 1e-3  # the sine of the angle, up to which a free stream runs along a far field
 _ASKEW = 0.2  # of a wall's velocity, that may point through it without a warning
@@ -18,15 +20,31 @@ dirichlet, neumann, free = Condition.dirichlet, Condition.neumann, Condition.fre
 
 @dataclass
 class Wall(Exchanging):
-    """No slip. A velocity slides the wall along itself."""
+    """No slip. A velocity or a rotation slides it along itself. Else it turns with its frame."""
 
     velocity: Vector | None = None  # along itself
+    rotation: Rotation | None = None  # in place of that, for a surface of revolution
+    roughness: Expression | None = None  # the height of its sand grains, in turbulent flow
     is_wall = True
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.velocity and self.rotation:
+            raise InputError("velocity and rotation say the same. Keep one.")
+
     def on_flow(self, patch: Patch) -> Pair:
-        if self.velocity is None:
+        grid, faces = patch.grid, patch.grid.interior + patch.faces
+        if self.velocity:
+            velocity, patch.stretch = patch(self.velocity), _stretch(self.velocity, patch)
+        elif self.rotation:
+            velocity = self.rotation.velocity(patch.centre)[:, : grid.dim]
+            patch.stretch = np.cross(in_3d(grid.area[faces]), self.rotation.spin)[:, : grid.dim]
+        elif frames := patch.frames:
+            spin = frames.spin[grid.owner[faces]]
+            patch.stretch = np.cross(in_3d(grid.area[faces]), spin)[:, : grid.dim]
+            return dirichlet(frames.velocity[faces]), free()
+        else:
             return super().on_flow(patch)
-        velocity = patch(self.velocity)
         through = dot_rows(velocity, patch.normal)
         if abs(through).max(initial=0) > _ASKEW * lengths(velocity).max(initial=0):
             patch.warning = (
@@ -34,6 +52,20 @@ class Wall(Exchanging):
                 'To let fluid through, use type = "inlet".'
             )
         return dirichlet(velocity - through[:, None] * patch.normal), free()
+
+
+def _stretch(velocity: Vector, patch: Patch) -> Floats | None:
+    """By differences across each face."""
+    if velocity.uniform or not patch.grid.dim > 1:
+        return None
+    grid, normal, known = patch.grid, patch.normal, patch.at_surface()
+    step = grid.flat.boundary_size[patch.faces, None] ** (1 / (grid.dim - 1)) / 8
+    gradient = np.empty((len(normal), grid.dim, grid.dim))
+    for i, axis in enumerate(np.eye(grid.dim)):
+        along = step * (axis - normal[:, i, None] * normal)
+        ahead, behind = (velocity.unchecked(patch.centre + s * along, known) for s in (1, -1))
+        gradient[:, i] = (ahead - behind) / (2 * step)
+    return transposed(gradient, grid.area[grid.interior + patch.faces])
 
 
 @dataclass(kw_only=True)
@@ -44,6 +76,10 @@ class Open(Eddies, Exchanging):
         return dirichlet(value).where(
             patch.given_velocity | self.is_wall, Condition.inlet_outlet(value)
         )
+
+    def eddies(self, patch: Patch) -> Known:
+        """Values for the keys of turbulence, which hold if the table gives none."""
+        return {}
 
 
 @dataclass(kw_only=True)
@@ -60,18 +96,22 @@ class Source(Open):
 
 @dataclass
 class Inlet(Source):
-    """A given velocity, or a mass flow that enters evenly along the normal."""
+    """A given velocity, or a speed or a mass flow that enters along the normal."""
 
-    velocity: Vector | None = None  # give this or mass_flow
+    velocity: Vector | None = None  # give this, speed or mass_flow
+    speed: Expression | None = None  # inwards, along the normal
     mass_flow: Expression | None = None  # enters evenly, along the normal
 
     def on_flow(self, patch: Patch) -> Pair:
-        if self.velocity and not self.mass_flow:
+        given = [key for key in (self.velocity, self.speed, self.mass_flow) if key]
+        if len(given) != 1 or self.mass_flow and not self.mass_flow.uniform:
+            raise InputError(
+                "give either a velocity, a speed, or a mass_flow that is one number for it all."
+            )
+        if self.velocity:
             return dirichlet(patch(self.velocity)), free()
-        if self.mass_flow and not self.velocity and self.mass_flow.uniform:
-            speed = patch(self.mass_flow) / (patch.density * patch.size)
-            return dirichlet(-speed[:, None] * patch.normal), free()
-        raise InputError("give either a velocity, or a mass_flow that is one number for it all.")
+        speed = patch(given[0]) / (patch.density * patch.size if self.mass_flow else 1)
+        return dirichlet(-speed[:, None] * patch.normal), free()
 
 
 @dataclass
@@ -157,10 +197,13 @@ class Empty(Boundary):
 
 @dataclass
 class Periodic(Boundary):
-    """What leaves here enters at the `partner`, which is this boundary moved."""
+    """What leaves here enters at the `partner`, which is this boundary moved or turned."""
 
     partner: str  # it needs no table
+    axis: list[float] | None = None  # that it is turned about, if that is not normal to both sides
 
     def __post_init__(self) -> None:
         if self.where:
             raise InputError("a periodic boundary must be one that the mesh names. Remove where.")
+        if self.axis is not None and len(self.axis) != 3:
+            raise InputError("axis must have 3 numbers. Correct it.")

@@ -1,5 +1,6 @@
 """What a RANS model states: its fields, their sources, and the eddy viscosity."""
 
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from parfv.fv.transport import Transport
 from parfv.parallel import world
 from parfv.physics.fields import Fields
 from parfv.physics.model import Terms
+from parfv.physics.strain import strain_rate
 from parfv.physics.turbulence.laws import spalding
 from parfv.physics.turbulence.walls import Walls
 
@@ -39,6 +41,7 @@ class Closure:
     positive: ClassVar[bool] = True  # whether its fields must stay so
     fixed_at_walls: ClassVar[bool] = True  # at zero, unless `set_wall_values` gives others
     wall_diffusivity: ClassVar[float] = 0.0  # what their equations add to ν on a wall, over ν
+    constants: Mapping[str, float] = {}  # those that turbulence.constants may change
 
     def viscosities(self) -> tuple[Floats, ...]:
         """ν_t, and what is added to ν in the diffusivity of each field."""
@@ -65,8 +68,12 @@ class Closure:
 
     def wall(self, speed: Floats, y: Floats, nu: Floats) -> WallFunction:
         """By default Spalding's law gives the shear."""
-        ratio, _ = spalding(speed * y / nu)
+        ratio, _ = spalding(speed * y / nu, self.walls.roughness / y)
         return WallFunction(ratio, np.sqrt(nu * ratio * speed / y))
+
+    def read_flow(self, flow: Fields) -> None:
+        """Take what `viscosities` needs of the velocity."""
+        self.strain = strain_rate(flow)
 
     def set_wall_values(self, nu: Floats) -> None:
         """Called before its fields are refreshed."""

@@ -8,33 +8,38 @@ from parfv.physics.turbulence.closure import C_MU, WallFunction
 from parfv.physics.turbulence.laws import CROSSOVER, KAPPA, logarithmic
 from parfv.physics.turbulence.two_equation import Held, TwoEquation
 
-C_1, C_2, SIGMA_K, SIGMA_EPSILON = 1.44, 1.92, 1.0, 1.3
-
 
 class KEpsilon(TwoEquation):
     names = ("k", "epsilon")
     y_plus = (20, 500)
     needs_distance = fixed_at_walls = False
+    constants = {"c_1": 1.44, "c_2": 1.92, "sigma_k": 1.0, "sigma_epsilon": 1.3}
+    scale_gain = constants["c_1"]
+
+    def c_mu(self) -> Floats | float:
+        return C_MU
 
     def viscosities(self) -> tuple[Floats, ...]:
         k, epsilon = self.values
-        nu_t = C_MU * k**2 / epsilon
-        return nu_t, nu_t / SIGMA_K, nu_t / SIGMA_EPSILON
+        nu_t = self.c_mu() * k**2 / epsilon
+        return nu_t, nu_t / self.constants["sigma_k"], nu_t / self.constants["sigma_epsilon"]
 
     def terms(self, name: str) -> Terms:
         (k, epsilon), production = self.values, self.production
         if name == "k":  # P − ε
             return Terms(production, epsilon / k)
+        C_1, C_2 = self.constants["c_1"], self.constants["c_2"]
         return Terms(C_1 * production * epsilon / k, C_2 * epsilon / k)  # (C₁ P − C₂ ε) ε / k
 
     def wall(self, speed: Floats, y: Floats, nu: Floats) -> WallFunction:
         """A cell within the viscous sublayer is taken to lie at its edge (Grotjans and Menter)."""
         u_star = C_MU**0.25 * np.sqrt(self.values[0][self.walls.beside])
         y_star = np.maximum(u_star * y / nu, CROSSOVER)
-        shear = u_star * speed / logarithmic(y_star)
+        u_plus = logarithmic(y_star, u_star * self.walls.roughness / nu)
+        shear = u_star * speed / u_plus
         slope = u_star**2 / (KAPPA * nu * y_star)
         self.held = Held(shear * slope, u_star**2 * slope)
-        return WallFunction(u_star * y / nu / logarithmic(y_star), u_star)
+        return WallFunction(u_star * y / nu / u_plus, u_star)
 
     @staticmethod
     def from_eddies(k: Floats, epsilon: Floats, nu: Floats, distance: Floats) -> tuple[Floats, ...]:

@@ -9,7 +9,6 @@ from parfv.physics.equation import Equation, keep_positive
 from parfv.physics.fields import Fields
 from parfv.physics.model import Model
 from parfv.physics.norms import ROUND_OFF, Norms, ratio, size
-from parfv.physics.strain import strain_rate
 from parfv.physics.turbulence.closure import Closure
 from parfv.physics.turbulence.laws import kader
 from parfv.physics.turbulence.walls import Walls
@@ -24,14 +23,26 @@ _FALL, _OF_NU, _RISE = 0.75, 0.1, 3.0
 
 
 class Turbulence(Model):
-    def __init__(self, kind: type[Closure], distance: Floats, prandtl: dict[str, float]) -> None:
-        """`prandtl` gives the eddies' number for each scalar."""
+    def __init__(
+        self,
+        kind: type[Closure],
+        distance: Floats,
+        prandtl: dict[str, float],
+        roughness: Floats,
+        constants: dict[str, float],
+    ) -> None:
+        """`prandtl` gives the eddies' number for each scalar, and `roughness` is by wall face."""
+        self._roughness, self._constants = roughness, constants
         self._kind, self._distance, self._prandtl = kind, distance, prandtl
         self.y_plus = kind.y_plus
 
     def equations(self, flow: Fields, sparsity: Sparsity) -> list[Equation]:
-        walled, self._walls = flow.problem.walled, Walls(flow.grid, flow.problem.walls)
+        walled, self._walls = (
+            flow.problem.walled,
+            Walls(flow.grid, flow.problem.walls, self._roughness),
+        )
         self.closure = self._kind(flow, self._walls, self._distance)
+        self.closure.constants = {**self._kind.constants, **self._constants}
         self._solid = np.flatnonzero(walled.solid if walled else [])
         count = len(self._kind.names)
         return [EddyEquation(flow, self.closure, i, self._solid, sparsity) for i in range(count)]
@@ -44,8 +55,8 @@ class Turbulence(Model):
         closure, walls, problem = self.closure, self._walls, flow.problem
         nu = np.broadcast_to(problem.velocity.diffusivity / flow.density, flow.grid.slots)
         closure.nu, nu = nu[: flow.grid.first_boundary], nu[walls.slots]
-        closure.strain = strain_rate(flow.velocity)
-        wall = closure.wall(walls.speed(flow.velocity.values), walls.y, nu)
+        closure.read_flow(flow)
+        wall = closure.wall(walls.speed(flow), walls.y, nu)
         nu_t, *diffusivities = closure.viscosities()
         closure.nu_t = np.minimum(nu_t, _GREATEST_RATIO * closure.nu)
         closure.nu_t[self._solid] = 0

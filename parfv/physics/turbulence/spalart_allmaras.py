@@ -3,8 +3,6 @@
 It has no trip and no f_t2, so a layer is turbulent from its leading edge.
 """
 
-import math
-
 import numpy as np
 
 from parfv.arrays import Floats, Value
@@ -12,7 +10,7 @@ from parfv.fv.transport import Transport
 from parfv.kernels import kernel, maximum
 from parfv.physics.fields import Fields
 from parfv.physics.model import Terms
-from parfv.physics.strain import vorticity
+from parfv.physics.strain import velocity_gradient, vorticity
 from parfv.physics.turbulence import near_wall
 from parfv.physics.turbulence.closure import C_MU, Closure
 from parfv.physics.turbulence.laws import KAPPA
@@ -38,7 +36,10 @@ class SpalartAllmaras(Closure):
 
     def update(self, flow: Fields) -> None:
         near_wall.integrate_viscosity(flow, self, eddy_viscosity)
-        self.vorticity = vorticity(near_wall.gradient_by_stress(flow, self))
+        gradient = near_wall.gradient_by_stress(flow, self)
+        self.vorticity = vorticity(
+            velocity_gradient(flow, gradient) if flow.grid.curvature else gradient
+        )
 
     def terms(self, name: str) -> Terms:
         """The sink is the slope of destruction less production, where that is positive."""
@@ -85,7 +86,7 @@ def _net_source(nu_tilde: float, nu: float, vorticity: float, d: float) -> float
     S = vorticity + added
     r = min(nu_tilde / (S * (KAPPA * d) ** 2 + 1e-300), 10.0)
     g = r + C_W2 * (r**6 - r)
-    f_w = g * math.exp(math.log((1 + C_W3**6) / (g**6 + C_W3**6)) / 6)
+    f_w = g * ((1 + C_W3**6) / (g**6 + C_W3**6)) ** (1 / 6)
     return C_B1 * S * nu_tilde - C_W1 * f_w * (nu_tilde / d) ** 2
 
 

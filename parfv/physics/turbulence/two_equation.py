@@ -20,6 +20,7 @@ class Held(NamedTuple):
 
 class TwoEquation(Closure):
     held: Held  # which `wall` sets
+    scale_gain: float  # what production adds to the scale, over the same share of k
 
     def update(self, flow: Fields) -> None:
         self.production = self.nu_t * self.strain**2

@@ -7,10 +7,12 @@ import numpy as np
 from parfv.arrays import Floats, Ints, dot_rows, lengths, sum_by
 from parfv.fv.field import nearby_most
 from parfv.parallel.grid import Grid
+from parfv.physics.fields import SWIRL, Fields
 
 
 class Walls:
-    def __init__(self, grid: Grid, faces: Ints) -> None:
+    def __init__(self, grid: Grid, faces: Ints, roughness: Floats) -> None:
+        self.roughness = roughness  # the height of their sand grains
         flat, f, self.faces, self._grid = grid.flat, grid.interior + faces, faces, grid
         self.slots, self.beside, size = grid.neighbour[f], grid.owner[f], flat.boundary_size[faces]
         self._normal, self.y = flat.area[f] / size[:, None], size / flat.conductance[f]
@@ -25,10 +27,14 @@ class Walls:
         self._grid.halo.exchange(first)
         return nearby_most(self._grid, first)
 
-    def speed(self, U: Floats) -> Floats:
+    def speed(self, flow: Fields) -> Floats:
         """Of the cell beside each face, along it."""
-        slip = U[self.beside] - U[self.slots]
-        return lengths(slip - dot_rows(slip, self._normal)[:, None] * self._normal)
+        slip = flow.velocity.values[self.beside] - flow.velocity.values[self.slots]
+        speed = lengths(slip - dot_rows(slip, self._normal)[:, None] * self._normal)
+        if not (swirl := flow.fields.get(SWIRL)):
+            return speed
+        radius = self._grid.centre[self.slots, self._grid.radial]
+        return np.hypot(speed, radius * (swirl.values[self.beside] - swirl.values[self.slots]))
 
     def in_cells(self, on_faces: Floats) -> Floats:
         return sum_by(self._place, self._share * on_faces, len(self.cells))

@@ -1,0 +1,109 @@
+"""Faces that fluid passes: a plain join, a fan and a porous sheet."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import Floats, Mask, dot_rows, lengths, sum_by
+from parfv.errors import InputError
+from parfv.expression import Expression
+from parfv.fv.transfer import Transfer
+from parfv.parallel import world
+from parfv.parallel.domain import Domain
+from parfv.parallel.grid import Grid
+from parfv.physics.boundaries.base import Boundary
+from parfv.physics.fields import Fields
+from parfv.physics.model import Model, Terms
+
+# The rise in pressure, from the flow, the faces, and the speed through them.
+Law = Callable[[Fields, Floats, Floats], Floats]
+_NUDGE = 1e-6  # of the flow's speed, to find the slope of a law
+
+
+@dataclass(kw_only=True)
+class Interface(Boundary):
+    """Joins two boundaries that lie on one surface, whether their faces match or not."""
+
+    partner: str | None = None  # the other side, unless the faces have a cell on either side
+
+    def __post_init__(self) -> None:
+        if self.where:
+            raise InputError("faces between cells must be ones that the mesh names. Remove where.")
+
+    def model(self, domain: Domain, grid: Grid, faces: Mask) -> Model | None:
+        return None
+
+
+@dataclass(kw_only=True)
+class Fan(Interface):
+    """An interface across which the pressure rises."""
+
+    rise: Expression  # along the direction. It may use u, the speed through the face that way
+    direction: list[float]  # in which it blows
+
+    def model(self, domain: Domain, grid: Grid, faces: Mask) -> Model:
+        def law(flow: Fields, centres: Floats, u: Floats) -> Floats:
+            return self.rise.unchecked(centres, {"u": u, "t": flow.time})
+
+        with world.together():
+            self.rise(grid.face_centre[faces], {"u": 0.0, "t": 0.0})
+        return Jump(
+            grid,
+            np.where(
+                faces, np.sign(grid.area @ domain.direction("direction", self.direction)), 0.0
+            ),
+            law,
+        )
+
+
+@dataclass(kw_only=True)
+class PorousJump(Interface):
+    """An interface across which the pressure falls by (μ d + ½ ρ |u| f) u thickness."""
+
+    thickness: float  # of the sheet that it stands for
+    darcy: float = 0.0  # d, in 1/m²
+    forchheimer: float = 0.0  # f, in 1/m
+
+    def model(self, domain: Domain, grid: Grid, faces: Mask) -> Model:
+        def law(flow: Fields, centres: Floats, u: Floats) -> Floats:
+            mu = flow.problem.velocity.diffusivity
+            return (
+                -(mu * self.darcy + flow.density * abs(u) * self.forchheimer / 2)
+                * u
+                * self.thickness
+            )
+
+        if min(self.thickness, self.darcy, self.forchheimer) < 0:
+            raise InputError("thickness, darcy and forchheimer cannot be negative. Correct them.")
+        return Jump(grid, faces.astype(float), law)
+
+
+class Jump(Model):
+    linear = True
+    steps: Floats
+
+    def __init__(self, grid: Grid, sign: Floats, law: Law) -> None:
+        """`sign` is 1 or −1 on its faces, as they point along the law's speed or against it."""
+        self._sign, self._law, self.jumps = sign, law, sign != 0
+        self._faces = f = np.flatnonzero(sign)
+        self._size, self.steps = lengths(grid.area[f]), np.zeros(grid.faces)
+        self._normal = (sign[f] / self._size)[:, None] * grid.area[f]
+
+    def update(self, flow: Fields) -> None:
+        grid, f, U = flow.grid, self._faces, flow.velocity.values
+        P, N, centres = grid.owner[f], grid.neighbour[f], grid.face_centre[f]
+        u = dot_rows(U[P] + grid.weight[f, None] * (U[N] - U[P]), self._normal)
+        rise, nudge = self._law(flow, centres, u), _NUDGE * flow.problem.speed
+        self.steps[f] = self._sign[f] * rise
+        # Its slope resists a change of the velocity, in the cells on both sides.
+        slope = np.maximum(rise - self._law(flow, centres, u + nudge), 0) / nudge * self._size
+        self._sink = sum_by(np.append(P, N), np.tile(slope, 2), grid.slots)[: grid.cells]
+        self._sink /= grid.volume[: grid.cells]
+
+    def terms(self, flow: Fields, name: str) -> Terms | None:
+        return Terms(self._sink[:, None] * flow["U"], self._sink) if name == "U" else None
+
+    def coarsened(self, flow: Fields, transfer: Transfer) -> Model:
+        transfer.face_sum(self._sign, sign := np.zeros(transfer.coarse.faces))
+        return Jump(transfer.coarse, np.sign(sign), self._law)

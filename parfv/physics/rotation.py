@@ -1,0 +1,111 @@
+"""Rotation: of a wall, and of a frame of reference.
+
+Velocities stay absolute. In a frame that turns at Ω, everything is carried by U − Ω×r, and momentum
+gains the force −ρ Ω×U.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import Floats, Ints, dot_rows, in_3d, lengths
+from parfv.errors import InputError
+from parfv.fv.transfer import Transfer
+from parfv.parallel.domain import Domain
+from parfv.parallel.grid import Grid
+from parfv.parallel.regions import Regions
+from parfv.physics.fields import Fields
+from parfv.physics.model import Model, Terms
+
+
+@dataclass
+class Rotation:
+    speed: float  # in rad/s, anticlockwise as seen from the tip of the axis
+    axis: list[float] | None = None  # in 2D by default z or, if the mesh is revolved, its own axis
+    origin: list[float] | None = None  # a point on the axis
+
+    def place_in(self, domain: Domain) -> None:
+        """Find Ω and the origin in the mesh's own axes."""
+        grid = domain.grid
+        usual = np.eye(3)[1 - grid.radial if grid.curvature else 2]
+        if grid.dim == 1 or grid.dim == 3 and not self.axis:
+            raise InputError("rotation needs a 2D mesh, or a 3D one and an axis. Give that.")
+        axis, self._origin = (_in_mesh(domain, key, vars(self)[key]) for key in ("axis", "origin"))
+        axis = axis * (-1 if domain.flat_axis == 1 else 1) if self.axis else usual
+        if (
+            not axis.any()
+            or grid.dim == 2
+            and lengths(np.cross([axis], usual)) > 1e-6 * abs(axis).max()
+        ):
+            raise InputError(
+                "rotation.axis must have a length and, in 2D, stand on the plane or be the axis "
+                "that the mesh is revolved about. Correct it."
+            )
+        if grid.curvature and self._origin[grid.radial]:
+            raise InputError("rotation.origin must lie on the mesh's own axis. Remove it.")
+        self.spin = self.speed * axis / np.linalg.norm(axis)
+
+    def velocity(self, points: Floats) -> Floats:
+        """Ω×r, with three components."""
+        return np.cross(self.spin, in_3d(points) - self._origin)
+
+
+def _in_mesh(domain: Domain, key: str, given: list[float] | None) -> Floats:
+    if len(given := given or [0.0] * 3) not in (domain.grid.dim, 3):
+        raise InputError(f"rotation.{key} has {len(given)} numbers. Give 3.")
+    if len(given) == 3:
+        given = [*np.delete(given, domain.flat_axis), given[domain.flat_axis]]
+    return in_3d(np.array([given], float))[0]
+
+
+class Frames:
+    """The rotating frames of a grid. A face turns with a frame if either of its cells does."""
+
+    def __init__(self, grid: Grid, rotations: dict[int, Rotation], of_slot: Ints) -> None:
+        """Both are by material."""
+        self._grid = grid
+        self.spin, self.velocity = np.zeros((grid.cells, 3)), np.zeros((grid.faces, grid.dim))
+        for index, rotation in rotations.items():
+            faces = (of_slot[grid.owner] == index) | (of_slot[grid.neighbour] == index)
+            self.spin[of_slot[: grid.cells] == index] = rotation.spin
+            self.velocity[faces] = rotation.velocity(grid.face_centre[faces])[:, : grid.dim]
+
+    def rates(self, carried: Floats, still: Floats) -> Floats:
+        """The volume that each face sweeps in a second.
+
+        The boundary faces `carried` push the fluid, and together they must leave its volume alone.
+        Those that are `still` sweep none.
+        """
+        grid, rate = self._grid, dot_rows(self.velocity, self._grid.area)
+        rate[abs(rate) < 1e-10 * lengths(self.velocity) * lengths(grid.area)] = 0
+        outer, regions = rate[grid.interior :], Regions.find(grid)
+        outer *= 1 - still
+        net, gross = (regions.over_faces(carried * part) for part in (outer, abs(outer)))
+        outer -= carried * abs(outer) * (net / np.where(gross > 0, gross, 1))[regions.of_face]
+        return rate
+
+
+class Coriolis(Model):
+    linear = True
+
+    def __init__(self, spin: Floats) -> None:
+        """Ω in each owned cell."""
+        self._spin = spin
+
+    def terms(self, flow: Fields, name: str) -> Terms | None:
+        if name != "U":
+            return None
+        return Terms(-flow.density * np.cross(self._spin, in_3d(flow["U"]))[:, : flow.grid.dim])
+
+    def anisotropy(self, flow: Fields) -> Floats:
+        dim = flow.grid.dim
+        return flow.density * np.cross(self._spin[:, None], np.eye(3))[:, :dim, :dim]
+
+    def frequency(self, flow: Fields) -> Floats:
+        return lengths(self._spin)
+
+    def inertia(self, flow: Fields, name: str, coupled: bool) -> Floats | float:
+        return flow.density * self.frequency(flow) if name == "U" else 0.0
+
+    def coarsened(self, flow: Fields, transfer: Transfer) -> Model:
+        return Coriolis(transfer.owned_mean(self._spin)[: transfer.coarse.cells])

@@ -1,0 +1,57 @@
+"""Wilcox's k-ω model, with his constants of 1998 and without their corrections for free shear."""
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.physics.model import Terms
+from parfv.physics.turbulence.closure import C_MU, WallFunction
+from parfv.physics.turbulence.laws import KAPPA, spalding
+from parfv.physics.turbulence.two_equation import Held, TwoEquation
+
+BETA_STAR, ALPHA, SIGMA = C_MU, 13 / 25, 1 / 2
+# Of the wall function, as chosen on the plane channel: a y⁺, and the exponent of a blend.
+_HALVED_UP_TO, _BLEND = 3.5, 1.5
+
+
+class KOmega(TwoEquation):
+    names = ("k", "omega")
+    needs_distance = False
+    scale_gain = ALPHA
+    beta = 9 / 125  # near a wall
+
+    def viscosities(self) -> tuple[Floats, ...]:
+        k, omega = self.values
+        return k / omega, SIGMA * k / omega, SIGMA * k / omega
+
+    def terms(self, name: str) -> Terms:
+        omega = self.values[1]
+        if name == "k":  # P − β* k ω
+            return Terms(self.production, BETA_STAR * omega)
+        decay = self.beta * omega  # α S² − β ω², with the square linearised
+        return Terms(ALPHA * self.strain**2 + decay * omega, 2 * decay)
+
+    def set_wall_values(self, nu: Floats) -> None:
+        """k is zero, and ω has Menter's (1994) value."""
+        self.fields[1].conditions.value[self.walls.faces] = 60 * nu / (self.beta * self.walls.y**2)
+
+    def wall(self, speed: Floats, y: Floats, nu: Floats) -> WallFunction:
+        """Spalding's law gives the shear. From y⁺ of about 1, the cell's ω follows a wall function.
+
+        That blends the viscous and logarithmic limits. Up to y⁺ of about 3 the next cell would get
+        too much of the steep 1/y² profile, and the friction would be 8% low, so it takes half.
+        """
+        ratio, slope = spalding(speed * y / nu, self.walls.roughness / y)
+        u_tau = np.sqrt(nu * ratio * speed / y)
+        u_k, y_plus = BETA_STAR**0.25 * np.sqrt(self.values[0][self.walls.beside]), u_tau * y / nu
+        viscous = 6 * nu / (self.beta * y * y) * (1 - np.exp(-((y_plus / _HALVED_UP_TO) ** 3)) / 2)
+        logarithmic = u_k / (BETA_STAR**0.5 * KAPPA * y)
+        omega = (viscous**_BLEND + logarithmic**_BLEND) ** (1 / _BLEND)
+        production = (1 - slope) * u_tau**2 * u_k / (KAPPA * y)
+        self.held = Held(production, omega, -np.expm1(-(y_plus**4)))
+        return WallFunction(ratio, np.maximum(u_tau, u_k))
+
+    @classmethod
+    def from_eddies(
+        cls, k: Floats, epsilon: Floats, nu: Floats, distance: Floats
+    ) -> tuple[Floats, ...]:
+        return k, np.hypot(epsilon / (BETA_STAR * k), 6 * nu / (cls.beta * distance**2))

@@ -1,0 +1,31 @@
+"""What buoyancy does to eddies: G = β g·∇T ν_t / Pr_t feeds k, or in stable layers drains it.
+
+Where G is positive, it also feeds ε or ω, in the same proportion as shear does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfv.arrays import Floats, dot_rows
+from parfv.physics.fields import Fields
+from parfv.physics.model import Model, Terms
+from parfv.physics.turbulence.model import Turbulence
+from parfv.physics.turbulence.two_equation import TwoEquation
+
+
+@dataclass
+class BuoyantProduction(Model):
+    turbulence: Turbulence
+    per_degree: Floats  # −ρ β g
+    prandtl: float
+
+    def terms(self, flow: Fields, name: str) -> Terms | None:
+        closure, own = self.turbulence.closure, slice(flow.grid.cells)
+        assert isinstance(closure, TwoEquation)
+        if name not in closure.names:
+            return None
+        G = -closure.nu_t[own] / self.prandtl * dot_rows(self.per_degree[own], flow.gradient("T"))
+        if name == "k":
+            return Terms(np.maximum(G, 0), np.maximum(-G, 0) / flow["k"])
+        return Terms(closure.scale_gain * np.maximum(G, 0) * flow[name] / flow["k"])

@@ -1,0 +1,71 @@
+"""The main figure of each tutorial that parfv can run."""
+
+from typing import NamedTuple
+
+
+class Figure(NamedTuple):
+    label: str
+    patches: str  # a wildcard
+    column: str  # of parfv's force or heat report
+    end: float = 0.0  # of the stretch, if an unsteady case is too long
+
+
+def _drop(patch: str = "inlet", column: str = "fx", end: float = 0.0) -> Figure:
+    return Figure("Pressure drop", patch, column, end)
+
+
+def _force(patches: str, column: str = "fx", end: float = 0.0) -> Figure:
+    return Figure("Force", patches, column, end)
+
+
+def _heat(patches: str, end: float = 0.0) -> Figure:
+    return Figure("Heat flow", patches, "heat", end)
+
+
+_LID = _force("movingWall", "friction_fx")
+FIGURES = {
+    "laplacianFoam/flange": _heat("patch4"),
+    "scalarTransportFoam/pitzDaily": _heat("inlet", 0.002),
+    "buoyantBoussinesqPimpleFoam/BenardCells": _heat("floor"),
+    "buoyantBoussinesqPimpleFoam/hotRoom": _heat("floor", 400),
+    "buoyantBoussinesqSimpleFoam/hotRoom": _heat("ceiling"),
+    "buoyantBoussinesqSimpleFoam/iglooWithFridges": _heat("twoFridge*"),
+    "SRFPimpleFoam/rotor2D": Figure("Torque", "rotor", "mz", 0.25),
+    "SRFSimpleFoam/mixer": Figure("Torque", "innerWall", "mz"),
+    "boundaryFoam/boundaryWallFunctions": _force("lowerWall", "friction"),
+    "boundaryFoam/boundaryWallFunctionsProfile": _force("lowerWall", "friction"),
+    "cavity/cavity": _LID,
+    "cavity/cavityClipped": _force("lid", "friction_fx"),
+    "cavity/cavityGrade": _LID,
+    "icoFoam/elbow": _drop("velocity-inlet-5"),
+    "nonNewtonianIcoFoam/offsetCylinder": _force("cylinder"),
+    "periodicHill/steadyState": _force("hills"),
+    "RAS/TJunction": _force("defaultFaces"),
+    "RAS/TJunctionFan": _force("defaultFaces", end=0.3),
+    "RAS/pitzDaily": _drop(end=0.03),
+    "wingMotion/wingMotion2D_simpleFoam": _force("wing", "fy"),
+    "laminar/planarPoiseuille": _force("walls", "friction_fx", 5),
+    "motorBike/motorBike": _force("motorBike*"),
+    "RAS/cavity": _LID,
+    "RAS/cavityCoupledU": _LID,
+    "laminar/porousBlockage": _drop(end=10),
+    "angledDuct/explicit": _drop(),
+    "angledDuct/implicit": _drop(),
+    "simpleFoam/airFoil2D": _force("walls", "fy"),
+    "simpleFoam/backwardFacingStep2D": _force("lowerWall"),
+    "simpleFoam/bump2D": _force("bump"),
+    "simpleFoam/mixerVessel2D": Figure("Torque", "rotor", "mz"),
+    "simpleFoam/motorBike": _force("motorBike*"),
+    "simpleFoam/pitzDaily": _drop(),
+    "simpleFoam/pitzDailyExptInlet": _drop(),
+    "simpleFoam/rotorDisk": _drop(column="fy"),
+    "simpleFoam/simpleCar": _force("body"),
+    "simpleFoam/squareBend": _drop(),
+    "simpleFoam/turbineSiting": _force("terrain*"),
+    "simpleFoam/turbulentFlatPlate": _force("bottomWall"),
+    "simpleFoam/windAroundBuildings": _force("buildings"),
+}
+
+
+def short(name: str) -> str:
+    return "/".join(name.split("/")[-2:])
