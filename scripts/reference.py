@@ -13,6 +13,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 from parfv.case.model import Case
 from parfv.case.schema import options_of
+from parfv.case.tabulated import Tabulated
 from parfv.expression import Expression, Vector
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -92,6 +93,8 @@ def schema(kind: Any) -> dict[str, Any]:
         return {"type": "array", "items": schema(get_args(kind)[0])}
     if origin is dict:
         return {"type": "object", "additionalProperties": schema(get_args(kind)[1])}
+    if kind in (Expression, Vector):
+        return {"anyOf": [_PLAIN[kind][1], schema(Tabulated)]}
     if kind in _PLAIN:
         return _PLAIN[kind][1]
     properties = {}

@@ -1,6 +1,19 @@
 """The main figure of each tutorial that parfv can run."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+
+class Match(NamedTuple):
+    """A second pair of runs, which shows where a difference comes from."""
+
+    label: str = ""
+    longer: int = 0  # times OpenFOAM's iterations, with no residualControl
+    refine: int = 0  # the mesh of both, with refineMesh
+    ours: dict[str, Any] = {}  # keys of parfv's
+    theirs: dict[str, dict[str, Any]] = {}  # entries of OpenFOAM's, by file
+
+
+AS_IT_IS = Match()
 
 
 class Figure(NamedTuple):
@@ -25,7 +38,7 @@ def _heat(patches: str, end: float = 0.0) -> Figure:
 _LID = _force("movingWall", "friction_fx")
 FIGURES = {
     "laplacianFoam/flange": _heat("patch4"),
-    "scalarTransportFoam/pitzDaily": _heat("inlet", 0.002),
+    "scalarTransportFoam/pitzDaily": Figure("Heat taken in", "inlet", "content", 0.01),
     "buoyantBoussinesqPimpleFoam/BenardCells": _heat("floor"),
     "buoyantBoussinesqPimpleFoam/hotRoom": _heat("floor", 400),
     "buoyantBoussinesqSimpleFoam/hotRoom": _heat("ceiling"),
@@ -39,13 +52,11 @@ FIGURES = {
     "cavity/cavityGrade": _LID,
     "icoFoam/elbow": _drop("velocity-inlet-5"),
     "nonNewtonianIcoFoam/offsetCylinder": _force("cylinder"),
-    "periodicHill/steadyState": _force("hills"),
-    "RAS/TJunction": _force("defaultFaces"),
+    "RAS/TJunction": _force("defaultFaces", end=0.3),
     "RAS/TJunctionFan": _force("defaultFaces", end=0.3),
     "RAS/pitzDaily": _drop(end=0.03),
     "wingMotion/wingMotion2D_simpleFoam": _force("wing", "fy"),
-    "laminar/planarPoiseuille": _force("walls", "friction_fx", 5),
-    "motorBike/motorBike": _force("motorBike*"),
+    "laminar/planarPoiseuille": _force("walls", "friction_fx", 1),
     "RAS/cavity": _LID,
     "RAS/cavityCoupledU": _LID,
     "laminar/porousBlockage": _drop(end=10),
@@ -64,6 +75,24 @@ FIGURES = {
     "simpleFoam/turbineSiting": _force("terrain*"),
     "simpleFoam/turbulentFlatPlate": _force("bottomWall"),
     "simpleFoam/windAroundBuildings": _force("buildings"),
+}
+
+
+# Each has millions of cells. Their dictionaries are read, but they are neither meshed nor run.
+TOO_LARGE = ("periodicHill/steadyState", "motorBike/motorBike")
+
+_UPWIND = {"schemes.convection": "upwind"}
+_FIELDS = ("U", "k", "epsilon", "omega", "T")
+_THEIR_UPWIND: dict[str, Any] = {
+    "system/fvSchemes": {"divSchemes": {f"div(phi,{n})": "bounded Gauss upwind" for n in _FIELDS}}
+}
+_ON = "with OpenFOAM run on"
+MATCHES = {
+    "buoyantBoussinesqSimpleFoam/hotRoom": Match(_ON, longer=10),
+    "boundaryFoam/boundaryWallFunctionsProfile": Match(_ON, longer=10),
+    "laminar/porousBlockage": Match("refined", refine=1),
+    "simpleFoam/airFoil2D": Match("refined", longer=2, refine=1),
+    "simpleFoam/mixerVessel2D": Match("both upwind", 3, ours=_UPWIND, theirs=_THEIR_UPWIND),
 }
 
 

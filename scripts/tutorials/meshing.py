@@ -12,7 +12,7 @@ from tests.running import STORE
 EXAMPLES = Path("/usr/share/doc/openfoam-examples/examples")
 _FAMILIES = ("cavity", "wingMotion", "angledDuct")  # whose members need each other
 # Of the models that an Allrun tries in turn, parfv has only this one.
-_EDITS = {"planarPoiseuille": ("\nMaxwell\n", "\n")}
+_EDITS = {"planarPoiseuille": ("Maxwell\n", "\n")}
 
 
 def copied(name: str) -> Path:
@@ -40,8 +40,8 @@ def meshed(name: str) -> Path:
     if not (project / "etc").exists():
         (project / "etc").symlink_to(ENVIRONMENT["FOAM_ETC"])
     script = next((p for p in (case / "Allrun", case.parent / "Allrun") if p.exists()), None)
-    if script and case.name in _EDITS:
-        script.write_text(script.read_text().replace(*_EDITS[case.name]))
+    if script and (edit := _EDITS.get(Path(name).name)):
+        script.write_text(script.read_text().replace(*edit))
     given = {"WM_PROJECT_DIR": str(project), "FOAM_TUTORIALS": str(EXAMPLES), "TARGET": str(case)}
     with open(case / "log.meshing", "w") as log:
         subprocess.run(

@@ -312,17 +312,17 @@ class _Patch:
         return table | {"ground": float((self.case.mesh.points[corners] @ up).min())}
 
     def _turning_stream(self, given: Entry) -> Any:
-        """As the frame's axes see a stream that stands still."""
+        """In the frame's axes, OpenFOAM turns it anticlockwise at the frame's own rate."""
         assert self.case.frame
         U, axis = np.array(given["UInf"].vector()), np.array(self.case.frame["axis"])
         self.case.note(given, "the stream's velocity is held where it leaves, too.")
         if self.case.steady or given.is_on("relative"):
             return U.tolist()
-        axis, angle = axis / np.linalg.norm(axis), f"{self.case.frame['speed']!r} * t"
-        along, behind = (U @ axis) * axis, np.cross(U, axis)
+        axis, angle = axis / np.linalg.norm(axis), f"{abs(self.case.frame['speed'])!r} * t"
+        along, ahead = (U @ axis) * axis, np.cross(axis, U)
         swinging = (
             times((U - along).tolist(), f"cos({angle})", given),
-            times(behind.tolist(), f"sin({angle})", given),
+            times(ahead.tolist(), f"sin({angle})", given),
         )
         return values.plus(along.tolist(), values.plus(*swinging))
 

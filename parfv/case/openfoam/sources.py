@@ -50,9 +50,12 @@ def source(case: Folder, entry: Entry) -> None:
         return case.note(entry, "it guards OpenFOAM's iteration, and is left out.")
     if kind not in _SOURCES:
         raise unsupported(Entry(entry.key, entry["type"].place), f"source {kind}", _SOURCES)
-    if timed := entry.get("timeStart") or entry.merged(f"{kind}Coeffs").get("timeStart"):
-        raise unsupported(timed, "sources that start and stop. Remove it")
-    return _SOURCES[kind](case, entry.merged(f"{kind}Coeffs"))
+    given = entry.merged(f"{kind}Coeffs")
+    if timed := given.get("timeStart"):
+        begin, end = timed.number(), timed.number() + given["duration"].number()
+        if not (begin <= case.start[0] or case.steady) or end < case.control["endTime"].number():
+            raise unsupported(timed, "sources that start or stop during a run. Remove it")
+    return _SOURCES[kind](case, given)
 
 
 def _selection(entry: Entry) -> tuple[str, str]:

@@ -32,14 +32,13 @@ class KEpsilon(TwoEquation):
         return Terms(C_1 * production * epsilon / k, C_2 * epsilon / k)  # (C₁ P − C₂ ε) ε / k
 
     def wall(self, speed: Floats, y: Floats, nu: Floats) -> WallFunction:
-        """A cell within the viscous sublayer is taken to lie at its edge (Grotjans and Menter)."""
+        """Within the viscous sublayer, the shear is the fluid's own."""
         u_star = C_MU**0.25 * np.sqrt(self.values[0][self.walls.beside])
-        y_star = np.maximum(u_star * y / nu, CROSSOVER)
-        u_plus = logarithmic(y_star, u_star * self.walls.roughness / nu)
-        shear = u_star * speed / u_plus
-        slope = u_star**2 / (KAPPA * nu * y_star)
-        self.held = Held(shear * slope, u_star**2 * slope)
-        return WallFunction(u_star * y / nu / u_plus, u_star)
+        y_star = u_star * y / nu
+        u_plus = logarithmic(np.maximum(y_star, CROSSOVER), u_star * self.walls.roughness / nu)
+        ratio, slope = np.maximum(y_star / u_plus, 1), u_star / (KAPPA * y)
+        self.held = Held(nu * ratio * speed / y * slope, u_star**2 * slope)
+        return WallFunction(ratio, u_star)
 
     @staticmethod
     def from_eddies(k: Floats, epsilon: Floats, nu: Floats, distance: Floats) -> tuple[Floats, ...]:
