@@ -90,19 +90,20 @@ def meshed(maker, *arguments, **options):
     return {"file": str(stored(key, ".msh", lambda path: maker(path, *arguments, **options)))}
 
 
-def solve_alone(tables):
-    """The answer of a process of its own, on one rank."""
+def solve_alone(tables, ranks=1):
+    """The answer of a job of its own."""
 
     def make(path):
         script = (
             "import pickle, sys; from parfv.parallel import launcher; "
             "launcher.prepare_environment(); from tests.running import solve; "
-            f"open(sys.argv[1], 'wb').write(pickle.dumps(solve({tables!r})))"
+            f"from parfv.parallel import world; data = pickle.dumps(solve({tables!r})); "
+            "world.on_root(lambda: open(sys.argv[1], 'wb').write(data))"
         )
-        done = python("-c", script, path)
+        done = python("-c", script, path, ranks=ranks)
         assert done.returncode == 0, done.stderr
 
-    return pickle.loads(stored(tables, ".pickle", make).read_bytes())
+    return pickle.loads(stored((tables, ranks), ".pickle", make).read_bytes())
 
 
 def difference(a, b):

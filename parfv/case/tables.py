@@ -118,9 +118,7 @@ class Material(Substance):
     porous: Porous | None = None  # resists by the force −(μ d + ½ ρ |U| f) U
     disk: Disk | None = None  # a rotor or a turbine, as its thrust
     rotation: Rotation | None = None  # of its frame. The zone must be a body of revolution
-    mean_velocity: Vector | None = (
-        None  # of a periodic flow in this zone, which is then driven here
-    )
+    mean_velocity: Vector | None = None  # of a periodic flow in this zone, which is driven here
     # Its own diffusivity and source. Without them, a solid is closed to a scalar.
     scalar: dict[str, Scalar] = field(default_factory=dict)
 

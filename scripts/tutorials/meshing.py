@@ -2,17 +2,37 @@
 
 import gzip
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
+
+import numpy as np
 
 from scripts.benchmarks.foam import ENVIRONMENT
 from tests.running import STORE
 
 EXAMPLES = Path("/usr/share/doc/openfoam-examples/examples")
 _FAMILIES = ("cavity", "wingMotion", "angledDuct")  # whose members need each other
-# Of the models that an Allrun tries in turn, parfv has only this one.
-_EDITS = {"planarPoiseuille": ("Maxwell\n", "\n")}
+
+
+def _bump_edges() -> str:
+    """NASA's bump, as splines through 100 points."""
+    x = np.linspace(0.3, 1.2, 100)
+    y = 0.05 * np.sin(np.pi * (x / 0.9 - 1 / 3)) ** 4
+    splines = (
+        f"spline {ends} ({' '.join(f'({a} {b} {z})' for a, b in zip(x, y, strict=True))})"
+        for ends, z in (("2 3", 1), ("14 15", -1))
+    )
+    return f"edges ({' '.join(splines)});"
+
+
+_EDITS = {
+    # Of the models that its Allrun tries in turn, parfv has only the laminar one.
+    "planarPoiseuille": ("Allrun", "Maxwell\n", "\n"),
+    # Its edges are C++, and Debian's OpenFOAM comes without the means to compile it.
+    "bump2D": ("system/blockMeshDict", r"(?s)edges #codeStream.*?\n};", _bump_edges()),
+}
 
 
 def copied(name: str) -> Path:
@@ -40,8 +60,9 @@ def meshed(name: str) -> Path:
     if not (project / "etc").exists():
         (project / "etc").symlink_to(ENVIRONMENT["FOAM_ETC"])
     script = next((p for p in (case / "Allrun", case.parent / "Allrun") if p.exists()), None)
-    if script and (edit := _EDITS.get(Path(name).name)):
-        script.write_text(script.read_text().replace(*edit))
+    if Path(name).name in _EDITS:
+        file, old, new = _EDITS[Path(name).name]
+        (case / file).write_text(re.sub(old, new, (case / file).read_text()))
     given = {"WM_PROJECT_DIR": str(project), "FOAM_TUTORIALS": str(EXAMPLES), "TARGET": str(case)}
     with open(case / "log.meshing", "w") as log:
         subprocess.run(

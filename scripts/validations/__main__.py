@@ -18,6 +18,7 @@ STUDIES = [
     published.steady_cases,
     orders.flow_order,
     orders.scheme_order,
+    orders.taylor_couette,
     methods.boundedness,
     methods.algorithms,
     methods.face_coefficients,

@@ -1,5 +1,6 @@
 """Orders of accuracy, against exact and manufactured solutions."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +11,8 @@ from parfv.fv.limiters import LIMITERS
 from scripts.tables import Row, verdict
 from tests import meshes
 from tests.problems import KOVASZNAY, SWIRL_3D, THICKENING, ExactScalar, box, order
-from tests.running import meshed, solve
+from tests.running import meshed, solve, solve_alone
+from tests.turning import FORMS, couette, torque_error
 
 _FIRST_ORDER = ("upwind", "symmetric", "hybrid", "power-law", "exponential")
 
@@ -72,3 +74,14 @@ def scheme_order() -> Iterator[Row]:
             for cells, (exact, family) in families.items()
         }
         yield {"Key": f"`{key}`", "Scheme": f"`{name}`"} | orders | {"Bar": str(bar)}
+
+
+def taylor_couette() -> Iterator[Row]:
+    for form in FORMS:
+        row = {"Form": form}
+        for ranks in (1, 4):
+            errors = [torque_error(form, solve_alone(couette(form, n), ranks)) for n in (12, 24, 48)]
+            measured = math.log2(errors[1] / errors[2])
+            row[f"Errors on {ranks}"] = ", ".join(f"{error:.1e}" for error in errors)
+            row[f"Order on {ranks}"] = verdict(f"{measured:.2f}", measured >= 1.8)
+        yield row
