@@ -49,3 +49,8 @@ def in_3d(values: NDArray[Any]) -> NDArray[Any]:
     """Vectors with three components, as VTK wants them. Scalars stay as they are."""
     short = values.ndim == 2 and values.shape[1] < 3
     return np.pad(values, ((0, 0), (0, 3 - values.shape[1]))) if short else values
+
+
+def entries(values: Floats | float, chosen: Ints | slice) -> Floats | float:
+    """Some of an array, where one number stands for a uniform one."""
+    return values[chosen] if isinstance(values, np.ndarray) else values

@@ -297,3 +297,80 @@ def reattachment(x, shear):
     x, shear = np.asarray(x), np.asarray(shear)
     i = np.flatnonzero((shear[:-1] < 0) & (shear[1:] >= 0))[-1]
     return float(np.interp(0, shear[i : i + 2], x[i : i + 2]))
+
+
+def large_eddy_channel(model, cells=(48, 48, 48), end=400, **changes):
+    """At Re_τ 395, with a bulk velocity of 1 between walls that are 2 apart."""
+    return {
+        "mesh": box(*cells, size=[2 * np.pi, 2, np.pi], stretch=[0, 2, 0]),
+        "fluid": fluid(2 / 13764, mean_velocity=[1, 0, 0]),
+        "turbulence": {"model": model},
+        "initial": {"intensity": 0.2, "length": 0.3},
+        "boundary": periodic("x", "z") | {"default": WALL},
+        "time": {"end": end},
+        "solver": {"algorithm": "fractional-step"},
+        "report": {"walls": {"type": "force", "boundary": ["ymin", "ymax"]}},
+    } | changes
+
+
+def hot_gas_cavity(mesh, rayleigh=1e6):
+    """Of Le Quéré and others (2005), with ε = 0.6 and a constant viscosity, in units of T₀."""
+    mu = (0.71 * 1.2 / rayleigh) ** 0.5
+    gas = {"density": "1 / T", "viscosity": mu, "conductivity": mu / 0.71, "specific_heat": 1}
+    return {
+        "mesh": mesh,
+        "fluid": gas | {"gravity": [0, -1]},
+        "initial": {"temperature": 1},
+        "boundary": {"xmin": WALL | {"temperature": 1.6}, "xmax": WALL | {"temperature": 0.4}}
+        | {"default": WALL},
+        "report": {"hot": {"type": "heat", "boundary": "xmin"}, "gas": {"type": "mass"}},
+    }
+
+
+class Dilating:
+    """A manufactured flow whose density, 1 / T, varies fivefold. In time it is in a closed box."""
+
+    def __init__(self, steady):
+        (x, y), t, pi, sin, cos = X[:2], sympy.Symbol("t"), sympy.pi, sympy.sin, sympy.cos
+        phase = 1 if steady else cos(2 * t + 0.3)
+        rho = 3 + 2 * cos(pi * x) * cos(pi * y) * phase
+        stream = (sin(pi * x) * sin(pi * y)) ** 2 / 2 * phase + steady * (y + x / 2)
+        potential = rho.diff(t) / (2 * pi**2)  # whose gradient carries what the density gains
+        flux = [stream.diff(y) + potential.diff(x), -stream.diff(x) + potential.diff(y)]
+        u, T, mu = [each / rho for each in flux], 1 / rho, (1 + 1 / rho) / 20
+        swell = u[0].diff(x) + u[1].diff(y)
+
+        def carried(phi):
+            return rho * phi.diff(t) + flux[0] * phi.diff(x) + flux[1] * phi.diff(y)
+
+        force = [
+            carried(u[i])
+            + (sin(2 * x) * cos(y) + 2 * mu * swell / 3).diff(X[i])
+            - sum((mu * (u[i].diff(X[j]) + u[j].diff(X[i]))).diff(X[j]) for j in (0, 1))
+            + rho * i
+            for i in (0, 1)
+        ]
+        heating = carried(T) - (T.diff(x, 2) + T.diff(y, 2)) / 10
+        self.steady, self._exact = steady, sympy.lambdify([x, y, t], [*u, T])
+        self._fluid = {"density": "1 / T", "viscosity": "(1 + T) / 20", "gravity": [0, -1]}
+        self._fluid |= {"conductivity": 0.1, "specific_heat": 1}
+        self._fluid |= {"force": [_function(f) for f in force], "heat_source": _function(heating)}
+        self._values = {"velocity": list(map(str, u)), "temperature": str(T)}
+
+    def case(self, mesh, steps=0):
+        case = {"mesh": mesh, "fluid": self._fluid, "schemes": {"convection": "linear-upwind"}}
+        case["boundary"] = {"default": {"type": "inlet" if self.steady else "wall"} | self._values}
+        time = {"time": {"end": 0.5, "step": 0.5 / (steps or 1)}, "initial": self._values}
+        return case if self.steady else case | time
+
+    def errors(self, run):
+        """Of the velocity and of the temperature."""
+        *u, T = self._exact(*run.centre.T, 0.5)
+        misses = np.linalg.norm(run.U - np.transpose(u), axis=1), abs(run.T - T)
+        return np.average(misses, axis=1, weights=run.volume)
+
+
+def _function(expression):
+    """It is too long for a case file."""
+    compiled = sympy.lambdify(sympy.symbols("x y t"), expression, cse=True)
+    return lambda x, y, t: compiled(x, y, t)

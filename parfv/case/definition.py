@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from parfv.arrays import Floats, Mask
+from parfv.arrays import Floats, Mask, entries
+from parfv.case.density import Density
 from parfv.case.eddies import TurbulenceSetUp
 from parfv.case.materials import Materials, Property
 from parfv.case.surfaces import Surfaces, name_picked_faces
@@ -21,6 +22,7 @@ from parfv.parallel.grid import Grid
 from parfv.parallel.views import Walled
 from parfv.physics.boundaries.inner import Interface
 from parfv.physics.buoyancy import Buoyancy
+from parfv.physics.density import VariableDensity
 from parfv.physics.drive import MeanVelocity
 from parfv.physics.fields import SWIRL
 from parfv.physics.model import Model, Zone
@@ -46,12 +48,14 @@ class Definition:
         self._rules: list[Rule] = []
         name_picked_faces(domain, physics.boundary)
         materials = self.materials = Materials(domain, physics.material)
-        self.density = self._density()
         walled = self._walled = self._wall_off(domain)
+        density = self.density = Density(materials, physics, walled)
         grid = walled.grid if walled else domain.grid
         frames = frames_of(domain, physics, materials)
-        surfaces = Surfaces(domain, grid, materials.solid, physics, self.density, frames)
+        surfaces = Surfaces(domain, grid, materials.solid, physics, density.values, frames)
         known = self.initial = self._initial_scalars(surfaces)
+        typical = density.begin(self._on_surfaces(surfaces) if density.varies else known)
+        self._rules += [density.rule] * density.varies
         used = names_in([fluid, physics.material, physics.scalar]) - known.keys()
         variables = {name: 1.0 for name in VARIABLES if name in used}
         self._known = known | variables
@@ -61,7 +65,7 @@ class Definition:
         driven = bool(
             physics.closure or physics.models or physics.initial.velocity or parts or frames
         )
-        responsive: list[Any] = []
+        driven, responsive = driven or density.varies, list[Any]()
         if fluid.viscosity:
             rule, responsive = surfaces.set_up_flow(known)
             self._rules.append(rule)
@@ -75,7 +79,7 @@ class Definition:
         swirling = swirls(domain, physics)
         moving = bool(fluid.viscosity) and (driven or swirling or not physics.scalar_names)
         problem = self.problem = Problem(
-            grid, walled, self.density, quantities, surfaces.flux, surfaces.balance.groups(),
+            grid, walled, typical, quantities, surfaces.flux, surfaces.balance.groups(),
             surfaces.wall_groups, surfaces.pressure_level, surfaces.pressure_offset, fluid.velocity,
             physics.schemes.arrangement == "staggered", moving, self._rules, variables=variables,
         )  # fmt: skip
@@ -87,6 +91,8 @@ class Definition:
         if swirling:
             self.initial[SWIRL] = add_swirl(problem, physics, surfaces)
             self.models.append(Swirl())
+        if density.varies:
+            self._vary_density(surfaces, rule)
         if moving:
             feedbacks = [model.feedback for model in self.models if model.feedback]
             problem.speed, problem.width = expected_scales(problem, bool(fluid.force), feedbacks)
@@ -130,17 +136,35 @@ class Definition:
             raise InputError("mean_velocity is given twice. Keep one.")
         return models + drives
 
-    def _density(self) -> float:
-        fluid = self._physics.fluid
-        given = [fluid.density, *(m.density for m in self.materials.tables if not m.solid)]
-        for density in given:
-            if density and (density.names or density.source != fluid.density.source):
-                raise InputError(
-                    f"{density.key} varies, but the fluid is incompressible. Give it one value; "
-                    "for buoyancy, give fluid.expansion."
-                )
-        self.materials.property(fluid.density, lambda m: m.density, passes=True).check({}, 0)
-        return float(fluid.density(np.zeros((1, 1)))[0])
+    def _vary_density(self, surfaces: Surfaces, set_boundaries: Rule) -> None:
+        problem, density, fluid = self.problem, self.density, self._physics.fluid
+        grid, openings = problem.grid, surfaces.conditions["p"].fixed
+        if SWIRL in problem.quantities:
+            raise InputError("fluid.density varies, which cannot go with swirl. Change either one.")
+        passes = openings | surfaces.conditions["U"].fixed
+        passes[problem.walls] = False
+        vessels = density.close(grid, passes)
+        regions = surfaces.balance.regions
+        forced = (regions.over_faces(passes) > 0) & (regions.over_faces(openings) == 0)
+        if forced.any() and not self._steady:
+            raise InputError(
+                "fluid.density varies in time, so the flows in and out cannot all be given. Make "
+                'one boundary type = "outlet".'
+            )
+        if fluid.gravity:
+            gravity = fluid.gravity(np.zeros((1, grid.dim)))[0]
+            density.warn_of_depth(grid, openings, gravity, surfaces.conditions["p"].value)
+        self.models.insert(0, VariableDensity(vessels, set_boundaries.apply))
+
+    def _on_surfaces(self, surfaces: Surfaces) -> dict[str, Any]:
+        """The first scalars, with their given values on the boundary."""
+        known = dict(self.initial)
+        surfaces.set_up_scalars(known)
+        for name in self._physics.scalar_names:
+            known[name], given = known[name].copy(), surfaces.conditions[name]
+            outer = known[name][self.materials.grid.first_boundary :]
+            np.copyto(outer, given.value, where=given.fixed)
+        return known
 
     def _wall_off(self, domain: Domain) -> Walled | None:
         fluid, cells = self._physics.fluid, slice(domain.grid.first_boundary)
@@ -194,14 +218,21 @@ class Definition:
         return values
 
     def _positive(
-        self, given: Property, factor: float = 1.0, least: float = 0.0, on_flow: bool = False
+        self,
+        given: Property,
+        factor: Floats | float = 1.0,
+        least: float = 0.0,
+        on_flow: bool = False,
     ) -> Floats | float:
+        """A `factor` that is an array is the density."""
         given.check(self._known, least)
 
         def evaluate(known: Known, slots: slice) -> Floats:
-            values = factor * given(known, slots)
+            values = entries(factor, slots) * given(known, slots)
             return np.where(values < 0, np.nan, np.maximum(values, _INSULATOR))
 
+        if isinstance(factor, np.ndarray):
+            return self._kept("property", given.names | self.density.rule.names, evaluate, on_flow)
         if given.uniform and given.sources[0]:
             return max(factor * float(given.sources[0](np.zeros((1, 1)))[0]), _INSULATOR)
         return self._kept("property", given.names, evaluate, on_flow)
@@ -209,7 +240,7 @@ class Definition:
     def _flow(self, surfaces: Surfaces) -> dict[str, Quantity]:
         fluid, materials, walled = self._physics.fluid, self.materials, self._walled
         schemes, conditions = self._physics.schemes.of("U"), surfaces.conditions
-        velocity = Quantity(schemes, conditions["U"], density=self.density)
+        velocity = Quantity(schemes, conditions["U"], density=self.density.values)
         # Gauss's theorem makes the pressure force conservative.
         pressure = Quantity(replace(schemes, gradient=GRADIENTS["gauss"]), conditions["p"])
         if not fluid.viscosity:
@@ -234,38 +265,47 @@ class Definition:
             if given:
                 given.check(self.initial)
 
-        def per_degree(known: Known, _: slice) -> Floats:
-            return -self.density * expansion(known)[:, None] * gravity(known)
+        def boussinesq(known: Known, _: slice) -> Floats:
+            return -self.density.values * expansion(known)[:, None] * gravity(known)
+
+        per_degree: Evaluate = boussinesq
+        at_zero: Evaluate = lambda known, s: -boussinesq(known, s) * reference(known)[:, None]  # noqa: E731
+        names, carried = names_in(lift), "T"
+        if gravity and self.density.varies:
+            at_zero, per_degree = self.density.weight(gravity, self.initial)
+            names, carried = names | self.density.rule.names, self.density.follows or ""
 
         def source(known: Known, slots: slice) -> Floats:
             if not gravity:
                 return force(known)
-            at_zero = -per_degree(known, slots) * reference(known)[:, None]
-            return at_zero + force(known) if force else at_zero
+            return at_zero(known, slots) + force(known) if force else at_zero(known, slots)
 
         if force or gravity:
-            velocity.source = self._kept("source", force.names | names_in(lift), source, True)
+            velocity.source = self._kept("source", force.names | names, source, True)
             pressure.jumps = jumps(force) if force else None
-        if gravity:
-            self.models.append(Buoyancy(self._kept("source", names_in(lift), per_degree, True)))
+        if gravity and carried:
+            self.models.append(Buoyancy(self._kept("source", names, per_degree, True), carried))
         return {"U": velocity, "p": pressure}
 
     def _scalar(self, name: str, surfaces: Surfaces) -> Quantity:
         physics, fluid, of = self._physics, self._physics.fluid, self.materials.property
         quantity = Quantity(physics.schemes.of(name), surfaces.conditions[name])
-        quantity.density, quantity.in_solids = self.density, True
+        density = entries(self.density.values, slice(self.materials.grid.slots))
+        quantity.density, quantity.in_solids = density, True
         if name == "T":
             diffusivity = of(fluid.conductivity, lambda m: m.conductivity)
             source = of(fluid.heat_source, lambda m: m.heat_source)
             quantity.diffusivity = self._positive(diffusivity)
             heat = of(fluid.specific_heat, lambda m: m.specific_heat, passes=True)
             quantity.capacity = self._positive(heat)
-            quantity.density = self._positive(of(fluid.density, lambda m: m.density, passes=True))
+            if not self.density.varies:
+                given = of(fluid.density, lambda m: m.density, passes=True)
+                quantity.density = self._positive(given)
         else:
             table = physics.scalar[name]
             diffusivity = of(table.diffusivity, lambda m: m.scalar.get(name, Scalar()).diffusivity)
             source = of(table.source, lambda m: m.scalar.get(name, Scalar()).source)
-            quantity.diffusivity = self._positive(diffusivity, self.density, least=_ZERO)
+            quantity.diffusivity = self._positive(diffusivity, density, least=_ZERO)
         quantity.jumps = diffusivity.jumps(self._known)
         if source:
             source.check(self._known)

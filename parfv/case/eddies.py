@@ -1,7 +1,5 @@
 """From a case's tables to its turbulence: walls, inlets and start values."""
 
-from dataclasses import fields
-
 import numpy as np
 
 from parfv.arrays import Floats, lengths
@@ -13,7 +11,7 @@ from parfv.fv.conditions import Condition, Conditions
 from parfv.parallel import world
 from parfv.parallel.distance import distance_to
 from parfv.parallel.domain import Domain
-from parfv.physics.boundaries.base import Boundary, Eddies
+from parfv.physics.boundaries.base import INTENSITY, Boundary, Eddies
 from parfv.physics.boundaries.patch import Patch
 from parfv.physics.boundaries.types import Open, Source, Wall
 from parfv.physics.problem import Problem, Quantity, Rule
@@ -23,7 +21,7 @@ from parfv.physics.turbulence.laws import KAPPA
 from parfv.physics.turbulence.model import Turbulence
 from parfv.physics.turbulence.spalart_allmaras import eddy_viscosity
 
-INTENSITY, VISCOSITY_RATIO = 0.05, 10.0  # of what flows in, unless the case says otherwise
+VISCOSITY_RATIO = 10.0  # of what flows in, unless the case says otherwise
 # Of the walls' extent, is the longest eddy at the start: larger ones linger in the free stream.
 _LAYER = 0.005
 _STEADY_EDDY, _MARCHED_EDDY = 0.1, 0.02  # of the passages' width, is the longest too
@@ -50,7 +48,7 @@ class TurbulenceSetUp:
         grid, self._kind, self._problem = problem.grid, kind, problem
         if grid.dim == 1:
             raise InputError("turbulence.model needs a 2D or 3D mesh. Use one, or remove it.")
-        self._nu = np.broadcast_to(problem.velocity.diffusivity / problem.density, grid.slots)
+        self._nu = problem.kinematic_viscosity()
         if world.smallest(self._nu.min()) < 1e-30:
             raise InputError("turbulence.model needs a positive fluid.viscosity. Give one.")
         for name in kind.names:
@@ -59,7 +57,7 @@ class TurbulenceSetUp:
                 conditions.set(problem.walls, Condition.dirichlet())
             own = physics.schemes.of(name, "upwind"), conditions, problem.velocity.diffusivity
             problem.quantities[name] = Quantity(
-                *own, density=problem.density, frozen=True, positive=kind.positive
+                *own, density=problem.velocity.density, frozen=True, positive=kind.positive
             )
         for name, quantity in problem.quantities.items():
             quantity.eddy = None if name == "p" else np.zeros(grid.slots)
@@ -127,14 +125,13 @@ class TurbulenceSetUp:
     ) -> tuple[Floats, Floats, Known]:
         """k and ε, and the keys that gave them."""
         given = {} if table.gives_eddies else dict(usual)
-        for key in (field.name for field in fields(Eddies)):
-            if expression := getattr(table, key):
-                given[key] = expression(points, {"t": known["t"]})
-                zero_is_allowed = key in ("k", "intensity", "nu_tilde")
-                if (least := given[key].min(initial=1)) < 0 or not (least or zero_is_allowed):
-                    raise InputError(
-                        f"{expression.key} is {least:g}, but it must be positive. Correct it."
-                    )
+        for key, expression in table.modelled_eddies.items():
+            given[key] = expression(points, {"t": known["t"]})
+            zero_is_allowed = key in ("k", "intensity", "nu_tilde")
+            if (least := given[key].min(initial=1)) < 0 or not (least or zero_is_allowed):
+                raise InputError(
+                    f"{expression.key} is {least:g}, but it must be positive. Correct it."
+                )
         k = given.get("k", 1.5 * (given.get("intensity", INTENSITY) * speed) ** 2)
         k = np.maximum(k, np.full(len(points), _LEAST_K * self._speed**2))
         nu_t = given.get("viscosity_ratio", VISCOSITY_RATIO) * nu

@@ -14,6 +14,7 @@ from parfv.errors import InputError, about
 from parfv.expression import expressions_in
 from parfv.mesh.source import MeshSource
 from parfv.parallel import world
+from parfv.results.files import AVERAGES
 from parfv.results.reports import REPORTS, Report
 from parfv.results.series import Output
 from parfv.solvers.settings import Solver, Time
@@ -46,11 +47,18 @@ class Case(Physics):
                 "turbulence.model cannot go with the staggered arrangement, which needs a uniform "
                 "viscosity. Remove either one."
             )
+        if self.turbulence and self.closure and self.closure.resolves and not time:
+            raise InputError(
+                f'turbulence.model = "{self.turbulence.model}" follows the large eddies in time, '
+                'so the run cannot be steady. Add [time] with an end, or take "k-omega-sst".'
+            )
+        if self.fluid.density.names:
+            self._check_density()
         if self.schemes.arrangement == "staggered":
             self._check_staggered()
         if self.closure and not fractional:
-            self.schemes.prefer("U", "linear-upwind-capped")
-        if self.closure and not time and self.fluid.expansion:
+            self.schemes.prefer("U", self.closure.convection)
+        if self.closure and not time and self.fluid.gravity:
             # An overshoot of T drives a false flow, and a limiter keeps the run from converging.
             self.schemes.prefer("T", "upwind")
         for name in self.scalar_names:
@@ -65,6 +73,10 @@ class Case(Physics):
                 "solver.accuracy judges the reports of a steady run. Give a [report] and no "
                 "[time], or remove it."
             )
+        if self.output.average_over and self.output.average_from is None:
+            raise InputError("output.average_over needs output.average_from. Add that.")
+        if self.output.average_over and AVERAGES in self.report:
+            raise InputError(f"report.{AVERAGES}: output.average_over writes that file. Rename it.")
         if self.output.average_from is not None and not (
             time and time.start <= self.output.average_from < time.end
         ):
@@ -86,15 +98,31 @@ class Case(Physics):
                     "specific_heat. Add them."
                 )
 
+    def _check_density(self) -> None:
+        fluid, materials = self.fluid, self.material.values()
+        for what, given in {
+            "a flow that is not solved for": not fluid.viscosity,
+            "an explicit scheme": self.time and self.time.explicit,
+            "the staggered arrangement": self.schemes.arrangement == "staggered",
+            "a rotating frame": any(material.rotation for material in materials),
+            "an outflow boundary": "outflow" in self.roles.types.values(),
+            "mean_velocity in time": self.time
+            and (fluid.mean_velocity or any(m.mean_velocity for m in materials)),
+        }.items():
+            if given:
+                raise InputError(
+                    f"fluid.density varies, which cannot go with {what}. Change either one."
+                )
+
     def _check_staggered(self) -> None:
         if (
-            self.solver.algorithm not in ("fractional-step", "simple", "simplec")
+            self.solver.algorithm not in ("fractional-step", "simple", "simplec", "simpler")
             or self.time
             and not self.time.explicit
         ):
             raise InputError(
                 'schemes.arrangement = "staggered" needs solver.algorithm = "fractional-step" or, '
-                'when steady, "simple" or "simplec". Choose one, or remove the arrangement.'
+                'when steady, "simple", "simplec" or "simpler". Choose one, or remove it.'
             )
         given = self.schemes.convection
         if (given.get("velocity") if isinstance(given, dict) else given) not in (None, "symmetric"):

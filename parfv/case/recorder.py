@@ -10,11 +10,12 @@ from parfv.errors import InputError
 from parfv.parallel import launcher, world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
+from parfv.results.averages import Averages
 from parfv.results.checkpoint import Checkpoints, Groups
-from parfv.results.files import PROGRESS
+from parfv.results.files import AVERAGES, PROGRESS, write_csv
 from parfv.results.history import History
 from parfv.results.reports import Measure
-from parfv.results.series import Averages, Output, Series
+from parfv.results.series import Output, Series
 from parfv.solvers.steady import Steady
 from parfv.solvers.transient import Transient
 
@@ -33,10 +34,12 @@ class Recorder:
         domain: Domain,
         solver: Steady | Transient,
         measures: dict[str, Measure],
+        probes: list[str],
         restart: bool,
         began: float,
     ) -> None:
-        self._output, self._solver, self._measures = output, solver, measures
+        """`probes` names the reports that get a spectrum."""
+        self._output, self._solver, self._measures, self._probes = output, solver, measures, probes
         self.flow: Flow = solver.flow
         self._deadline = began + (output.wall_time or math.inf)
         self._noted_when, self._longest, self.out_of_time = time.perf_counter(), 0.0, False
@@ -121,7 +124,12 @@ class Recorder:
             self._log.close()
         for name, history in self._histories.items():
             history.close()
-            statistics[name] = history.statistics(since) if status != "diverged" else {}
+            statistics[name] = (
+                history.conclude(since, name in self._probes) if status != "diverged" else {}
+            )
+        if self.averages and self.averages.span and self._output.average_over:
+            columns = self.averages.over(self._output.average_over)
+            world.on_root(lambda: write_csv(self._folder / f"{AVERAGES}.csv", columns))
         return world.comm.bcast({name: found for name, found in statistics.items() if found})
 
     def _position(self) -> float:
@@ -135,7 +143,9 @@ class Recorder:
         groups = {"state": self.flow.parts(self.flow.state)}
         if isinstance(self._solver, Transient):
             groups |= self._solver.stepper.history()
-        return groups | ({"sums": self.averages.sums} if self.averages else {})
+        if self.averages:
+            groups |= {"sums": self.averages.sums, "moments": self.averages.moments}
+        return groups
 
     def _save(self) -> None:
         solver = self._solver
@@ -152,6 +162,7 @@ class Recorder:
             facts["iterations"] = solver.iterations
         if self.averages:
             facts["averages"] = {"from": self._output.average_from, "span": self.averages.span}
+            facts["averages"]["moment_span"] = self.averages.moment_span
         with world.together():
             for history in self._histories.values():
                 history.secure()
@@ -172,7 +183,7 @@ class Recorder:
                     f"output.average_from is before {path}, at t = {facts['time']:g}, which holds "
                     "no averages from then. Give that time or a later one."
                 )
-            del groups["sums"]
+            del groups["sums"], groups["moments"]
         filled = self._checkpoints.read(found, groups)
         if "regional_levels" not in facts and flow.problem.pressure_offset is not None:
             for name, group in groups.items():  # all regions were measured from the one level
@@ -194,6 +205,7 @@ class Recorder:
             solver.stepper.last_step = facts["last_step"] if whole else 0.0
             if self.averages and "sums" in groups:
                 self.averages.span = facts["averages"]["span"]
+                self.averages.moment_span = facts["averages"].get("moment_span", 0.0)
         same_kind = ("time" in facts) == isinstance(solver, Transient)
         return facts if same_kind else facts | {"series": []}
 

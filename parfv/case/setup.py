@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, lengths
 from parfv.case.definition import Definition
 from parfv.case.tables import Physics
 from parfv.case.tabulated import load_tabulated
-from parfv.errors import InputError, place
+from parfv.errors import InputError, about, place
 from parfv.expression import Vector, expressions_in, given_in
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
@@ -41,8 +41,15 @@ def set_up(domain: Domain, physics: Physics, steady: bool, folder: Path = Path()
         if physics.fluid.velocity:
             for points in (grid.centre, grid.face_centre):
                 physics.fluid.velocity(points)
-    if velocity is None and steady and flow.problem.moving:
+    if velocity is None and (steady or initial.synthetic) and flow.problem.moving:
         velocity = _stream(flow)
+    if initial.synthetic:
+        if velocity is None and not initial.k:
+            raise InputError("initial.intensity is a share of initial.velocity. Give that, or k.")
+        velocity = np.zeros_like(centres) if velocity is None else velocity
+        with about("initial"), world.together():
+            velocity = velocity + initial.fluctuations(centres, 0.0, lengths(velocity), np.zeros(1))
+        grid.halo.exchange(velocity, layers=grid.layers)
     if velocity is not None:
         if walled:
             velocity[walled.solid] = 0

@@ -12,7 +12,7 @@ from parfv.case.model import Case
 from parfv.case.openfoam import writing
 from parfv.case.recorder import Recorder
 from parfv.case.setup import set_up
-from parfv.errors import about
+from parfv.errors import InputError, about
 from parfv.linear import petsc
 from parfv.parallel import world
 from parfv.parallel.distribute import distribute
@@ -48,6 +48,8 @@ class Simulation:
                 del piece
             with self.clock.phase("setup"):
                 self.flow = set_up(self.domain, case, not case.time, case.folder)
+                if set(case.output.average_over) - set("xyz"[: self.flow.grid.dim]):
+                    raise InputError("output.average_over names an axis that the mesh lacks.")
                 if OPENFOAM in case.output.formats:
                     writing.check(case, self.flow)
                 self._measures = reports.prepare(case.report, self.domain, self.flow)
@@ -94,7 +96,8 @@ class Simulation:
         """Keep histories and checkpoints in a folder, and with `restart` go on from those there."""
         world.on_root(lambda: files.claim(folder))
         with self.clock.phase("output"):
-            given = self.case.output, self.domain, self.solver, self._measures
+            probes = [n for n, r in self.case.report.items() if isinstance(r, reports.Points)]
+            given = self.case.output, self.domain, self.solver, self._measures, probes
             self._recorder = Recorder(folder, *given, restart, self.clock.began)
             world.on_root(lambda: files.write_json(folder / RUN, self._set_up()))
         if isinstance(self.solver, Transient):

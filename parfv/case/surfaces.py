@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from parfv import text
-from parfv.arrays import Floats, Ints, Mask, dot_rows, lengths
+from parfv.arrays import Floats, Ints, Mask, dot_rows, entries, lengths
 from parfv.case.tables import Physics
 from parfv.errors import InputError, suggest
 from parfv.expression import Known
@@ -42,7 +42,7 @@ class Surfaces:
         grid: Grid,
         solid: Mask,
         physics: Physics,
-        density: float,
+        density: Floats | float,
         frames: Frames | None,
     ):
         """`grid` is that of the flow, and `solid` tells the slots of the domain's."""
@@ -163,7 +163,8 @@ class Surfaces:
             self.stretch[patch.faces] = np.nan if patch.stretch is None else patch.stretch
         rate = velocity.fixed * dot_rows(velocity.value, grid.area[grid.interior :])
         rate[np.concatenate(self.wall_groups)] = 0
-        self.flux[...] = self._density * self.balance(rate, pressure.fixed, first) + self._swept
+        density = entries(self._density, slice(grid.first_boundary, None))
+        self.flux[...] = self.balance(density * rate, pressure.fixed, first) + self._swept
 
     def set_up_scalars(self, known: Known) -> Rule:
         def apply(table: Boundary, patch: Patch) -> None:

@@ -21,11 +21,13 @@ from parfv.physics.porous import Porous
 from parfv.physics.rotation import Rotation
 from parfv.physics.shear_rate import ShearRate
 from parfv.physics.turbulence.closure import Closure
+from parfv.physics.turbulence.detached import DelayedDetached
 from parfv.physics.turbulence.k_epsilon import KEpsilon
 from parfv.physics.turbulence.k_omega import KOmega
 from parfv.physics.turbulence.realizable import Realizable
 from parfv.physics.turbulence.spalart_allmaras import SpalartAllmaras
 from parfv.physics.turbulence.sst import ShearStressTransport
+from parfv.physics.turbulence.subgrid import Smagorinsky, Wale
 from parfv.physics.turbulence.two_equation import TwoEquation
 
 BOUNDARIES: dict[str, type[Boundary]] = {
@@ -49,6 +51,9 @@ CLOSURES: dict[str, type[Closure] | None] = {
     "spalart-allmaras": SpalartAllmaras,
     "k-omega": KOmega,
     "realizable-k-epsilon": Realizable,
+    "smagorinsky": Smagorinsky,
+    "wale": Wale,
+    "spalart-allmaras-ddes": DelayedDetached,
     "laminar": None,
 }
 # What a property or a source may use besides the scalars, and the model that derives it.
@@ -72,10 +77,11 @@ class Substance:
 
 @dataclass(kw_only=True)
 class Fluid(Substance):
-    density: Expression = field()  # one value
+    density: Expression = field()  # it may depend on T and the scalars, at a low Mach number
     velocity: Vector | None = None  # a prescribed flow, which is not solved for
     mean_velocity: Vector | None = None  # of a periodic flow, which a uniform force then holds
-    # Adds the force −ρ β (T − T₀) g. The pressure leaves out the weight ρ g.
+    # Adds the force −ρ β (T − T₀) g, and the pressure leaves out the weight ρ g. If the density
+    # varies the force is ρ g, less the weight at T₀ if that is given.
     gravity: Vector | None = None
     expansion: Expression | None = None  # β
     reference_temperature: Expression | None = None  # T₀
@@ -84,6 +90,10 @@ class Fluid(Substance):
         buoyancy = ("gravity", "expansion", "reference_temperature")
         needs = {"conductivity": ["specific_heat"], "specific_heat": ["conductivity"]}
         needs |= {key: [*buoyancy, "conductivity", "viscosity"] for key in buoyancy}
+        if self.density.names:
+            needs |= {"gravity": [], "reference_temperature": ["gravity", "conductivity"]}
+            if self.expansion:
+                raise InputError("expansion says what a density that varies does. Keep one.")
         needs |= {
             "heat_source": ["conductivity"],
             "force": ["viscosity"],
@@ -131,11 +141,14 @@ class Material(Substance):
 
 @dataclass
 class Turbulence:
-    model: Annotated[str, CLOSURES]  # the k-epsilons need y⁺ above 20. The others hold at any y⁺
+    # The k-epsilons need y⁺ above 20, and the others hold at any. The three before laminar resolve
+    # the large eddies, and need a time.
+    model: Annotated[str, CLOSURES]
     prandtl: float = 0.85  # of the eddies, for heat
     schmidt: float = 0.7  # and for scalars
     buoyancy: bool = False  # whether it feeds eddies in unstable layers, and drains them in stable
-    # Of the k-epsilons, in place of the published ones: c_1, c_2, sigma_k, sigma_epsilon and a_0.
+    # In place of the published ones: the k-epsilons' c_1, c_2, sigma_k, sigma_epsilon and a_0, and
+    # c_s, c_w and c_des of those that resolve eddies.
     constants: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -228,10 +241,14 @@ class Physics:
             raise InputError(
                 "turbulence.model needs a flow that is solved for. Give fluid.viscosity."
             )
-        if self.closure and (taken := {*modelled, "eddy_viscosity"} & set(self.scalar)):
+        if self.closure and (
+            taken := {*modelled, "eddy_viscosity", "q_criterion"} & set(self.scalar)
+        ):
             raise InputError(f"scalar.{taken.pop()}: the turbulence has this name. Choose another.")
         if self.turbulence and self.turbulence.buoyancy and not self.fluid.expansion:
             raise InputError("turbulence.buoyancy needs fluid.gravity and expansion. Add them.")
+        if self.fluid.density.names and "density" in self.scalar:
+            raise InputError("scalar.density: the fluid's own has this name. Choose another.")
         self.schemes.check_fields(["U", *self.scalar_names, *modelled])
         tables = {f"boundary.{name}": table for name, table in self.boundary.items()}
         tables_ = {f"material.{name}": table for name, table in self.material.items()}
@@ -239,6 +256,8 @@ class Physics:
             self._check_keys(key, vars(table))
             if isinstance(table, Eddies):
                 table.check_eddies(key, bool(self.closure))
+                if self.closure and self.closure.resolves:
+                    table.resolve_eddies(key, isinstance(table, types.Inlet | Initial), modelled)
 
     def _check_keys(self, key: str, given: dict) -> None:
         """Refuse what would have no effect."""

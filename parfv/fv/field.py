@@ -6,6 +6,7 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints, dot_rows, per_row
 from parfv.fv.conditions import Conditions
+from parfv.fv.gauss_system import GaussSystem
 from parfv.fv.gradients import Closure, GradientScheme, LeastSquares, gauss
 from parfv.fv.interfaces import Interfaces
 from parfv.kernels import Record, kernel, maximum, minimum, norm
@@ -54,6 +55,9 @@ class Field(Record):
             scheme = GradientScheme(1, scheme.gauss_passes)
         self._passes = scheme.gauss_passes if grid.skewed else 0
         self._previous = np.zeros_like(self.gradient) if self._passes else self.gradient
+        self._implicit = (
+            GaussSystem(grid, self.gradient) if self._passes * scheme.implicit else None
+        )
         self._exponent = scheme.exponent if grid.skewed or not scheme.gauss_passes else None
         self.fit: LeastSquares | None = None
         self._prepare()
@@ -129,7 +133,9 @@ class Field(Record):
 
     def _improve_gradient(self) -> None:
         self._previous, self.gradient = self.gradient, self._previous
-        if self.fit:  # its boundary values are already exact for a linear field
+        if self._implicit:
+            self._implicit.solve(self.values, self._previous, self.gradient)
+        elif self.fit:  # its boundary values are already exact for a linear field
             gauss(
                 self.grid.flat, self.values, self.slope, self.jumps, self._previous, self.gradient
             )

@@ -29,11 +29,13 @@ class GradientScheme:
 
     The estimate is a least-squares fit with weights 1/|d|^exponent or, with no exponent, Gauss's
     theorem uncorrected. Each pass corrects its face values for skewness by the gradient before
-    it. Where no face is skewed, one pass is exact alone and nothing is fitted.
+    it. Where no face is skewed, one pass is exact alone and nothing is fitted. An `implicit`
+    scheme solves for the gradient that a further pass would leave as it is.
     """
 
     exponent: int | None = 1
     gauss_passes: int = 0
+    implicit: bool = False
 
 
 GRADIENTS = {
@@ -42,6 +44,7 @@ GRADIENTS = {
     "least-squares-squared": GradientScheme(exponent=2),
     "gauss": GradientScheme(gauss_passes=1),
     "gauss-iterated": GradientScheme(exponent=None, gauss_passes=4),
+    "gauss-implicit": GradientScheme(gauss_passes=1, implicit=True),
 }
 
 

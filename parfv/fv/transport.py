@@ -94,7 +94,7 @@ class Transport(Record):
         """Resist change, by `rate` per unit volume. The residual stays as it is."""
         _add_sink(self.grid, rate, None, None, self)
 
-    def add_gradient_squared(self, factor: float) -> None:
+    def add_gradient_squared(self, factor: Floats | float) -> None:
         """Add factor·|∇φ|²."""
         _gradient_squared(self.grid, factor, self.field.values, self.field.gradient, self.residual)
 
@@ -167,7 +167,7 @@ def _smooth_across(jumps: Mask | None, f: int) -> float:
     return share
 
 
-def _normal_gradient(grid: Grid, f: int, a: float, field: Field, positive: bool) -> Value:
+def normal_gradient(grid: Grid, f: int, a: float, field: Field, positive: bool) -> Value:
     """∇φ·S = a (φ_N − φ_P) + T·∇φ, at the face's centroid."""
     P, N, phi, gradient = grid.owner[f], grid.neighbour[f], field.values, field.gradient
     total = a * (phi[N] - phi[P])
@@ -198,7 +198,7 @@ def _interior_faces(
     for f in range(grid.interior):
         P, N, F = grid.owner[f], grid.neighbour[f], at(equation.capacity, f) * flux[f]
         gamma, a = at(field.diffusivity, f), equation.split[f]
-        diffusion = gamma * _normal_gradient(grid, f, a, field, equation.positive)
+        diffusion = gamma * normal_gradient(grid, f, a, field, equation.positive)
 
         U, D, w = (P, N, grid.weight[f]) if F >= 0 else (N, P, 1 - grid.weight[f])
         d = grid.centre[D] - grid.centre[U]
@@ -331,16 +331,16 @@ def _rate(grid: Grid, storage: Floats | float, residual: Floats, rate: Floats) -
 
 @kernel
 def _gradient_squared(
-    grid: Grid, factor: float, phi: Floats, gradient: Floats, residual: Floats
+    grid: Grid, factor: Floats | float, phi: Floats, gradient: Floats, residual: Floats
 ) -> None:
     """∫ |∇φ|² dV = Σ (φ_f − φ_P) ∇φ·S, which is as compact as diffusion is."""
     for f in range(len(grid.owner)):
         P, N, a = grid.owner[f], grid.neighbour[f], grid.conductance[f]
         rise = phi[N] - phi[P]
-        normal_gradient = a * rise
+        slope = a * rise
         if f < grid.interior:
             if grid.skewed:
                 across = grid.area[f] - a * (grid.centre[N] - grid.centre[P])
-                normal_gradient += dot(across, between(grid, f, gradient))
-            residual[N] += factor * (1 - grid.weight[f]) * rise * normal_gradient
-        residual[P] += factor * grid.weight[f] * rise * normal_gradient
+                slope += dot(across, between(grid, f, gradient))
+            residual[N] += at(factor, N) * (1 - grid.weight[f]) * rise * slope
+        residual[P] += at(factor, P) * grid.weight[f] * rise * slope

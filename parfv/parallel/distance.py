@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, lengths
+from parfv.arrays import Floats, Ints, lengths, offsets
 from parfv.mesh.nearest import distances
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
+from parfv.parallel.shuffle import Post
 
 _SAMPLES = 8  # of each rank's facets, which bound everyone's distance
+_NUDGE = 1e-8  # of the sites' extent. It breaks ties alike on any number of ranks
 
 
 def distance_to(domain: Domain, faces: Ints) -> Floats:
@@ -26,6 +28,24 @@ def distance_to(domain: Domain, faces: Ints) -> Floats:
         if rank != world.rank and near.any():
             letters[rank] = facets[near]
     return distances(centres, np.concatenate([known, *world.trade(letters).values()]))
+
+
+class Nearest:
+    """Brings each point the value at the nearest of some sites, which any rank may hold."""
+
+    def __init__(self, sites: Floats, points: Floats) -> None:
+        from scipy.spatial import KDTree
+
+        shares = world.collectively(world.comm.allgather, sites)
+        starts, sites = offsets(np.array([len(each) for each in shares])), np.concatenate(shares)
+        nudge = _NUDGE * np.ptp(sites) * np.sqrt([2, 3, 5])[: sites.shape[1]]
+        wanted, self._place = np.unique(KDTree(sites).query(points + nudge)[1], return_inverse=True)
+        rank = np.searchsorted(starts, wanted, "right") - 1
+        self._post = Post(rank)
+        self._asked = self._post.send(wanted - starts[rank])
+
+    def __call__(self, values: Floats) -> Floats:
+        return self._post.reply(values[self._asked])[self._place]
 
 
 def _facets(domain: Domain, faces: Ints) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints
+from parfv.arrays import INDEX, Floats, Ints, Mask
 from parfv.mesh.graph import pieces
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
@@ -38,10 +38,10 @@ class Regions:
         first[(first < 0) | (first >= grid.cells)] = -1
         return cls(len(roots), of_cell, of_cell[grid.owner[grid.interior :]], first)
 
-    def over_cells(self, values: Floats) -> Floats:
+    def over_cells(self, values: Floats | Mask) -> Floats:
         """The sum over each region's cells, on all ranks."""
         return world.total(np.bincount(self.of_cell, values, self.count))
 
-    def over_faces(self, values: Floats) -> Floats:
+    def over_faces(self, values: Floats | Mask) -> Floats:
         """The sum over each region's boundary faces, on all ranks."""
         return world.total(np.bincount(self.of_face, values, self.count))

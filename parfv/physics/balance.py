@@ -35,7 +35,7 @@ class Balance:
         return group
 
     def __call__(self, rate: Floats, is_open: Mask, checked: bool) -> Floats:
-        """The given outward flow rates, with those of the outflows, made to sum to zero."""
+        """The given outward mass flows, with those of the outflows, made to sum to zero."""
         if not (self._outflows or world.anywhere(rate.any())):
             return rate
         regions, rate = self.regions, rate.copy()
@@ -49,7 +49,7 @@ class Balance:
             rates = np.where(regions.of_face == worst, abs(rate), -1)
             _, where = world.peak(rates, self._grid.face_centre[self._grid.interior :])
             raise InputError(
-                f"the inlets bring in {inflow[worst]:.4g} m³/s and take out {outflow[worst]:.4g}, "
+                f"the inlets bring in {inflow[worst]:.4g} kg/s and take out {outflow[worst]:.4g}, "
                 f"most strongly at {place(where)}, and the fluid has no other way in or out. "
                 'Give a boundary of that region type = "outlet", or balance the velocities.'
             )

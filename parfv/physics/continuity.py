@@ -5,7 +5,7 @@ import numpy as np
 from parfv.arrays import Floats, Ints
 from parfv.fv.gradients import between
 from parfv.fv.sink_jumps import SinkJumps
-from parfv.kernels import dot, kernel
+from parfv.kernels import at, dot, kernel
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity, couple
 from parfv.parallel.grid import Grid
@@ -27,7 +27,8 @@ class Continuity(rhie_chow.Fluxes):
         margin: float = STEADY_MARGIN,
     ) -> None:
         grid, problem = fields.grid, fields.problem
-        super().__init__(fields.pressure, fields.flux, problem.density)
+        super().__init__(fields.pressure, fields.flux, fields.face_density)
+        self._cell_density, self.gain = problem.velocity.density, fields.gain
         self.grid, self.velocity, self.pressure = grid, fields.velocity, fields.pressure
         self.matrix, self.for_pressure, self.for_velocity = Matrix(sparsity), grid, grid
         self._frame_flux = problem.frame_flux
@@ -80,8 +81,8 @@ class Continuity(rhie_chow.Fluxes):
 
     def update_coefficient(self, sink: Floats | float) -> None:
         """D, from the present velocity and viscosity, and the models' sinks of momentum."""
-        U = self.velocity
-        rhie_chow.coefficients(self.grid, self, U, U.conditions, self._least, sink, self.imbalance)
+        given = self.velocity, self.velocity.conditions, self._cell_density, self._least, sink
+        rhie_chow.coefficients(self.grid, self, *given, self.imbalance)
         self.grid.halo.exchange(self.D)
 
     def deviation(self) -> Floats:
@@ -109,8 +110,10 @@ class Continuity(rhie_chow.Fluxes):
                 relaxation * self.residual[outflow.faces] + gain
             )
 
-    def assemble_correction(self, mean: FaceCoefficient = between, cautious: bool = True) -> None:
-        """Σ ρ D′_f a (p′_P − p′_N) = −Σ F*, once `response` holds D′ in the owned cells."""
+    def assemble_correction(
+        self, mean: FaceCoefficient = between, cautious: bool = True, per_mass: bool = True
+    ) -> None:
+        """Σ ρ D′_f a (p′_P − p′_N) = −Σ F*, once `response` holds D′ or else ρ D′ in the cells."""
         grid, matrix = self.grid, self.matrix
 
         def clear() -> None:
@@ -119,7 +122,10 @@ class Continuity(rhie_chow.Fluxes):
 
         grid.halo.exchange(self.response, meanwhile=clear)
         conductance = self._conductance if cautious else grid.conductance
-        _laplacian(self.for_velocity, self, mean, conductance, matrix.sparsity, matrix.values)
+        given = self.density if per_mass else 1.0, mean, conductance, matrix.sparsity, matrix.values
+        _laplacian(self.for_velocity, self, *given)
+        if self.gain is not None:
+            self.imbalance[: grid.cells] -= self.gain
         matrix.set_diagonal(self.diagonal)
 
     def correct(self, relaxation: float) -> None:
@@ -159,12 +165,14 @@ class Continuity(rhie_chow.Fluxes):
     def throughput(self) -> Floats:
         """½ Σ |F| / ρV of each owned cell: its Courant number, for a step of one second."""
         total = np.zeros(self.grid.slots)
-        _throughput(self.grid, self.density, self.relative_flux(), total)
+        _throughput(self.grid, self._cell_density, self.relative_flux(), total)
         return total[: self.grid.cells]
 
     def net_outflow(self) -> Floats:
-        """ΣF of each owned cell, valid until the next correction is assembled."""
+        """ΣF + V ∂ρ/∂t of each owned cell, valid until the next correction is assembled."""
         self.imbalance[...] = 0
+        if self.gain is not None:
+            self.imbalance[: self.grid.cells] = self.gain
         _divergence(self.grid, self.flux, self.imbalance)
         return self.imbalance[: self.grid.cells]
 
@@ -189,16 +197,17 @@ def _cautious_conductance(grid: Grid, margin: float, conductance: Floats) -> flo
 def _laplacian(
     grid: Grid,
     own: Continuity,
+    density: Floats | float,
     mean: FaceCoefficient,
     conductance: Floats,
     sparsity: Sparsity,
     matrix: Floats,
 ) -> None:
-    open_faces, density, response, flux = own.open, own.density, own.response, own.flux
+    open_faces, response, flux = own.open, own.response, own.flux
     coefficient, diagonal, imbalance = own.coefficient, own.diagonal, own.imbalance
     for f in range(grid.interior):
         P, N = grid.owner[f], grid.neighbour[f]
-        c = coefficient[f] = density * mean(grid, f, response) * conductance[f]
+        c = coefficient[f] = at(density, f) * mean(grid, f, response) * conductance[f]
         couple(sparsity, matrix, f, c, c)
         diagonal[P] += c
         diagonal[N] += c
@@ -208,7 +217,7 @@ def _laplacian(
         imbalance[grid.owner[f]] -= flux[f]
     for i in range(len(open_faces)):
         f = open_faces[i]
-        coefficient[f] = density * response[grid.owner[f]] * conductance[f]
+        coefficient[f] = at(density, f) * response[grid.owner[f]] * conductance[f]
         diagonal[grid.owner[f]] += coefficient[f]
 
 
@@ -266,9 +275,9 @@ def _divergence(grid: Grid, flux: Floats, outflow: Floats) -> None:
 
 
 @kernel
-def _throughput(grid: Grid, density: float, flux: Floats, total: Floats) -> None:
+def _throughput(grid: Grid, density: Floats | float, flux: Floats, total: Floats) -> None:
     for f in range(len(flux)):
         total[grid.owner[f]] += abs(flux[f])
         total[grid.neighbour[f]] += abs(flux[f])
     for P in range(grid.cells):
-        total[P] /= 2 * density * grid.volume[P]
+        total[P] /= 2 * at(density, P) * grid.volume[P]

@@ -51,7 +51,12 @@ class Thrust(Model):
         self._thrust = self.disk.thrust or 0.0
         if self.disk.thrust_coefficient and self.disk.area:
             U = world.total(self.probe @ flow["U"])
-            head = flow.density * np.linalg.norm(U) * (U @ self.axis) / 2
+            head = (
+                world.total(np.sum(self.probe * flow.density))
+                * np.linalg.norm(U)
+                * (U @ self.axis)
+                / 2
+            )
             self._thrust = -self.disk.thrust_coefficient * self.disk.area * head
 
     def terms(self, flow: Fields, name: str) -> Terms | None:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, Mask
+from parfv.arrays import Floats, Ints, Mask, entries
 from parfv.expression import Known
 from parfv.fv.field import Field
 from parfv.fv.interfaces import Interfaces
@@ -22,7 +22,11 @@ class Fields:
     def __init__(self, problem: Problem, forced: bool) -> None:
         """A `forced` flow has a body force that follows the state."""
         grid, quantities = problem.grid, problem.quantities
-        self.problem, self.grid, self.density, self.time = problem, grid, problem.density, 0.0
+        self.problem, self.grid, self.time = problem, grid, 0.0
+        self.density = self.density_in(slice(grid.cells))
+        self.dilates = isinstance(self.density, np.ndarray)  # then it is kept up to date in place
+        self.face_density = np.full(grid.faces, problem.density) if self.dilates else self.density
+        self.gain = np.zeros(grid.cells) if self.dilates else None  # V ∂ρ/∂t
         self.centre = grid.centre[: grid.cells]
         self._shapes: dict[str, tuple[int, ...]] = {MULTIPLIER: (1,), "p": (grid.slots,)}
         self._shapes |= {"U": (grid.slots, grid.dim), "F": (grid.faces,)}
@@ -42,6 +46,9 @@ class Fields:
     def __getitem__(self, name: str) -> Floats:
         field = self.fields[name]
         return field.owned + self.level() if field is self.pressure else field.owned
+
+    def density_in(self, slots: Ints | slice) -> Floats | float:
+        return entries(self.problem.velocity.density, slots)
 
     def gradient(self, name: str) -> Floats:
         """In this rank's cells. [:, i, j] of the velocity's is ∂u_j/∂x_i."""

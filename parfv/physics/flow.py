@@ -14,12 +14,14 @@ from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 from parfv.physics.continuity import Continuity
+from parfv.physics.density import to_faces
 from parfv.physics.equation import Equation
 from parfv.physics.fields import MULTIPLIER, Fields
 from parfv.physics.model import Model, terms_of
 from parfv.physics.momentum import Momentum
 from parfv.physics.problem import Problem
 from parfv.physics.staggered import Staggered
+from parfv.physics.strain import whole_gradient
 
 # Surface values that their own conditions or properties depend on are found by repeating: so often
 # at most, until they move by this share of their size. What is then left is far less.
@@ -31,6 +33,7 @@ class Flow(Fields):
         super().__init__(problem, forced=any(model.feedback for model in models))
         self.take_models(models)
         self.tau: float | None = None  # of an implicit step, in which ∂φ/∂t = (φ − φ̂) / τ
+        self.past_density: tuple[Floats, float] | None = None  # ρ̂ and τ of its own derivative
         sparsity = Sparsity.of(self.grid)
         self.momentum = Momentum(self.velocity, self.pressure, problem.velocity, sparsity)
         jumps = [model.jumps for model in models if model.jumps is not None]
@@ -96,7 +99,7 @@ class Flow(Fields):
         grid, walled, known = self.grid, self.problem.walled, {"t": self.time}
         if velocity := self.problem.prescribed:
             self.velocity.values[...] = velocity.unchecked(grid.centre, known)
-            self.flux[...] = self.density * dot_rows(
+            self.flux[...] = self.problem.density * dot_rows(
                 velocity.unchecked(grid.face_centre, known), grid.area
             )
             if walled:
@@ -133,6 +136,8 @@ class Flow(Fields):
         refresh(*scalars)
         if used:
             self._settle_surfaces(used)
+        if self.dilates:
+            self._follow_density()
         for equation in self.transports:
             terms = (terms_of(model, self, equation.field.name) for model in self.models)
             equation.added = [each for each in terms if each]
@@ -140,8 +145,17 @@ class Flow(Fields):
             if steps := [model.steps for model in self.models if model.steps is not None]:
                 self.continuity.steps = self.sink_jumps.steps = np.sum(steps, axis=0)
             self.sink_jumps.update(
-                self.velocity, self.pressure, self.density, np.asarray(self._push()), sink
+                self.velocity, self.pressure, self.problem.density, np.asarray(self._push()), sink
             )
+
+    def _follow_density(self) -> None:
+        grid = self.grid
+        to_faces(grid, np.asarray(self.problem.velocity.density), np.asarray(self.face_density))
+        if self.past_density and self.gain is not None:
+            past, tau = self.past_density
+            self.gain[...] = grid.volume[: grid.cells] * (self.density - past) / tau
+        if not grid.agglomerated:
+            self.momentum.dilatation = np.einsum("cii->c", whole_gradient(self))
 
     def _refresh_flow(self, for_rates: bool) -> None:
         if for_rates and self.staggered:

@@ -21,6 +21,7 @@ class Momentum(Transport):
         self._pressure, self._given = pressure, given
         self.storage = given.density
         self.drag: Floats | None = None  # damps the correction on a coarse level
+        self.dilatation: Floats | None = None  # ∇·U, if the density varies
 
     @property
     def _viscosity(self) -> Floats | float:
@@ -43,7 +44,8 @@ class Momentum(Transport):
     def _add_transposed_stress(self) -> None:
         """In the flat cells of a coarse level it would grow without bound."""
         if not (isinstance(mu := self._viscosity, float) or self.grid.agglomerated):
-            _transposed_stress(self.grid, mu, self.field, np.eye(self.grid.dim), self.residual)
+            given = self.field.diffusivity, self.field, self.dilatation, np.eye(self.grid.dim)
+            transposed_stress(self.grid, mu, *given, self.residual)
 
     def _add_hoop_stress(self) -> None:
         """−μ v / r². The components share a matrix, so each takes half of it into its diagonal."""
@@ -57,15 +59,26 @@ class Momentum(Transport):
 
 
 @kernel
-def _transposed_stress(grid: Grid, mu: Floats, U: Field, axes: Floats, residual: Floats) -> None:
-    """Σ (μ_f − μ_P) ∇U·S. The part with μ_P is μ ∇(∇·U), which continuity makes zero."""
-    face_mu, gradient = U.diffusivity, U.gradient
+def transposed_stress(
+    grid: Grid,
+    mu: Floats,
+    face_mu: Floats | float,
+    U: Field,
+    dilatation: Floats | None,
+    axes: Floats,
+    residual: Floats,
+) -> None:
+    """Σ (μ_f − μ_P) (∇U − ∇·U)·S. The rest is the gradient of μ ∇·U / 3, which p takes up."""
+    gradient = U.gradient
     for f in range(len(grid.owner)):
         P, N = grid.owner[f], grid.neighbour[f]
         at_face = between(grid, f, gradient) if f < grid.interior else gradient[P]
         traction = zero(residual)
         for i in range(len(axes)):
             traction += dot(at_face[i], grid.area[f]) * axes[i]
+        if dilatation is not None:
+            swell = between(grid, f, dilatation) if f < grid.interior else dilatation[P]
+            traction -= swell * grid.area[f]
         residual[P] += ((at(face_mu, f) if f < grid.interior else mu[N]) - mu[P]) * traction
         if f < grid.interior:
             residual[N] -= (at(face_mu, f) - mu[N]) * traction

@@ -53,7 +53,7 @@ class Resistance(Model):
     def _factors(self, flow: Fields) -> tuple[Floats, Floats, Floats]:
         """In the zone's cells: μ, ρ |U|, and the force's greatest slope by the velocity."""
         mu = np.broadcast_to(flow.problem.velocity.diffusivity, flow.grid.slots)[self._cells, None]
-        inertial = flow.density * lengths(flow["U"][self._cells])[:, None]
+        inertial = (flow.density_in(self._cells) * lengths(flow["U"][self._cells]))[:, None]
         return mu, inertial, mu * self._greatest[0] + inertial * self._greatest[1]
 
     def terms(self, flow: Fields, name: str) -> Terms | None:

@@ -84,7 +84,7 @@ class Quantity:
 class Problem:
     grid: Grid  # of the flow
     walled: Walled | None  # if there are solids in it, when scalars have the whole grid
-    density: float
+    density: float  # a typical one, if the velocity's varies
     quantities: dict[str, Quantity]  # U, whose source is the body force, p, and what U carries
     boundary_flux: Floats  # the given mass flow, outwards
     outflow: Ints | None  # numbers the boundary faces that share out such a flow freely
@@ -107,6 +107,10 @@ class Problem:
     @property
     def velocity(self) -> Quantity:
         return self.quantities["U"]
+
+    def kinematic_viscosity(self) -> Floats:
+        """In every slot."""
+        return np.broadcast_to(self.velocity.diffusivity / self.velocity.density, self.grid.slots)
 
     @property
     def carries(self) -> bool:

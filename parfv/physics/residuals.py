@@ -16,7 +16,7 @@ _MEAN_NOISE = 1e-13  # of a mean over the cells
 
 class ResidualNorms(Norms):
     def __init__(self, flow: Flow) -> None:
-        super().__init__(flow.grid, flow.density)
+        super().__init__(flow.grid, flow.problem.density)
         self.flow, self._face_area = flow, world.total(size(flow.grid.area))
         self.scales = np.zeros(len(flow.transports))  # the speed, and other fields' ranges
 
@@ -64,9 +64,11 @@ class ResidualNorms(Norms):
 
 
 def mass_imbalance(flow: Flow) -> float:
-    """The net flow through the boundary, over the inflow. It is 0 where nothing flows in."""
+    """The mass that is lost or made, over the inflow. It is 0 where nothing flows in."""
     flux = flow.flux[flow.grid.interior :]
-    net, gross = world.total([flux.sum(), abs(flux).sum()])
+    net, gross = world.total(
+        [flux.sum() + np.sum(0 if flow.gain is None else flow.gain), abs(flux).sum()]
+    )
     return 2 * abs(net) / (gross + abs(net)) if gross else 0.0
 
 

@@ -29,7 +29,8 @@ from parfv.parallel.grid import Grid
 class Fluxes(Record):
     """The mass fluxes F, and what their equations hold."""
 
-    def __init__(self, pressure: Field, flux: Floats, density: float) -> None:
+    def __init__(self, pressure: Field, flux: Floats, density: Floats | float) -> None:
+        """`density` is on the faces."""
         grid, self.flux, self.density = pressure.grid, flux, density
         # The boundary faces at a given pressure. The flux through the others is given.
         self.open = (grid.interior + np.flatnonzero(pressure.conditions.fixed)).astype(INDEX)
@@ -50,11 +51,11 @@ def _deviation(grid: Grid, f: int, fluxes: Fluxes, U: Field) -> float:
     velocity = on_face(grid, f, fluxes, U.values)
     if grid.skewed:
         velocity += dot(limited_skewness(grid, f), between(grid, f, U.gradient))
-    return fluxes.flux[f] - fluxes.density * dot(velocity, grid.area[f])
+    return fluxes.flux[f] - at(fluxes.density, f) * dot(velocity, grid.area[f])
 
 
 def _open_deviation(grid: Grid, f: int, fluxes: Fluxes, U: Field) -> float:
-    return fluxes.flux[f] - fluxes.density * dot(U.values[grid.neighbour[f]], grid.area[f])
+    return fluxes.flux[f] - at(fluxes.density, f) * dot(U.values[grid.neighbour[f]], grid.area[f])
 
 
 def _push(grid: Grid, f: int, p: Field, steps: Floats | None) -> float:
@@ -86,6 +87,7 @@ def coefficients(
     fluxes: Fluxes,
     U: Field,
     conditions: Conditions,
+    density: Floats | float,
     least: Floats | float,
     sink: Floats | float,
     squares: Floats,
@@ -104,7 +106,7 @@ def coefficients(
         squares[grid.owner[f]] += dot(U.values[grid.owner[f]], grid.area[f]) ** 2
         D[grid.owner[f]] += share * at(U.diffusivity, f) * grid.conductance[f]
     for P in range(grid.cells):
-        carried = fluxes.density * math.sqrt(squares[P] / 2 + at(least, P) ** 2)
+        carried = at(density, P) * math.sqrt(squares[P] / 2 + at(least, P) ** 2)
         D[P] = grid.volume[P] / (carried + D[P] + at(sink, P) * grid.volume[P])
 
 
@@ -113,12 +115,16 @@ def residuals(grid: Grid, fluxes: Fluxes, U: Field, p: Field, tau: float | None)
     density, D, past = fluxes.density, fluxes.D, fluxes.past
     for f in range(grid.interior):
         e = _settled(
-            density * on_face(grid, f, fluxes, D), _push(grid, f, p, fluxes.steps), tau, past, f
+            at(density, f) * on_face(grid, f, fluxes, D),
+            _push(grid, f, p, fluxes.steps),
+            tau,
+            past,
+            f,
         )
         fluxes.residual[f] = e - _deviation(grid, f, fluxes, U)
     for i in range(len(fluxes.open)):
         f = fluxes.open[i]
-        e = _settled(density * D[grid.owner[f]], _open_push(grid, f, p), tau, past, f)
+        e = _settled(at(density, f) * D[grid.owner[f]], _open_push(grid, f, p), tau, past, f)
         fluxes.residual[f] = e - _open_deviation(grid, f, fluxes, U)
 
 
@@ -137,25 +143,29 @@ def rates(
     density, D = fluxes.density, fluxes.D
     for f in range(grid.interior):
         total = _push(grid, f, p, fluxes.steps) - _deviation(grid, f, fluxes, U) / (
-            density * on_face(grid, f, fluxes, D)
+            at(density, f) * on_face(grid, f, fluxes, D)
         )
         if acceleration is not None:
-            total += density * dot(on_face(grid, f, fluxes, acceleration), grid.area[f])
+            total += at(density, f) * dot(on_face(grid, f, fluxes, acceleration), grid.area[f])
         rate[f] = total
     for i in range(len(fluxes.open)):
         f, P = fluxes.open[i], grid.owner[fluxes.open[i]]
-        rate[f] = _open_push(grid, f, p) - _open_deviation(grid, f, fluxes, U) / (density * D[P])
+        rate[f] = _open_push(grid, f, p) - _open_deviation(grid, f, fluxes, U) / (
+            at(density, f) * D[P]
+        )
         if acceleration is not None:
-            rate[f] += density * dot(acceleration[P], grid.area[f])
+            rate[f] += at(density, f) * dot(acceleration[P], grid.area[f])
 
 
 @kernel
 def predict(grid: Grid, fluxes: Fluxes, change: Floats, relaxation: float) -> None:
     flux, density, residual = fluxes.flux, fluxes.density, fluxes.residual
     for f in range(grid.interior):
-        flux[f] += relaxation * residual[f] + density * dot(
+        flux[f] += relaxation * residual[f] + at(density, f) * dot(
             on_face(grid, f, fluxes, change), grid.area[f]
         )
     for i in range(len(fluxes.open)):
         f = fluxes.open[i]
-        flux[f] += relaxation * residual[f] + density * dot(change[grid.owner[f]], grid.area[f])
+        flux[f] += relaxation * residual[f] + at(density, f) * dot(
+            change[grid.owner[f]], grid.area[f]
+        )

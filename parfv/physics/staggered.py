@@ -39,7 +39,11 @@ class Staggered(Record):
     def centre_velocity(self) -> None:
         continuity = self._continuity
         self._spread(
-            continuity.flux, continuity.density, self.low, self.high, continuity.velocity.values
+            continuity.flux,
+            float(continuity.density),
+            self.low,
+            self.high,
+            continuity.velocity.values,
         )
         self._grid.halo.exchange(self.low, self.high, scalars=True)
 

@@ -11,9 +11,19 @@ from parfv.physics.fields import SWIRL, Fields
 
 def strain_rate(flow: Fields) -> Floats:
     """S = √(2 S_ij S_ij)."""
-    gradient = velocity_gradient(flow) if flow.grid.curvature else flow.velocity.gradient
+    gradient = whole_gradient(flow)
     _magnitude(gradient, np.eye(gradient.shape[1]), 1.0, S := np.empty(len(gradient)))
     return S
+
+
+def q_criterion(flow: Fields) -> Floats:
+    """Q = (Ω² − S²) / 4, in the owned cells. It is positive within a vortex."""
+    gradient = whole_gradient(flow)[: flow.grid.cells]
+    return -np.einsum("cij,cji->c", gradient, gradient) / 2
+
+
+def whole_gradient(flow: Fields) -> Floats:
+    return velocity_gradient(flow) if flow.grid.curvature else flow.velocity.gradient
 
 
 def velocity_gradient(flow: Fields, in_plane: Floats | None = None) -> Floats:

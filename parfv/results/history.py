@@ -4,12 +4,15 @@ import csv
 import os
 from itertools import chain, dropwhile, islice, takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from parfv.arrays import Floats
 from parfv.atomic import replacing
+from parfv.results.files import write_csv
 from parfv.results.reports import Columns
+from parfv.results.signals import mean_and_confidence, spectrum, summarise
 
 
 class History:
@@ -18,9 +21,7 @@ class History:
     def __init__(self, path: Path, columns: Columns, since: float | None) -> None:
         """A run that goes on from the time `since` keeps the rows up to it."""
         self._path, self._names = path, list(columns)
-        self._single = all(
-            np.ndim(values) == 0 or len(np.ravel(values)) == 1 for values in columns.values()
-        )
+        self._rows = max(np.size(values) for values in columns.values())
         header = ",".join(["t", *columns]) + "\n"
         with replacing(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
             file.write(header)
@@ -48,23 +49,43 @@ class History:
     def close(self) -> None:
         self._file.close()
 
-    def statistics(self, since: float) -> dict[str, dict[str, float]]:
-        """Of each column from the time `since`, for a report with one row a step."""
-        if not self._single:
-            return {}
+    def conclude(self, since: float, spectra: bool) -> dict[str, dict[str, float]]:
+        """Statistics from the time `since`. Those of several rows a step go to a file instead."""
         with open(self._path, encoding="utf-8") as file:
             next(file)
             rows = dropwhile(lambda line: _is_until(line, since * (1 - 1e-12)), file)
-            first = list(islice(rows, 2))
-            if len(first) < 2:
+            first = list(islice(rows, 2 * self._rows))
+            if len(first) < 2 * self._rows:
                 return {}
-            time, *columns = np.loadtxt(chain(first, rows), delimiter=",").T
-        named = zip(self._names, columns, strict=True)
+            table = np.loadtxt(chain(first, rows), delimiter=",")
+        if len(table) % self._rows:  # the report had other rows before a restart
+            return {}
+        time, *columns = table.reshape(-1, self._rows, table.shape[1]).transpose(2, 0, 1)
+        time, named = time[:, 0], dict(zip(self._names, columns, strict=True))
+        places = {axis: named.pop(axis)[-1] for axis in "xyz" if axis in named}
+        if spectra:
+            write_csv(self._path.with_suffix(".spectrum.csv"), _spectra(time, places, named))
+        if self._rows > 1:
+            found = {name: mean_and_confidence(time, values) for name, values in named.items()}
+            means = {name: mean for name, (mean, _) in found.items()}
+            means |= {f"{name}_confidence": width for name, (_, width) in found.items()}
+            write_csv(self._path.with_suffix(".mean.csv"), places | means)
+            return {}
         return {
-            name: summarise(time[known], values[known])
-            for name, values in named
-            if name not in ("x", "y", "z") and (known := ~np.isnan(values)).sum() > 1
+            name: summarise(time[known], values[known, 0])
+            for name, values in named.items()
+            if (known := ~np.isnan(values[:, 0])).sum() > 1
         }
+
+
+def _spectra(time: Floats, places: dict[str, Floats], named: dict[str, Floats]) -> dict[str, Any]:
+    """A row for each point and frequency."""
+    columns: dict[str, Any] = {}
+    for name, values in named.items():
+        frequency, density = spectrum(time, values)
+        columns[name] = density.T.ravel()
+    where = {axis: np.repeat(values, len(frequency)) for axis, values in places.items()}
+    return where | {"frequency": np.tile(frequency, len(density.T))} | columns
 
 
 def _is_until(line: str, time: float) -> bool:
@@ -72,22 +93,3 @@ def _is_until(line: str, time: float) -> bool:
         return line.endswith("\n") and float(line.partition(",")[0]) <= time
     except ValueError:
         return False
-
-
-def summarise(time: Floats, values: Floats) -> dict[str, float]:
-    """The mean, the extremes and, if two of its periods fit, the dominant frequency."""
-    span = time[-1] - time[0]
-    result = {"mean": np.trapezoid(values, time) / span, "min": values.min(), "max": values.max()}
-    even = np.interp(np.linspace(time[0], time[-1], len(time)), time, values)
-    window = np.hanning(len(even) + 2)[1:-1]
-    padded = 1 << (4 * len(even)).bit_length()
-    spectrum = abs(np.fft.rfft(window * (even - np.average(even, weights=window)), padded))
-    peak = int(spectrum[1:-1].argmax()) + 1
-    below, top, above = spectrum[peak - 1 : peak + 2]
-    if np.ptp(values) > 1e-9 * abs(values).max() and top > (below + above) / 2:
-        periods = (
-            (peak + (above - below) / (4 * top - 2 * below - 2 * above)) * (len(even) - 1) / padded
-        )
-        if periods >= 2:
-            result["frequency"] = periods / span
-    return {name: float(value) for name, value in result.items()}

@@ -14,6 +14,8 @@ from parfv.errors import InputError, about, suggest
 from parfv.fv.field import Field
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
+from parfv.physics.density import VariableDensity
+from parfv.physics.dissipation import dissipation
 from parfv.physics.fields import SWIRL
 from parfv.physics.flow import Flow
 from parfv.physics.loads import inflow, viscous_forces
@@ -121,7 +123,7 @@ class Force(OnBoundary):
                 "a prescribed flow has no pressure, and so no force. Remove the report."
             )
         (drag, lift), scale = reference.directions(domain), 0.0
-        density = reference.density or flow.density
+        density = reference.density or flow.problem.density
         if reference.velocity or reference.area:
             if not reference.area:
                 raise InputError("reference.area is missing. Add it; in 2D it is a length.")
@@ -136,7 +138,7 @@ class Force(OnBoundary):
             each = [p[:, None] * grid.area[grid.interior + faces], viscous_forces(flow)[faces]]
             each = [*map(in_space, each), np.cross(arm, in_space(each[0] + each[1]))]
             pressure, friction, moment = world.total(np.sum(each, axis=1)) * (
-                density / flow.density
+                density / flow.problem.density
             )
             if grid.curvature:  # around the axis all but the force along it cancels
                 pressure[grid.radial] = friction[grid.radial] = 0
@@ -252,6 +254,33 @@ class KineticEnergy(Report):
         return measure
 
 
+@dataclass
+class Dissipation(Report):
+    """viscous_dissipation and eddy_dissipation: what each viscosity takes from that in a second."""
+
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        if not flow.problem.moving or flow.staggered or flow.grid.curvature:
+            raise InputError("it needs a flow that is solved for, on a planar, collocated mesh.")
+
+        def measure() -> Columns:
+            scale = flow.problem.density * flow.grid.total_volume
+            viscous, eddy = world.total(dissipation(flow)) / scale
+            return {"viscous_dissipation": float(viscous), "eddy_dissipation": float(eddy)}
+
+        return measure
+
+
+@dataclass
+class Mass(Report):
+    """mass, and pressure_ratio: p₀(t) / p₀(0) of a closed domain. The density must vary."""
+
+    def prepare(self, domain: Domain, flow: Flow) -> Measure:
+        for model in flow.models:
+            if isinstance(model, VariableDensity):
+                return lambda: dict(model.summary(flow))
+        raise InputError("fluid.density is constant, and so is the mass. Remove this report.")
+
+
 REPORTS: dict[str, type[Report]] = {
     "points": Points,
     "line": Line,
@@ -262,6 +291,8 @@ REPORTS: dict[str, type[Report]] = {
     "flux": ScalarFlux,
     "wall": AlongWall,
     "kinetic-energy": KineticEnergy,
+    "dissipation": Dissipation,
+    "mass": Mass,
 }
 
 

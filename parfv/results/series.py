@@ -1,12 +1,9 @@
-"""Fields over time: a series of files that ParaView opens as one, and their averages."""
+"""Fields over time: a series of files that ParaView opens as one."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
-
-from parfv.arrays import Floats
 from parfv.errors import InputError
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
@@ -23,8 +20,11 @@ class Output:
 
     every: float | None = None  # between the files of the series
     checkpoint_every: float | None = None  # one is also written every ten minutes, and at the end
-    # From this time on the fields are averaged, into U_mean, p_mean and so on.
+    # From this time on the fields are averaged, into U_mean, p_mean and so on, reynolds_stress, and
+    # T_flux and the like.
     average_from: float | None = None
+    # Directions in which the flow is homogeneous. Averages over those too go to averages.csv.
+    average_over: list[Annotated[str, ("x", "y", "z")]] = field(default_factory=list)
     wall_time: float | None = None  # real seconds, within which the run ends with a checkpoint
     # Of the fields. vtu opens in any ParaView, but one rank writes it, and parfv plot needs vtkhdf.
     # openfoam writes the last ones as a time folder.
@@ -78,33 +78,3 @@ class Series:
                 write_json(path, {"file-series-version": "1.0", "files": files})
             else:
                 path.unlink(missing_ok=True)
-
-
-class Averages:
-    """The fields' means over time, by the trapezoidal rule."""
-
-    def __init__(self, flow: Flow) -> None:
-        self._flow, self.span = flow, 0.0
-        self._time: float | None = None
-        self.sums = {name: np.zeros_like(own.owned) for name, own in flow.fields.items()}
-        self._last = {name: np.empty_like(total) for name, total in self.sums.items()}
-
-    def _given_level(self, name: str) -> Floats | float:
-        """The sums leave it out."""
-        problem, cells = self._flow.problem, self._flow.grid.cells
-        offset = 0.0 if problem.pressure_offset is None else problem.pressure_offset[:cells]
-        return problem.pressure_level + offset if name == "p" else 0.0
-
-    def add(self) -> None:
-        flow = self._flow
-        dt, self._time = None if self._time is None else flow.time - self._time, flow.time
-        self.span += dt or 0
-        for name, last in self._last.items():
-            values = flow[name] - self._given_level(name)
-            if dt:
-                self.sums[name] += dt / 2 * (last + values)
-            last[...] = values
-
-    def arrays(self) -> dict[str, Floats]:
-        sums = self.sums.items() if self.span else ()
-        return {f"{name}_mean": total / self.span + self._given_level(name) for name, total in sums}

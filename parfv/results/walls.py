@@ -19,7 +19,8 @@ _UNSUITED = 0.25  # of the walls' area, beyond which a warning is given
 
 
 def on_faces(flow: Flow, faces: Ints) -> dict[str, Floats]:
-    grid, density, f = flow.grid, flow.problem.density, flow.grid.interior + faces
+    grid, f = flow.grid, flow.grid.interior + faces
+    density = flow.density_in(grid.neighbour[f])
     size = grid.boundary_size[faces]
     normal, stress = grid.area[f] / size[:, None], viscous_forces(flow)[faces] / size[:, None]
     shear = stress - dot_rows(stress, normal)[:, None] * normal

@@ -26,22 +26,50 @@ _SLOWEST = 0.95  # the rate that is assumed of passes which do not converge
 # Times solver.tolerance: the share of an extrapolation's miss that may be left, and of a field.
 _LEFT, _FLOOR = 2500, 1e-3
 _NOISE = 1e-14
+_SWELLING_PASSES, _INSTANT = 12, 1e-8  # that find the first ∂ρ/∂t, over this share of the run
 
 
 class Implicit(Stepper):
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         super().__init__(flow, domain, settings, time)
-        self.inner = InnerSolvers(flow, settings, "step")
+        self.inner, self._duration = InnerSolvers(flow, settings, "step"), time.end - time.start
         self._old, self._past, self._guess = np.zeros((3, len(flow.state)))
         self._old_deviation, self._past_deviation = np.zeros((2, flow.grid.faces))
-        self._warned = False
+        self._old_density, self._warned = np.zeros(flow.grid.cells * flow.dilates), False
         past = flow.parts(self._past)
         for equation in flow.transports:
             equation.past = past[equation.field.name]
 
     def history(self) -> dict[str, Parts]:
         own = {"old": self.flow.parts(self._old), "deviation": {"F": self._old_deviation}}
+        if self.flow.dilates:
+            own["density"] = {"old": self._old_density}
         return super().history() | own
+
+    def start(self) -> None:
+        """A density that is already changing drives a flow from the first moment."""
+        flow = self.flow
+        super().start()
+        for _ in range(_SWELLING_PASSES * flow.dilates):
+            kept = flow.multipliers.copy()
+            self._find_gain()
+            self.project(1.0)
+            flow.multipliers[...] = kept
+
+    def _find_gain(self) -> None:
+        """V ∂ρ/∂t, from the scalars' rates of change."""
+        flow, dt, rates = self.flow, _INSTANT * self._duration, np.zeros(len(self.flow.state))
+        flow.find_rates(rates)
+        state, time, density = flow.state.copy(), flow.time, np.array(flow.density)
+        flow.state += dt * rates
+        flow.set_time(time + dt)
+        flow.refresh()
+        np.asarray(flow.gain)[...] = (
+            flow.grid.volume[: len(density)] * (flow.density - density) / dt
+        )
+        flow.state[...] = state
+        flow.set_time(time)
+        flow.refresh()
 
     def _advance(self, dt: float, time: float, growth: float) -> None:
         flow, state, scheme = self.flow, self.flow.state, self.scheme if growth else "euler"
@@ -53,8 +81,12 @@ class Implicit(Stepper):
                 refresh_values(flow.velocity)
             deviation = flow.continuity.deviation()
 
+        ratio = 0.0 if scheme == "euler" else growth
+        tau, k = dt * (1 + ratio) / (1 + 2 * ratio), ratio**2 / (1 + 2 * ratio)
+        if flow.dilates:  # by backward differences: the trapezoidal rule would make the flow ring
+            flow.past_density = np.add(flow.density, k * (flow.density - self._old_density)), tau
+            self._old_density[...] = flow.density
         if scheme == "bdf2":
-            tau, k = dt * (1 + growth) / (1 + 2 * growth), growth**2 / (1 + 2 * growth)
             _extrapolate(state, self._old, k, self._past)
             _extrapolate(deviation, self._old_deviation, k, past_deviation := self._past_deviation)
         elif scheme == "crank-nicolson":
@@ -75,6 +107,9 @@ class Implicit(Stepper):
             state[...] = self._guess
         flow.set_time(time)
         self._solve(dt)
+        if flow.dilates:  # the scalars were solved last
+            flow.refresh()
+            self.project(tau)
 
         if scheme == "crank-nicolson":  # only the mean of two pressures acts, so one would wobble
             flow.multipliers[...] = (flow.multipliers + self._old[: len(flow.multipliers)]) / 2
@@ -104,9 +139,9 @@ class Implicit(Stepper):
                 return
             if before is None:
                 if isinstance(sink := flow.resistance(), np.ndarray):  # as stiff as convection
-                    courant += dt * world.largest(sink.max()) / flow.density
+                    courant += dt * world.largest(np.max(sink / flow.density))
                     by_piso = by_piso and courant <= _PASSES
-                trusted = (surprise <= _SURPRISE * moved + floor).all()
+                trusted = (surprise <= _SURPRISE * moved + floor).all() and not flow.dilates
                 if by_piso and courant <= _ONE_PASS and trusted:
                     return
                 continue
@@ -127,7 +162,9 @@ class Implicit(Stepper):
             return 0.0
         given = flow.problem.velocity.source
         force = world.largest(abs(flow.force).max() + abs(np.asarray(given)).max())
-        return float(_NOISE * force * (flow.tau or 0) / flow.density * flow.grid.total_cells)
+        return float(
+            _NOISE * force * (flow.tau or 0) / flow.problem.density * flow.grid.total_cells
+        )
 
     def _iterate(self, fresh: bool) -> None:
         """One iteration of the steady solver, on the equations with their time derivatives."""

@@ -55,6 +55,9 @@ class Coarsening:
             self._transfers[own.grid].cell_mean(own.field.values, theirs.field.values)
             theirs.forcing = None
         transfer.face_sum(fine.flux, coarse.flux)
+        if fine.gain is not None and coarse.gain is not None:
+            cells = fine.grid.cells
+            coarse.gain[...] = np.bincount(transfer.parent[:cells], fine.gain, coarse.grid.cells)
         drag = sum(model.drag for model in coarse.models if isinstance(model, Frozen))
         coarse.momentum.drag = drag if damped and isinstance(drag, np.ndarray) else None
         coarse.assemble()

@@ -4,7 +4,7 @@ import numpy as np
 
 from parfv.arrays import Floats
 from parfv.fv.field import refresh
-from parfv.kernels import kernel
+from parfv.kernels import at, kernel
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel.grid import Grid
@@ -33,7 +33,7 @@ def piso(flow: Flow, projection: Projection | None, inner: InnerSolvers) -> None
         projection(tau)
 
         # 3. Add what convection and viscosity make of that correction, and correct again.
-        _neighbours_answer(flow, momentum.matrix, flow.problem.density / tau, momentum.change)
+        _neighbours_answer(flow, momentum.matrix, flow.density / tau, momentum.change)
         momentum.apply_change()
         continuity.predict(momentum.change, 0.0)
         projection(tau)
@@ -42,7 +42,9 @@ def piso(flow: Flow, projection: Projection | None, inner: InnerSolvers) -> None
     solve_carried(flow, flow.carried, inner.solve_unrelaxed)
 
 
-def _neighbours_answer(flow: Flow, matrix: Matrix, inertia: float, velocity: Floats) -> None:
+def _neighbours_answer(
+    flow: Flow, matrix: Matrix, inertia: Floats | float, velocity: Floats
+) -> None:
     """Replace the `velocity` before a correction U′ by −(A − ρV/τ) U′ / a_P."""
     grid, correction = flow.grid, flow.momentum.residual
     np.subtract(flow.velocity.values[: grid.first_boundary], velocity, out=correction)
@@ -53,10 +55,15 @@ def _neighbours_answer(flow: Flow, matrix: Matrix, inertia: float, velocity: Flo
 
 @kernel
 def _jacobi(
-    grid: Grid, sparsity: Sparsity, values: Floats, inertia: float, x: Floats, answer: Floats
+    grid: Grid,
+    sparsity: Sparsity,
+    values: Floats,
+    inertia: Floats | float,
+    x: Floats,
+    answer: Floats,
 ) -> None:
     for P in range(grid.cells):
-        total = inertia * grid.volume[P] * x[P]
+        total = at(inertia, P) * grid.volume[P] * x[P]
         for j in range(sparsity.start[P], sparsity.start[P + 1]):
             total -= values[j] * x[sparsity.column[j]]
         for k in range(sparsity.remote_start[P], sparsity.remote_start[P + 1]):

@@ -26,8 +26,9 @@ class Projection:
     def __init__(self, flow: Flow, domain: Domain, settings: Solver) -> None:
         self.flow, problem = flow, flow.problem
         self.continuity = Continuity(flow, None, flow.momentum.matrix.sparsity, _MARGIN)
+        self.continuity.response[...] = 1
+        self.continuity.assemble_correction(per_mass=False)
         self.continuity.response[...] = 1 / problem.density
-        self.continuity.assemble_correction()
         options = Options(settings.petsc.pressure, "solver.petsc.pressure")
         lattice = None if options else self._lattice_solver(domain)
         self.solve = lattice or self._krylov_solver(
@@ -47,6 +48,8 @@ class Projection:
         flow, continuity, cells = self.flow, self.continuity, self.flow.grid.cells
         np.negative(continuity.net_outflow(), out=continuity.imbalance[:cells])
         self.solve(continuity.imbalance, continuity.correction)
+        if flow.dilates:
+            continuity.response[:cells] = 1 / flow.density
         if flow.staggered:
             continuity.correct_fluxes()
             flow.pressure.owned[...] += continuity.correction[:cells] / tau

@@ -57,7 +57,7 @@ def start_from_pressures(flow: Flow) -> None:
     push = -p.gradient
     steepest = world.largest(lengths(push[flow.grid.owner[continuity.open]]).max(initial=0))
     viscous = _POISEUILLE * np.mean(problem.velocity.diffusivity) / problem.width**2
-    resistance = max(steepest / np.sqrt(2 * drop / flow.density), world.largest(viscous))
+    resistance = max(steepest / np.sqrt(2 * drop / problem.density), world.largest(viscous))
     flow.velocity.values[: len(push)] = push / (
         resistance + world.largest(np.max(flow.resistance()))
     )

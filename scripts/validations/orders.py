@@ -80,7 +80,9 @@ def taylor_couette() -> Iterator[Row]:
     for form in FORMS:
         row = {"Form": form}
         for ranks in (1, 4):
-            errors = [torque_error(form, solve_alone(couette(form, n), ranks)) for n in (12, 24, 48)]
+            errors = [
+                torque_error(form, solve_alone(couette(form, n), ranks)) for n in (12, 24, 48)
+            ]
             measured = math.log2(errors[1] / errors[2])
             row[f"Errors on {ranks}"] = ", ".join(f"{error:.1e}" for error in errors)
             row[f"Order on {ranks}"] = verdict(f"{measured:.2f}", measured >= 1.8)

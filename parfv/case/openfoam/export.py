@@ -7,7 +7,7 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints, in_3d
 from parfv.case.model import Case
-from parfv.case.openfoam.physics import MODELS
+from parfv.case.openfoam.physics import LES_MODELS, MODELS
 from parfv.errors import InputError
 from parfv.foamfile.entries import Units, file_text
 from parfv.fv.conditions import Condition
@@ -66,7 +66,9 @@ def write_case(case: Case, domain: Domain, flow: Flow, out: Path) -> None:
     columns["is_wall"] = is_wall.astype(float)
     for name, field in flow.fields.items():
         given, faces = field.conditions, np.arange(len(grid.zone))
-        values = flow.wall_pressure(faces) / flow.density if name == "p" else field.on_boundary
+        values = (
+            flow.wall_pressure(faces) / flow.problem.density if name == "p" else field.on_boundary
+        )
         slope = (
             given.value / np.broadcast_to(field.diffusivity, grid.faces)[outer]
             if name != "U"
@@ -79,7 +81,7 @@ def write_case(case: Case, domain: Domain, flow: Flow, out: Path) -> None:
         }.items():
             columns[f"{name} {key}"] = array
     shares = world.comm.gather(columns)
-    viscosity = world.largest(np.max(flow.problem.velocity.diffusivity)) / flow.density
+    viscosity = world.largest(np.max(flow.problem.velocity.diffusivity)) / flow.problem.density
 
     def on_root() -> None:
         from scipy.spatial import KDTree
@@ -101,14 +103,13 @@ def write_case(case: Case, domain: Domain, flow: Flow, out: Path) -> None:
 def _files(
     case: Case, flow: Flow, faces: dict[str, Floats], patches: dict[str, Ints], viscosity: float
 ) -> dict[str, tuple[dict[str, Any], str]]:
-    model = next(
-        (k for k, v in MODELS.items() if case.turbulence and v[0] == case.turbulence.model), None
-    )
-    eddies = (
-        {"simulationType": "RAS", "RAS": {"RASModel": model, "turbulence": "on"}}
-        if model
-        else {"simulationType": "laminar"}
-    )
+    eddies: dict[str, Any] = {"simulationType": "laminar"}
+    for kind, models in (("RAS", MODELS), ("LES", LES_MODELS)):
+        for model, (own, _, _) in models.items():
+            if case.turbulence and own == case.turbulence.model:
+                width = {"delta": "cubeRootVol"} if kind == "LES" else {}
+                given = {f"{kind}Model": model, "turbulence": "on"} | width
+                eddies = {"simulationType": kind, kind: given}
     step = case.time.step if case.time else 1
     control = {
         "application": "pimpleFoam" if case.time else "simpleFoam",

@@ -50,7 +50,18 @@ MODELS: dict[str, tuple[str, tuple[str, ...], dict[str, Any]]] = {
         | {"Cv1": 7.1, "Cs": 0.3, "ft2": False},
     ),
 }
+LES_MODELS: dict[str, tuple[str, tuple[str, ...], dict[str, Any]]] = {
+    "Smagorinsky": ("smagorinsky", (), {}),
+    "WALE": ("wale", (), {}),
+    "SpalartAllmarasDDES": (
+        "spalart-allmaras-ddes",
+        ("nuTilda",),
+        MODELS["SpalartAllmaras"][2] | {"Cd1": 8, "Cd2": 3, "fwStar": 0.424},
+    ),
+}
 _CONSTANTS = {
+    "Cw": "c_w",
+    "CDES": "c_des",
     "C1": "c_1",
     "C2": "c_2",
     "sigmak": "sigma_k",
@@ -187,25 +198,40 @@ def _turbulence(case: Folder) -> None:
     if (kind := given["simulationType"].word()) == "laminar":
         return _laminar(case, given.get("laminar"))
     if kind not in ("RAS", "LES"):
-        raise unsupported(given["simulationType"], f"simulation type {kind}", ("laminar", "RAS"))
+        raise unsupported(
+            given["simulationType"], f"simulation type {kind}", ("laminar", "RAS", "LES")
+        )
     entry = given[kind].need(f"{kind}Model", "model")
     if entry.word() == "laminar":
         return None
-    if kind == "LES" or entry.word() not in MODELS:
+    if entry.word() not in (models := LES_MODELS if kind == "LES" else MODELS):
         what = "transition" if entry.word() in ("kOmegaSSTLM", "kkLOmega") else kind
-        raise unsupported(entry, f"{what} model {entry.word()}", MODELS)
+        raise unsupported(entry, f"{what} model {entry.word()}", models)
     if not given[kind].is_on("turbulence", True):
         frozen = case.field("nut")["internalField"]
         if values.is_uniform(frozen) and not frozen.number():
             return None
         raise unsupported(given[kind]["turbulence"], "frozen turbulence. Turn it on")
-    name, fields, usual = MODELS[entry.word()]
+    name, fields, usual = models[entry.word()]
     case.table("turbulence")["model"] = name
     case.carried |= {field: field.replace("nuTilda", "nu_tilde") for field in fields}
     for constant in given[kind].merged(f"{entry.word()}Coeffs"):
         with case.attempt():
-            _constant(case, constant, usual, "epsilon" in fields)
-    return None
+            _constant(case, constant, usual, "epsilon" in fields or kind == "LES")
+    return _filter(case, given[kind], entry.word()) if kind == "LES" else None
+
+
+def _filter(case: Folder, given: Entry, model: str) -> None:
+    """Its width belongs to the numerics. Smagorinsky's constant follows from OpenFOAM's two."""
+    own = {"WALE": "cubeRootVol", "Smagorinsky": "vanDriest"}.get(model, "maxDeltaxyz")
+    if (delta := given.get("delta")) and (
+        delta.word() != own or given.merged(f"{own}Coeffs").number_of("deltaCoeff", 1.0) != 1
+    ):
+        case.note(delta, f"parfv takes this model's usual width, which is like {own}.")
+    if model == "Smagorinsky":
+        given = given.merged("SmagorinskyCoeffs")
+        c_s = (given.number_of("Ck", 0.094) ** 3 / given.number_of("Ce", 1.048)) ** 0.25
+        case.table("turbulence", "constants")["c_s"] = round(c_s, 5)
 
 
 def _constant(case: Folder, entry: Entry, usual: dict[str, Any], may_change: bool) -> None:

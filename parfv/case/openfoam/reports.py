@@ -1,4 +1,4 @@
-"""Function objects. Four kinds become reports, and one a scalar."""
+"""Function objects. Four kinds become reports, one the averages, and one a scalar."""
 
 import re
 from collections.abc import Iterator
@@ -93,6 +93,10 @@ def translate(case: Folder) -> None:
                 _enter(case, entry.key, _force(case, entry, kind))
             elif kind == "probes":
                 _enter(case, entry.key, _points(entry["probeLocations"]))
+            elif kind == "fieldAverage" and not case.steady:
+                start, end = case.start[0], case.control["endTime"].number()
+                if (since := max(entry.number_of("timeStart", start), start)) < end:
+                    case.table("output")["average_from"] = since
             elif kind == "sets":
                 _sets(case, entry)
             else:

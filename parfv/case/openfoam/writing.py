@@ -46,6 +46,8 @@ def origin_of(case: Case) -> Path | None:
 
 
 def check(case: Case, flow: Flow) -> None:
+    if flow.dilates:
+        raise InputError('the format "openfoam" holds one density, but this one varies. Remove it.')
     """Before anything is solved."""
     if not origin_of(case):
         export.check(case, flow)
@@ -69,7 +71,7 @@ def write(case: Case, domain: Domain, flow: Flow, out: Path, position: float) ->
                     dirs_exist_ok=True,
                     copy_function=shutil.copyfile,
                 )
-        fields = _fields(source, case, arrays, centres, flow.density, domain.flat_axis)
+        fields = _fields(source, case, arrays, centres, flow.problem.density, domain.flat_axis)
         _write_time(source, out, position + source.start[0] * (not case.time), fields)
 
     world.on_root(on_root)

@@ -10,7 +10,10 @@ from parfv.errors import InputError
 from parfv.expression import Expression, linearise
 from parfv.fv.conditions import Condition, Conditions
 from parfv.physics.boundaries.patch import Patch
+from parfv.physics.turbulence.synthetic import synthetic_eddies
 
+INTENSITY = 0.05  # of what flows in, unless the case says otherwise
+_SEEN = ("k", "intensity", "length")  # the keys of synthetic eddies
 Pair = tuple[Condition, Condition]  # on the velocity, and on the pressure
 
 
@@ -118,14 +121,46 @@ class Eddies:
     # Its dissipation. By default an inlet has 10 times the viscosity in eddies.
     epsilon: Expression | None = None
     omega: Expression | None = None  # ε / 0.09 k
-    length: Expression | None = None  # ℓ, for which ε = 0.164 k^1.5 / ℓ
+    # ℓ, for which ε = 0.164 k^1.5 / ℓ. If the model resolves eddies, an inlet or the start gets
+    # synthetic ones of this integral length.
+    length: Expression | None = None
     viscosity_ratio: Expression | None = None  # ν_t / ν
     # Spalart-Allmaras takes it before all others. To other models it gives ν_t, if none does.
     nu_tilde: Expression | None = None
+    synthetic: bool = field(init=False, default=False)  # whether the eddies are in the velocity
+
+    @property
+    def modelled_eddies(self) -> dict[str, Expression]:
+        """The keys that give values to a model's fields."""
+        keys = (
+            f.name for f in fields(Eddies) if f.init and not (self.synthetic and f.name in _SEEN)
+        )
+        return {key: given for key in keys if (given := getattr(self, key))}
 
     @property
     def gives_eddies(self) -> bool:
-        return any(getattr(self, field.name) for field in fields(Eddies))
+        return bool(self.modelled_eddies)
+
+    def resolve_eddies(self, key: str, possible: bool, modelled: tuple[str, ...]) -> None:
+        """For a model that leaves the large eddies to the mesh, and has the fields `modelled`."""
+        self.synthetic = possible and bool(self.length)
+        if self.synthetic and self.length and self.length.names:
+            raise InputError(f"{key}.length must be one number, for synthetic eddies. Give that.")
+        if not modelled and (idle := list(self.modelled_eddies)):
+            cure = "Remove it; intensity and length give an inlet, or the start, synthetic eddies."
+            raise InputError(f"{key}.{idle[0]} has no effect with this turbulence.model. {cure}")
+
+    def fluctuations(self, points: Floats, t: float, speed: Floats, drift: Floats) -> Floats:
+        """Of synthetic eddies that have drifted so far, in a flow of this speed."""
+        assert self.length
+        given, length = self.k or self.intensity, float(self.length(np.zeros((1, 1)))[0])
+        size = given(points, {"t": t}) if given else np.full(1, INTENSITY)
+        if not length > 0 or size.min(initial=0) < 0:
+            raise InputError(
+                "length must be positive, and intensity or k not negative. Correct it."
+            )
+        size = np.sqrt(2 * size / 3) if self.k else size * speed
+        return size[:, None] * synthetic_eddies(points - drift, length)
 
     def check_eddies(self, key: str, modelled: bool) -> None:
         if self.gives_eddies and not modelled:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import Floats, Mask, dot_rows, lengths, sum_by
+from parfv.arrays import Floats, Ints, Mask, dot_rows, entries, lengths, sum_by
 from parfv.errors import InputError
 from parfv.expression import Expression
 from parfv.fv.transfer import Transfer
@@ -17,7 +17,7 @@ from parfv.physics.fields import Fields
 from parfv.physics.model import Model, Terms
 
 # The rise in pressure, from the flow, the faces, and the speed through them.
-Law = Callable[[Fields, Floats, Floats], Floats]
+Law = Callable[[Fields, Ints, Floats], Floats]
 _NUDGE = 1e-6  # of the flow's speed, to find the slope of a law
 
 
@@ -43,8 +43,8 @@ class Fan(Interface):
     direction: list[float]  # in which it blows
 
     def model(self, domain: Domain, grid: Grid, faces: Mask) -> Model:
-        def law(flow: Fields, centres: Floats, u: Floats) -> Floats:
-            return self.rise.unchecked(centres, {"u": u, "t": flow.time})
+        def law(flow: Fields, faces: Ints, u: Floats) -> Floats:
+            return self.rise.unchecked(flow.grid.face_centre[faces], {"u": u, "t": flow.time})
 
         with world.together():
             self.rise(grid.face_centre[faces], {"u": 0.0, "t": 0.0})
@@ -66,13 +66,10 @@ class PorousJump(Interface):
     forchheimer: float = 0.0  # f, in 1/m
 
     def model(self, domain: Domain, grid: Grid, faces: Mask) -> Model:
-        def law(flow: Fields, centres: Floats, u: Floats) -> Floats:
-            mu = flow.problem.velocity.diffusivity
-            return (
-                -(mu * self.darcy + flow.density * abs(u) * self.forchheimer / 2)
-                * u
-                * self.thickness
-            )
+        def law(flow: Fields, faces: Ints, u: Floats) -> Floats:
+            mu = entries(flow.problem.velocity.diffusivity, flow.grid.owner[faces])
+            rho = flow.density_in(flow.grid.owner[faces])
+            return -(mu * self.darcy + rho * abs(u) * self.forchheimer / 2) * u * self.thickness
 
         if min(self.thickness, self.darcy, self.forchheimer) < 0:
             raise InputError("thickness, darcy and forchheimer cannot be negative. Correct them.")
@@ -92,12 +89,12 @@ class Jump(Model):
 
     def update(self, flow: Fields) -> None:
         grid, f, U = flow.grid, self._faces, flow.velocity.values
-        P, N, centres = grid.owner[f], grid.neighbour[f], grid.face_centre[f]
+        P, N = grid.owner[f], grid.neighbour[f]
         u = dot_rows(U[P] + grid.weight[f, None] * (U[N] - U[P]), self._normal)
-        rise, nudge = self._law(flow, centres, u), _NUDGE * flow.problem.speed
+        rise, nudge = self._law(flow, f, u), _NUDGE * flow.problem.speed
         self.steps[f] = self._sign[f] * rise
         # Its slope resists a change of the velocity, in the cells on both sides.
-        slope = np.maximum(rise - self._law(flow, centres, u + nudge), 0) / nudge * self._size
+        slope = np.maximum(rise - self._law(flow, f, u + nudge), 0) / nudge * self._size
         self._sink = sum_by(np.append(P, N), np.tile(slope, 2), grid.slots)[: grid.cells]
         self._sink /= grid.volume[: grid.cells]
 

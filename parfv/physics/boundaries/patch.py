@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, Mask, lengths
+from parfv.arrays import Floats, Ints, Mask, entries, lengths
 from parfv.expression import Expression, Known, Vector, names_in
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
@@ -21,7 +21,7 @@ class Patch:
     grid: Grid
     faces: Ints
     size: float  # their area, on all ranks
-    density: float
+    densities: Floats | float  # in every slot
     level: Floats  # what the pressure is measured from
     given_velocity: Mask  # as the conditions first had it
     known: Known  # the time, and fields in every slot
@@ -32,6 +32,12 @@ class Patch:
     frames: Frames | None = None  # that rotate
     # ∇U·S − (∇·U) S, which has only derivatives along the faces, if a wall's motion gives those.
     stretch: Floats | None = None
+    drift: Floats | None = None  # the velocity of an inlet's synthetic eddies
+
+    @property
+    def density(self) -> Floats | float:
+        """On each face, if it varies."""
+        return entries(self.densities, self.grid.first_boundary + self.faces)
 
     @property
     def centre(self) -> Floats:

@@ -19,7 +19,7 @@ class Responsive(Model):
     linear = True
 
     def prepare(self, flow: Fields) -> None:
-        self.patch.known = flow.known()
+        self.patch.known, self.patch.densities = flow.known(), flow.problem.velocity.density
         self.boundary.impose(self.patch, flow.velocity.conditions, flow.pressure.conditions)
 
     def coarsened(self, flow: Fields, transfer: Transfer) -> Model:

@@ -8,6 +8,7 @@ from parfv.arrays import Floats, dot_rows, in_3d, lengths
 from parfv.errors import InputError
 from parfv.expression import Expression, Known, Vector, names_in
 from parfv.fv.conditions import Condition
+from parfv.parallel import world
 from parfv.physics.boundaries.base import Boundary, Eddies, Exchanging, Pair
 from parfv.physics.boundaries.patch import Patch
 from parfv.physics.rotation import Rotation
@@ -108,10 +109,29 @@ class Inlet(Source):
             raise InputError(
                 "give either a velocity, a speed, or a mass_flow that is one number for it all."
             )
-        if self.velocity:
-            return dirichlet(patch(self.velocity)), free()
-        speed = patch(given[0]) / (patch.density * patch.size if self.mass_flow else 1)
-        return dirichlet(-speed[:, None] * patch.normal), free()
+        velocity = patch(given[0])
+        if not self.velocity:
+            speed = velocity / (patch.density * patch.size if self.mass_flow else 1)
+            velocity = -speed[:, None] * patch.normal
+        if self.synthetic and not patch.checked:  # which may not communicate
+            velocity = velocity + self._eddies(patch, velocity)
+        elif self.synthetic:
+            self.fluctuations(patch.centre, patch.time, lengths(velocity), np.zeros(1))
+        return dirichlet(velocity), free()
+
+    def _eddies(self, patch: Patch, velocity: Floats) -> Floats:
+        """They drift in at the first mean velocity, and leave the flow rate as it is."""
+        size, speed, t = patch.grid.boundary_size[patch.faces], lengths(velocity), patch.time
+        if patch.drift is None:
+            patch.drift = world.total(size @ velocity) / patch.size
+            if not np.linalg.norm(patch.drift) > _GRAZING * world.total(size @ speed) / patch.size:
+                raise InputError(
+                    "an inlet's synthetic eddies drift at its mean velocity at t = 0, which is "
+                    "zero. Give it one, or remove length."
+                )
+        added = self.fluctuations(patch.centre, t, speed, t * patch.drift)
+        excess, rate = world.total([size @ dot_rows(added, patch.normal), size @ speed])
+        return added - (excess / (rate or 1) * speed)[:, None] * patch.normal
 
 
 @dataclass

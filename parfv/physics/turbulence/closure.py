@@ -1,4 +1,4 @@
-"""What a RANS model states: its fields, their sources, and the eddy viscosity."""
+"""What a turbulence model states: its fields, their sources, and the eddy viscosity."""
 
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
@@ -41,6 +41,8 @@ class Closure:
     positive: ClassVar[bool] = True  # whether its fields must stay so
     fixed_at_walls: ClassVar[bool] = True  # at zero, unless `set_wall_values` gives others
     wall_diffusivity: ClassVar[float] = 0.0  # what their equations add to ν on a wall, over ν
+    resolves: ClassVar[bool] = False  # whether it leaves the large eddies to the mesh, in time
+    convection: ClassVar[str] = "linear-upwind-capped"  # of the velocity, in implicit runs
     constants: Mapping[str, float] = {}  # those that turbulence.constants may change
 
     def viscosities(self) -> tuple[Floats, ...]:
@@ -63,7 +65,7 @@ class Closure:
         self.nu, self.nu_t, self.strain = np.zeros((3, flow.grid.first_boundary))
         self.assembled: dict[str, Terms] = {}  # as each equation last had them
         k = np.full(1, _FAINT_ENERGY * flow.problem.speed**2)
-        nu = np.full(1, world.largest(np.max(flow.problem.velocity.diffusivity)) / flow.density)
+        nu = np.full(1, world.largest(np.max(flow.problem.kinematic_viscosity())))
         self._faint = self.from_eddies(k, C_MU * k**2 / (_FAINT_RATIO * nu), nu, np.full(1, np.inf))
 
     def wall(self, speed: Floats, y: Floats, nu: Floats) -> WallFunction:
@@ -81,7 +83,7 @@ class Closure:
     def update(self, flow: Fields) -> None:
         """Derive what its `terms` share, once ν_t is known."""
 
-    def add_face_terms(self, equation: Transport, density: float) -> None:
+    def add_face_terms(self, equation: Transport, density: Floats | float) -> None:
         """Whatever is neither convection, diffusion nor one of the `terms`."""
 
     def constrain(self, equation: Transport) -> None:
@@ -104,3 +106,7 @@ class Closure:
     def growth(self, index: int) -> Floats | float:
         """For a unit mass."""
         return 0.0
+
+    def outputs(self, flow: Fields) -> dict[str, Floats]:
+        """Cell arrays, to be written beside the eddy viscosity."""
+        return {}

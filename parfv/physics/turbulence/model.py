@@ -48,12 +48,11 @@ class Turbulence(Model):
         return [EddyEquation(flow, self.closure, i, self._solid, sparsity) for i in range(count)]
 
     def prepare(self, flow: Fields) -> None:
-        nu = np.broadcast_to(flow.problem.velocity.diffusivity / flow.density, flow.grid.slots)
-        self.closure.set_wall_values(nu[self._walls.slots])
+        self.closure.set_wall_values(flow.problem.kinematic_viscosity()[self._walls.slots])
 
     def update(self, flow: Fields) -> None:
         closure, walls, problem = self.closure, self._walls, flow.problem
-        nu = np.broadcast_to(problem.velocity.diffusivity / flow.density, flow.grid.slots)
+        nu = problem.kinematic_viscosity()
         closure.nu, nu = nu[: flow.grid.first_boundary], nu[walls.slots]
         closure.read_flow(flow)
         wall = closure.wall(walls.speed(flow), walls.y, nu)
@@ -67,7 +66,7 @@ class Turbulence(Model):
         for name, prandtl in self._prandtl.items():
             own = problem.quantities[name].capacity, problem.quantities[name].diffusivity
             c, gamma = (np.broadcast_to(v, problem.whole.slots)[: len(nu_t)] for v in own)
-            alpha = gamma[walls.beside] / c[walls.beside] / flow.density
+            alpha = gamma[walls.beside] / c[walls.beside] / flow.density_in(walls.beside)
             T_plus = kader(y_plus, np.minimum(nu / alpha, _GREATEST_PRANDTL))
             at_wall = np.maximum(nu * y_plus / T_plus - alpha, 0) * c[walls.beside]
             self._spread(flow, name, c * closure.nu_t / prandtl, at_wall)
@@ -76,17 +75,21 @@ class Turbulence(Model):
 
     def _spread(self, flow: Fields, name: str, in_cells: Floats, on_walls: Floats) -> None:
         grid, eddy = flow.grid, np.asarray(flow.problem.quantities[name].eddy)
-        np.multiply(flow.density, in_cells, out=eddy[: grid.first_boundary])
+        np.multiply(
+            flow.density_in(slice(grid.first_boundary)), in_cells, out=eddy[: grid.first_boundary]
+        )
         eddy[grid.first_boundary :] = eddy[grid.owner[grid.interior :]]
-        eddy[self._walls.slots] = flow.density * on_walls
+        eddy[self._walls.slots] = flow.density_in(self._walls.slots) * on_walls
 
     def inertia(self, flow: Fields, name: str, coupled: bool) -> Floats | float:
+        density = flow.density_in(slice(flow.grid.first_boundary))
         if name == "U":
-            return _SHEAR_INERTIA * flow.density * self.closure.strain
-        return flow.density * self.closure.inertia() if name in self.closure.names else 0.0
+            return _SHEAR_INERTIA * density * self.closure.strain
+        return density * self.closure.inertia() if name in self.closure.names else 0.0
 
     def outputs(self, flow: Fields) -> dict[str, Floats]:
-        return {"eddy_viscosity": flow.density * self.closure.nu_t[: flow.grid.cells]}
+        eddy = {"eddy_viscosity": flow.density * self.closure.nu_t[: flow.grid.cells]}
+        return eddy | self.closure.outputs(flow)
 
 
 class EddyEquation(Equation):
@@ -99,12 +102,13 @@ class EddyEquation(Equation):
         name = closure.names[index]
         super().__init__(name, flow.fields[name], flow.problem.quantities[name], sparsity)
         self._closure, self._index, self._solid = closure, index, solid[solid < flow.grid.cells]
-        self._density, self.extrapolates = flow.density, False  # beyond it there may be no eddies
+        self._density = flow.density_in(slice(flow.grid.first_boundary))
+        self.extrapolates = False  # beyond it there may be no eddies
 
     def assemble(self, flux: Floats) -> None:
         super().assemble(flux)
         source, sink = self._closure.assembled[self.name] = self._closure.terms(self.name)
-        self.add_source(source, self._density)
+        self.add_source(self._density * source)
         self.add_sink(self._density * sink)
         self._closure.add_face_terms(self, self._density)
 
@@ -136,7 +140,7 @@ class EddyEquation(Equation):
         ]
         imbalance, stiffness, loss, faint = world.total([*sums, norms.integral(closure.faint())])
         least = 0 if self._index else faint / self.grid.total_volume  # or a dying one never rests
-        scale = self._density * (
+        scale = norms.density * (
             loss + norms.speed * norms.section * faint / self.grid.total_volume
         )
         return ratio(imbalance - _NOISE * stiffness, scale), max(self.field.magnitude(), least)

@@ -27,7 +27,8 @@ def gradient_by_stress(flow: Fields, closure: Closure) -> Floats:
 
     Differences of the velocity alone would make friction a fifth too high at y⁺ of 5 to 15.
     """
-    U, viscosity = flow.velocity, flow.density * (closure.nu + closure.nu_t)
+    U, density = flow.velocity, flow.density_in(slice(len(closure.nu)))
+    viscosity = density * (closure.nu + closure.nu_t)
     on_faces, gradient = flow.problem.face_diffusivity(flow.problem.velocity), U.gradient.copy()
     _by_stress(flow.grid.flat, closure.walls.two_layers, on_faces, viscosity, U.values, gradient)
     return gradient

@@ -35,6 +35,7 @@ class SpalartAllmaras(Closure):
         return eddy_viscosity(nu_tilde, nu), (nu + f_n * nu_tilde) / SIGMA - nu
 
     def update(self, flow: Fields) -> None:
+        self.length = self.distance  # of the eddies, as its sources take it
         near_wall.integrate_viscosity(flow, self, eddy_viscosity)
         gradient = near_wall.gradient_by_stress(flow, self)
         self.vorticity = vorticity(
@@ -44,10 +45,10 @@ class SpalartAllmaras(Closure):
     def terms(self, name: str) -> Terms:
         """The sink is the slope of destruction less production, where that is positive."""
         nu, terms = np.ascontiguousarray(self.nu), Terms(*np.empty((2, len(self.nu))))
-        _terms(self.values[0], nu, self.vorticity, self.distance, *terms)
+        _terms(self.values[0], nu, self.vorticity, self.length, *terms)
         return terms
 
-    def add_face_terms(self, equation: Transport, density: float) -> None:
+    def add_face_terms(self, equation: Transport, density: Floats | float) -> None:
         equation.add_gradient_squared(density * C_B2 / SIGMA)
 
     def inertia(self) -> Floats:

@@ -6,6 +6,8 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints, dot_rows, lengths, sum_by
 from parfv.fv.field import nearby_most
+from parfv.parallel import world
+from parfv.parallel.distance import Nearest
 from parfv.parallel.grid import Grid
 from parfv.physics.fields import SWIRL, Fields
 
@@ -35,6 +37,17 @@ class Walls:
             return speed
         radius = self._grid.centre[self.slots, self._grid.radial]
         return np.hypot(speed, radius * (swirl.values[self.beside] - swirl.values[self.slots]))
+
+    def nearest(self, on_faces: Floats, otherwise: float) -> Floats | float:
+        """In each owned and halo cell, the value of the face whose centre is nearest."""
+        return self._nearest(on_faces) if self._nearest else otherwise
+
+    @cached_property
+    def _nearest(self) -> Nearest | None:
+        grid = self._grid
+        if not world.anywhere(len(self.faces)):
+            return None
+        return Nearest(grid.centre[self.slots], grid.home[: grid.first_boundary])
 
     def in_cells(self, on_faces: Floats) -> Floats:
         return sum_by(self._place, self._share * on_faces, len(self.cells))
