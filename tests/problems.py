@@ -299,10 +299,10 @@ def reattachment(x, shear):
     return float(np.interp(0, shear[i : i + 2], x[i : i + 2]))
 
 
-def large_eddy_channel(model, cells=(48, 48, 48), end=400, **changes):
+def large_eddy_channel(model, cells=(32, 48, 40), end=250, **changes):
     """At Re_τ 395, with a bulk velocity of 1 between walls that are 2 apart."""
     return {
-        "mesh": box(*cells, size=[2 * np.pi, 2, np.pi], stretch=[0, 2, 0]),
+        "mesh": box(*cells, size=[np.pi, 2, np.pi / 2], stretch=[0, 2, 0]),
         "fluid": fluid(2 / 13764, mean_velocity=[1, 0, 0]),
         "turbulence": {"model": model},
         "initial": {"intensity": 0.2, "length": 0.3},
@@ -334,7 +334,7 @@ class Dilating:
         (x, y), t, pi, sin, cos = X[:2], sympy.Symbol("t"), sympy.pi, sympy.sin, sympy.cos
         phase = 1 if steady else cos(2 * t + 0.3)
         rho = 3 + 2 * cos(pi * x) * cos(pi * y) * phase
-        stream = (sin(pi * x) * sin(pi * y)) ** 2 / 2 * phase + steady * (y + x / 2)
+        stream = (sin(pi * x) * sin(pi * y)) ** 2 / 2 * phase + int(steady) * (y + x / 2)
         potential = rho.diff(t) / (2 * pi**2)  # whose gradient carries what the density gains
         flux = [stream.diff(y) + potential.diff(x), -stream.diff(x) + potential.diff(y)]
         u, T, mu = [each / rho for each in flux], 1 / rho, (1 + 1 / rho) / 20
@@ -374,3 +374,28 @@ def _function(expression):
     """It is too long for a case file."""
     compiled = sympy.lambdify(sympy.symbols("x y t"), expression, cse=True)
     return lambda x, y, t: compiled(x, y, t)
+
+
+def breaking_vortex(mesh, model, end):
+    """Taylor and Green's, at Re 1600, in a periodic cube of the side 2π."""
+    return {
+        "mesh": mesh,
+        "fluid": fluid(1 / 1600),
+        "turbulence": {"model": model},
+        "boundary": periodic(*"xyz"),
+        "initial": {"velocity": ["sin(x) * cos(y) * cos(z)", "-cos(x) * sin(y) * cos(z)", 0]},
+        "time": {"end": end, "scheme": "fractional-step"},
+        "report": {"energy": {"type": "kinetic-energy"}, "loss": {"type": "dissipation"}},
+    }
+
+
+def energy_budget(simulation, every=1):
+    """The times, the kinetic energy, and what each of the two viscosities dissipates."""
+    rows, steps = [], 0
+    while not steps or simulation.step():
+        if steps % every == 0 or simulation.flow.time == simulation.case.time.end:
+            simulation.solver.stepper.look()
+            energy, loss = simulation.measure().values()
+            rows.append([simulation.flow.time, *energy.values(), *loss.values()])
+        steps += 1
+    return np.transpose(rows)

@@ -1,5 +1,7 @@
 """From a case's tables to its turbulence: walls, inlets and start values."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from parfv.arrays import Floats, lengths
@@ -8,6 +10,7 @@ from parfv.case.tables import Physics
 from parfv.errors import InputError
 from parfv.expression import NOTHING, Known, names_in
 from parfv.fv.conditions import Condition, Conditions
+from parfv.fv.gradients import GradientScheme
 from parfv.parallel import world
 from parfv.parallel.distance import distance_to
 from parfv.parallel.domain import Domain
@@ -25,9 +28,6 @@ VISCOSITY_RATIO = 10.0  # of what flows in, unless the case says otherwise
 # Of the walls' extent, is the longest eddy at the start: larger ones linger in the free stream.
 _LAYER = 0.005
 _STEADY_EDDY, _MARCHED_EDDY = 0.1, 0.02  # of the passages' width, is the longest too
-# Of the flow's speed. In turbulent flow viscosity does not bound the Rhie-Chow coefficient in slow
-# cells, such as those behind a trailing edge, so they count as at least this fast.
-_LEAST_SPEED = 0.3
 _SLOWEST_INLET, _LEAST_K, _LEAST_RATIO = 1e-3, 1e-12, 1e-9  # of the speed, its square and ν
 _FAR = 1e30  # the distance to a wall that does not exist
 
@@ -61,7 +61,9 @@ class TurbulenceSetUp:
             )
         for name, quantity in problem.quantities.items():
             quantity.eddy = None if name == "p" else np.zeros(grid.slots)
-        problem.least_speed = _LEAST_SPEED * problem.speed
+        if kind.adjoint:
+            pressure, problem.adjoint = problem.quantities["p"], True
+            pressure.schemes = replace(pressure.schemes, gradient=GradientScheme(exponent=None))
         walls, distance = problem.walls, np.full(grid.first_boundary, _FAR)
         if kind.needs_distance and world.anywhere(len(walls)):
             faces = grid.interior + walls
@@ -78,6 +80,7 @@ class TurbulenceSetUp:
             physics.turbulence.constants,
         )
         self._speed = self._starting_speed(physics)
+        problem.least_speed = kind.least_speed * (self._speed if kind.resolves else problem.speed)
         surfaces.each(surfaces.wet, self._enter, {"t": 0.0}, True)
         again = lambda known, _: surfaces.each(surfaces.wet, self._enter, known, False)  # noqa: E731
         problem.rules.append(Rule("condition", names_in(physics.boundary) & {"t"}, again))

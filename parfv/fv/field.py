@@ -50,7 +50,9 @@ class Field(Record):
         if interfaces and slope is None and scheme.gauss_passes:
             scheme = GradientScheme()  # interpolating would round off the kink
         # On tetrahedra, Gauss's theorem needs the wide fit to start from, and damping to converge.
-        self._damped = scheme.exponent is None and grid.wide is not None
+        self._damped = (
+            scheme.exponent is None and bool(scheme.gauss_passes) and grid.wide is not None
+        )
         if self._damped:
             scheme = GradientScheme(1, scheme.gauss_passes)
         self._passes = scheme.gauss_passes if grid.skewed else 0

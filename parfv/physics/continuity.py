@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints
+from parfv.arrays import Floats, Ints, sum_by
 from parfv.fv.gradients import between
 from parfv.fv.sink_jumps import SinkJumps
 from parfv.kernels import at, dot, kernel
@@ -31,6 +31,8 @@ class Continuity(rhie_chow.Fluxes):
         self._cell_density, self.gain = problem.velocity.density, fields.gain
         self.grid, self.velocity, self.pressure = grid, fields.velocity, fields.pressure
         self.matrix, self.for_pressure, self.for_velocity = Matrix(sparsity), grid, grid
+        if problem.adjoint:  # each cell counts by its share of the volume around the face
+            self.weight, self.corrected = 1 - grid.weight, False
         self._frame_flux = problem.frame_flux
         self._outflow = None if outflow is None else Outflows(grid, outflow)
         self.forcing: Floats | None = None  # added to the residual on a coarse level
@@ -43,6 +45,9 @@ class Continuity(rhie_chow.Fluxes):
         self._conductance = np.empty(grid.faces)
         if _cautious_conductance(grid, margin, self._conductance) < 1e-9:
             self._conductance = grid.conductance
+        self._slivers = (np.empty(0, int), np.empty(0)) if problem.adjoint else grid.slivers
+        if problem.adjoint and grid.skewed:
+            self._conductance = grid.conductance * _overshoot(grid)
         self.coefficient = np.zeros(grid.faces)  # F′ = −coefficient (p′_N − p′_P)
 
     def follow(self, jumps: SinkJumps) -> None:
@@ -96,7 +101,7 @@ class Continuity(rhie_chow.Fluxes):
         rhie_chow.rates(grid, self, U, self.pressure, acceleration, rate)
         if (outflow := self._outflow) and acceleration is not None:
             lag = density * outflow.rate(U.values, grid.neighbour) - self.flux[outflow.faces]
-            lag /= density * self.D[grid.owner[outflow.faces]]
+            lag /= np.maximum(density * self.D[grid.owner[outflow.faces]], self.lag)
             rate[outflow.faces] = outflow.balanced(
                 lag + density * outflow.rate(acceleration, grid.owner)
             )
@@ -133,7 +138,7 @@ class Continuity(rhie_chow.Fluxes):
         grid, push = self.grid, self.pressure.gradient  # V ∇p′ borrows what is now out of date
         push[...] = 0
         _correct_faces(self.for_pressure, self, push)
-        cells, trust = grid.slivers
+        cells, trust = self._slivers
         push[cells] *= trust[:, None]
         _correct_cells(grid, self, push, relaxation, self.velocity.values, self.pressure.values)
 
@@ -175,6 +180,23 @@ class Continuity(rhie_chow.Fluxes):
             self.imbalance[: self.grid.cells] = self.gain
         _divergence(self.grid, self.flux, self.imbalance)
         return self.imbalance[: self.grid.cells]
+
+
+def _overshoot(grid: Grid) -> Floats:
+    """For each face, a bound on the energy that p′ gives its cells, over what it gives the faces.
+
+    It is the greatest eigenvalue of Σ w S⊗S / aV, which is 1 in a box. With that much more
+    conductance, a projection cannot add kinetic energy.
+    """
+    P, N, w = grid.owner, grid.neighbour, grid.weight[:, None, None]
+    dyad = grid.area[:, :, None] * grid.area[:, None] / grid.conductance[:, None, None]
+    moments = sum_by(P, w * dyad, grid.slots) + sum_by(N, (1 - w) * dyad, grid.slots)
+    bound = np.ones(grid.slots)
+    bound[: grid.cells] = (
+        np.linalg.eigvalsh(moments[: grid.cells])[:, -1] / grid.volume[: grid.cells]
+    )
+    grid.halo.exchange(bound)
+    return np.maximum(bound[P], bound[N])
 
 
 @kernel

@@ -225,7 +225,9 @@ class Flow(Fields):
             equation.add_time_derivative(equation.storage / self.tau)
         equation.constrain()
 
-    def find_rates(self, rates: Floats, deviation: bool = False, fresh: bool = False) -> None:
+    def find_rates(
+        self, rates: Floats, deviation: bool = False, fresh: bool = False, assembled: bool = False
+    ) -> None:
         """The state's rate of change, from the steady equations with the present pressure.
 
         With `deviation`, the faces get that of F − ρ U_f·S. A `fresh` flow needs no refreshing.
@@ -234,7 +236,8 @@ class Flow(Fields):
         if not fresh:
             self.refresh(for_rates=True)
         for equation in self.carried if self.staggered else self.transports:
-            self.assemble_equation(equation)
+            if not assembled:
+                self.assemble_equation(equation)
             equation.rate(equation.storage, parts[equation.field.name])
         if self.staggered:
             self.staggered.rate(self._push(), parts["F"])

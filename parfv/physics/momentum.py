@@ -74,7 +74,7 @@ def transposed_stress(
         P, N = grid.owner[f], grid.neighbour[f]
         at_face = between(grid, f, gradient) if f < grid.interior else gradient[P]
         traction = zero(residual)
-        for i in range(len(axes)):
+        for i in range(len(at_face)):
             traction += dot(at_face[i], grid.area[f]) * axes[i]
         if dilatation is not None:
             swell = between(grid, f, dilatation) if f < grid.interior else dilatation[P]

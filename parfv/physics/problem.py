@@ -101,6 +101,8 @@ class Problem:
     speed: float = 0.0  # that the flow may be expected to reach
     width: float = 0.0  # of its passages
     least_speed: float = 0.0  # that a cell counts as having, in the Rhie-Chow coefficient
+    # Whether the fluxes' divergence is the adjoint of the pressure force, which then does no work.
+    adjoint: bool = False
     stretch: Floats | float = np.nan  # that of a `Patch`, on each boundary face that has one
     frame_flux: Floats | None = None  # ρ (Ω×r)·S, on the faces that turn with a frame
 

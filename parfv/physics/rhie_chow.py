@@ -36,9 +36,11 @@ class Fluxes(Record):
         self.open = (grid.interior + np.flatnonzero(pressure.conditions.fixed)).astype(INDEX)
         self.D = np.zeros(grid.first_boundary)  # the Rhie-Chow coefficient
         self.weight = grid.weight  # the neighbour's share in a face's velocity and D
+        self.corrected = grid.skewed  # whether that velocity is corrected for skewness
         self.steps: Floats | None = None  # of the pressure across each face, which drive no flux
         self.residual = np.zeros(grid.faces)
         self.past: Floats | None = None  # ê, in an implicit step's ∂e/∂t = (e − ê) / τ
+        self.lag = 0.0  # the least time in which an explicit step lets e settle
 
 
 def on_face(grid: Grid, f: int, fluxes: Fluxes, values: Floats) -> Value:
@@ -49,7 +51,7 @@ def on_face(grid: Grid, f: int, fluxes: Fluxes, values: Floats) -> Value:
 def _deviation(grid: Grid, f: int, fluxes: Fluxes, U: Field) -> float:
     """e on an interior face."""
     velocity = on_face(grid, f, fluxes, U.values)
-    if grid.skewed:
+    if fluxes.corrected:
         velocity += dot(limited_skewness(grid, f), between(grid, f, U.gradient))
     return fluxes.flux[f] - at(fluxes.density, f) * dot(velocity, grid.area[f])
 
@@ -136,23 +138,26 @@ def deviations(grid: Grid, fluxes: Fluxes, U: Field, e: Floats) -> None:
         e[fluxes.open[i]] = _open_deviation(grid, fluxes.open[i], fluxes, U)
 
 
+def _relaxing(rho_D: float, push: float, e: float, lag: float) -> float:
+    """∂e/∂t. An explicit step cannot follow an e that settles sooner than the `lag`."""
+    return (rho_D * push - e) / max(rho_D, lag)
+
+
 @kernel
 def rates(
     grid: Grid, fluxes: Fluxes, U: Field, p: Field, acceleration: Floats | None, rate: Floats
 ) -> None:
-    density, D = fluxes.density, fluxes.D
+    density, D, lag = fluxes.density, fluxes.D, fluxes.lag
     for f in range(grid.interior):
-        total = _push(grid, f, p, fluxes.steps) - _deviation(grid, f, fluxes, U) / (
-            at(density, f) * on_face(grid, f, fluxes, D)
-        )
+        rho_D, e = at(density, f) * on_face(grid, f, fluxes, D), _deviation(grid, f, fluxes, U)
+        total = _relaxing(rho_D, _push(grid, f, p, fluxes.steps), e, lag)
         if acceleration is not None:
             total += at(density, f) * dot(on_face(grid, f, fluxes, acceleration), grid.area[f])
         rate[f] = total
     for i in range(len(fluxes.open)):
         f, P = fluxes.open[i], grid.owner[fluxes.open[i]]
-        rate[f] = _open_push(grid, f, p) - _open_deviation(grid, f, fluxes, U) / (
-            at(density, f) * D[P]
-        )
+        e = _open_deviation(grid, f, fluxes, U)
+        rate[f] = _relaxing(at(density, f) * D[P], _open_push(grid, f, p), e, lag)
         if acceleration is not None:
             rate[f] += at(density, f) * dot(acceleration[P], grid.area[f])
 

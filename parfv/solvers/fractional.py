@@ -10,6 +10,7 @@ from parfv.physics.flow import Flow
 from parfv.solvers.settings import Solver, Time
 from parfv.solvers.stepper import Parts, Stepper
 
+_LAG = 1.25  # steps. Adams-Bashforth is stable for what decays in more than one
 _MOST_TRIALS, _FOUND = 30, 1e-3  # of the first pressure, and the change at which it counts as found
 
 
@@ -20,8 +21,15 @@ class FractionalStep(Stepper):
         super().__init__(flow, domain, settings, time)
         self._rates, self._old_rates = np.zeros((2, len(flow.state)))
         self._old_pressure = np.zeros_like(flow.multipliers)
+        self._assembled = False
         for equation in flow.transports:
             equation.explicit = True
+
+    def assemble(self) -> None:
+        self.look()
+        for equation in self.flow.transports:
+            self.flow.assemble_equation(equation)
+        self._assembled = True
 
     def history(self) -> dict[str, Parts]:
         own = {"rates": self.flow.parts(self._old_rates), "old": self._named(self._old_pressure)}
@@ -29,6 +37,7 @@ class FractionalStep(Stepper):
 
     def _advance(self, dt: float, time: float, growth: float) -> None:
         flow, pressure = self.flow, self.flow.multipliers
+        flow.continuity.lag = _LAG * dt
         if not growth and flow.problem.moving:
             self._find_pressure(dt, time)
         growth *= self.scheme != "explicit"
@@ -38,7 +47,12 @@ class FractionalStep(Stepper):
         self._predict_and_project(dt, time, growth / 2)
 
         pressure += felt
-        self._pressure_from_middle(growth)
+        if flow.problem.adjoint:
+            # Too little would damp an extrapolation. So stay a step behind, with the pressure that
+            # makes the next predictor feel this step's.
+            pressure += (self._old_pressure - pressure) / 3
+        else:
+            self._pressure_from_middle(growth)
         self._rates, self._old_rates = self._old_rates, self._rates
         self.iterations += 1
 
@@ -46,8 +60,8 @@ class FractionalStep(Stepper):
         flow = self.flow
 
         # 1. Evaluate R, the rate of change of velocity, fluxes and scalars.
-        flow.find_rates(self._rates, fresh=self.fresh)
-        self.fresh = False
+        flow.find_rates(self._rates, fresh=self.fresh, assembled=self._assembled)
+        self.fresh = self._assembled = False
 
         # 2. Predict them: with equal steps, by Δt (3/2 R − 1/2 R_old).
         _add_rates(dt * (1 + beta), self._rates, -dt * beta, self._old_rates, flow.state)

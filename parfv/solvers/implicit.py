@@ -102,6 +102,8 @@ class Implicit(Stepper):
         _extrapolate(state, self._old, growth, self._guess)
         for extrapolated in (self._past, self._guess):
             keep_positive(extrapolated[flow.positive], state[flow.positive])
+        if flow.problem.adjoint:  # too little would damp an extrapolated pressure
+            self._guess[: len(flow.multipliers)] = flow.multipliers
         self._old[...], self._old_deviation[...] = state, deviation
         if scheme != "euler":
             state[...] = self._guess

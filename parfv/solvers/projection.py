@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.kernels import kernel
 from parfv.linear import krylov
 from parfv.linear.krylov import Krylov, Options
 from parfv.linear.lattice import End, LatticeSolver, suits
@@ -41,7 +42,7 @@ class Projection:
         self._project(tau)
         if flow.constraint and self._impulse is not None:
             size, count = flow.constraint.shortfall(flow), len(flow.multipliers)
-            flow.state[count:] += size * self._impulse[count:]
+            _add(size, self._impulse[count:], flow.state[count:])
             flow.multipliers += size / tau * self._impulse[:count]
 
     def _project(self, tau: float) -> None:
@@ -108,3 +109,9 @@ class Projection:
             else krylov.for_laplacian(grid, tolerance)
         )
         return Krylov(matrix, defaults, options, constant=True).solve
+
+
+@kernel
+def _add(factor: float, values: Floats, total: Floats) -> None:
+    for i in range(len(total)):
+        total[i] += factor * values[i]

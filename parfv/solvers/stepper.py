@@ -34,6 +34,10 @@ class Stepper:
             self.flow.refresh()
         self.fresh = True
 
+    def assemble(self) -> None:
+        """The steady equations that an explicit step is about to take its rates from."""
+        raise NotImplementedError
+
     def start(self) -> None:
         """Take from the initial flow whatever does not conserve mass, and give it its pressure."""
         kept, self.fresh = self.flow.multipliers.copy(), False

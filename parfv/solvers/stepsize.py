@@ -1,6 +1,7 @@
 """Choosing the time step, and refusing an explicit one that cannot be stable."""
 
 import logging
+import math
 from functools import cache
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from parfv.arrays import Floats, lengths
 from parfv.errors import InputError, place
 from parfv.fv.convection import central, symmetric
+from parfv.kernels import at, kernel
 from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.solvers.settings import Time
@@ -36,6 +38,10 @@ class StepSize:
         self._decay = np.empty(0)
         if time.explicit:
             flow.refresh()
+            for equation in flow.transports:
+                equation.assemble(np.zeros(equation.grid.faces))
+                for terms in equation.added:
+                    equation.add_terms(*terms)
             self._decay = self._find_decay()
 
     def __call__(self, stepper: Stepper) -> float:
@@ -44,15 +50,18 @@ class StepSize:
         if not isinstance(time.step, str):
             return time.step
         follows = time.explicit and (flow.problem.varies or not flow.linear)
-        if follows or flow.problem.moving and (flow.problem.varies or flow.feedback):
+        if follows:
+            stepper.assemble()
+        elif flow.problem.moving and (flow.problem.varies or flow.feedback):
             stepper.look()
-        carried = self._carried()
+        throughput = flow.continuity.throughput()
+        decay = self._find_decay(throughput) if follows else self._decay
+        carried = self._carried(throughput)
         step = min(
             (time.courant or 1) / (world.largest(carried.max()) or 1e-300), time.max_step or np.inf
         )
         if not time.explicit:
             return min(step, _GROWTH * last or _FIRST * step)
-        decay = self._find_decay() if follows else self._decay
         return min(step, _MARGIN * self._stable(carried, decay), _GROWTH * last or np.inf)
 
     def check(self) -> None:
@@ -63,7 +72,7 @@ class StepSize:
         reach = _radii(time.scheme == "explicit")[0]
         for cause, rate, limit, certain in (
             ("diffusion", self._decay, reach, _LOOSE if grid.skewed else _SHARP),
-            ("convection", self._carried(), _CONVECTIVE, _LOOSE),
+            ("convection", self._carried(self._flow.continuity.throughput()), _CONVECTIVE, _LOOSE),
         ):
             greatest, where = world.peak(rate, grid.centre)
             if greatest * time.step > limit:
@@ -76,10 +85,9 @@ class StepSize:
                     raise InputError(message)
                 logging.getLogger("parfv").warning("%s", message)
 
-    def _carried(self) -> Floats:
+    def _carried(self, rate: Floats) -> Floats:
         """Each cell's Courant number for a second, with what walls and forces will soon add."""
         flow, density = self._flow, self._flow.problem.density
-        rate = flow.continuity.throughput()
         if flow.problem.moving:
             np.maximum.at(rate, self._beside, lengths(self._given) / self._along)
             if flow.force is not None:
@@ -89,28 +97,48 @@ class StepSize:
             rate = np.maximum(rate, model.frequency(flow))
         return rate
 
-    def _find_decay(self) -> Floats:
-        """Gershgorin's bound on the rates of diffusion and of sinks, cell by cell."""
-        flow, cells = self._flow, slice(self._flow.grid.cells)
-        decay = np.zeros(flow.grid.cells)
+    def _find_decay(self, throughput: Floats | None = None) -> Floats:
+        """Gershgorin's bound on the rates of diffusion and of sinks, from assembled equations.
+
+        If they were assembled with a `throughput`, its part in them is taken off.
+        """
+        flow, grid = self._flow, self._flow.grid
+        decay = np.zeros(grid.cells)
         for equation in flow.transports:
-            equation.assemble(np.zeros(equation.grid.faces))
-            for terms in equation.added:
-                equation.add_terms(*terms)
-            mass = (
-                np.broadcast_to(equation.storage, equation.grid.slots)[cells]
-                * flow.grid.volume[cells]
-            )
-            decay = np.maximum(decay, (2 * equation.diagonal - equation.dominance)[cells] / mass)
-        return decay
+            _gershgorin(grid.volume, equation.storage, equation.diagonal, equation.dominance, decay)
+        if throughput is None:
+            return decay
+        mass = flow.problem.density * grid.volume[self._beside]
+        np.add.at(decay, self._beside, np.maximum(-flow.flux[grid.interior :], 0) / mass)
+        return np.maximum(decay - 2 * throughput, 0)
 
     def _stable(self, carried: Floats, decay: Floats) -> float:
-        """Trias and Lehmkuhl's bound: the step times −decay + i·carried must be stable."""
-        radii = _radii(self._time.scheme == "explicit")
-        allowed = np.interp(np.arctan2(carried, decay), _ANGLES, radii)
-        damping = decay + 2 * carried if self._upwinded else decay / 2 + carried
-        rate = np.maximum(np.hypot(carried, decay) / allowed, damping / radii[0])
-        return 1 / (world.largest(rate.max()) or 1e-300)
+        rate = _fastest(carried, decay, _radii(self._time.scheme == "explicit"), self._upwinded)
+        return 1 / (world.largest(rate) or 1e-300)
+
+
+@kernel
+def _gershgorin(
+    volume: Floats, storage: Floats | float, diagonal: Floats, dominance: Floats, decay: Floats
+) -> None:
+    for P in range(len(decay)):
+        decay[P] = max(decay[P], (2 * diagonal[P] - dominance[P]) / (at(storage, P) * volume[P]))
+
+
+@kernel
+def _fastest(carried: Floats, decay: Floats, radii: Floats, upwinded: bool) -> float:
+    """Trias and Lehmkuhl's bound: the step times −decay + i·carried must be stable."""
+    rate, last, least = 0.0, len(radii) - 1, radii[0]
+    for i in range(len(radii)):
+        least = min(least, radii[i])
+    for P in range(len(decay)):
+        damping = decay[P] + 2 * carried[P] if upwinded else decay[P] / 2 + carried[P]
+        rate, size = max(rate, damping / radii[0]), math.sqrt(carried[P] ** 2 + decay[P] ** 2)
+        if size > least * rate:
+            place = math.atan2(carried[P], decay[P]) * 2 / math.pi * last
+            i = min(int(place), last - 1)
+            rate = max(rate, size / (radii[i] + (place - i) * (radii[i + 1] - radii[i])))
+    return rate
 
 
 @cache

@@ -10,6 +10,7 @@ from scripts.validations import (  # noqa: E402
     methods,
     orders,
     published,
+    resolved,
     turbulent,
     unsteady,
 )
@@ -30,6 +31,10 @@ STUDIES = [
     unsteady.endurance,
     turbulent.turbulent_flows,
     turbulent.turbulent_friction,
+    resolved.les_channel,
+    resolved.les_vortex,
+    resolved.hot_gas,
+    resolved.density_order,
     foreign.nasa_convergence,
     foreign.nasa_values,
     foreign.other_cases,

@@ -44,7 +44,7 @@ from tests.running import (
 _DISSIPATION = [5, 7, 12, 22, 42, 56, 75, 105, 128, 113, 101, 83, 64, 54, 42, 36, 32, 28, 23]
 
 
-def _recorded(case: dict[str, Any], **changes: Any) -> tuple[dict[str, Any], Path]:
+def recorded(case: dict[str, Any], **changes: Any) -> tuple[dict[str, Any], Path]:
     simulation, folder = build(case, **changes), scratch("run")
     simulation.record(folder)
     return simulation.write(simulation.solve(), folder), folder
@@ -65,7 +65,7 @@ def order_in_time() -> Iterator[Row]:
 
 
 def shedding() -> Iterator[Row]:
-    summary, _ = _recorded(shipped("shedding"), output={"average_from": 6.5})
+    summary, _ = recorded(shipped("shedding"), output={"average_from": 6.5})
     found = summary["statistics"]["cylinder"]
     drag, lift = found["drag_coefficient"], found["lift_coefficient"]
     yield row("`shedding`", "Strouhal number", 0.1 * lift["frequency"], 0.30184, 0.01)
@@ -85,7 +85,7 @@ def square_cylinder() -> Iterator[Row]:
         length = float(np.interp(0, line["u"][back], line["x"][back])) - 1
         name = f"`square-cylinder`, Re {reynolds}"
         yield row(name, "recirculation length", length, 0.0554 * reynolds - 0.065, 0.05)
-    summary, _ = _recorded(case, output={"average_from": 40})
+    summary, _ = recorded(case, output={"average_from": 40})
     frequency = summary["statistics"]["square"]["fy"]["frequency"]
     yield row("`square-cylinder`, Re 100", "Strouhal number", frequency, 0.137, 0.03)
 
@@ -116,7 +116,7 @@ def taylor_green_vortex() -> Iterator[Row]:
     figure = Figure((6, 3.6), layout="constrained")
     axes = figure.subplots()
     for n in (64, 128):
-        _, folder = _recorded(shipped("taylor-green"), mesh__box__cells=[n] * 3, output={})
+        _, folder = recorded(shipped("taylor-green"), mesh__box__cells=[n] * 3, output={})
         t, energy = np.loadtxt(folder / "energy.csv", delimiter=",", skiprows=1).T
         dissipation = -np.gradient(energy, t)
         axes.plot(t, dissipation, label=f"parfv, {n}³")

@@ -4,7 +4,16 @@ import pytest
 from parfv.errors import InputError
 from parfv.physics.turbulence.synthetic import synthetic_eddies
 from tests import meshes
-from tests.problems import WALL, box, fluid, large_eddy_channel, periodic, through
+from tests.problems import (
+    WALL,
+    box,
+    breaking_vortex,
+    energy_budget,
+    fluid,
+    large_eddy_channel,
+    periodic,
+    through,
+)
 from tests.running import build, changed, difference, meshed, solve, solve_alone
 
 MODELS = ("smagorinsky", "wale", "spalart-allmaras-ddes")
@@ -116,16 +125,8 @@ def test_they_are_the_same_on_any_ranks(model, algorithm):
 
 @pytest.mark.parametrize("model", MODELS[:2])
 def test_a_vortex_loses_the_energy_that_the_two_viscosities_dissipate(model):
-    case = {"mesh": box(16, 16, 16, size=[2 * np.pi] * 3), "boundary": periodic(*"xyz")}
-    case["initial"] = {"velocity": ["sin(x) * cos(y) * cos(z)", "-cos(x) * sin(y) * cos(z)", 0]}
-    case["report"] = {"energy": {"type": "kinetic-energy"}, "loss": {"type": "dissipation"}}
-    case |= {"fluid": fluid(1 / 1600), "time": {"end": 8, "scheme": "fractional-step"}}
-    simulation, rows = build(case, turbulence__model=model), []
-    while not rows or simulation.step():
-        simulation.solver.stepper.look()
-        energy, loss = simulation.measure().values()
-        rows.append([simulation.flow.time, *energy.values(), *loss.values()])
-    t, energy, viscous, eddy = np.transpose(rows)
+    case = breaking_vortex(box(16, 16, 16, size=[2 * np.pi] * 3), model, 8)
+    t, energy, viscous, eddy = energy_budget(build(case))
     assert viscous[0] == pytest.approx(0.75 / 1600, rel=0.02) and eddy.min() > 0
     assert np.trapezoid(viscous + eddy, t) == pytest.approx(energy[0] - energy[-1], rel=0.05)
 

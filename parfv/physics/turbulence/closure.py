@@ -43,6 +43,10 @@ class Closure:
     wall_diffusivity: ClassVar[float] = 0.0  # what their equations add to ν on a wall, over ν
     resolves: ClassVar[bool] = False  # whether it leaves the large eddies to the mesh, in time
     convection: ClassVar[str] = "linear-upwind-capped"  # of the velocity, in implicit runs
+    # Of the flow's speed. In turbulent flow viscosity does not bound the Rhie-Chow coefficient in
+    # slow cells, such as those behind a trailing edge, so they count as at least this fast.
+    least_speed: ClassVar[float] = 0.3
+    adjoint: ClassVar[bool] = False  # whether the pressure must conserve kinetic energy
     constants: Mapping[str, float] = {}  # those that turbulence.constants may change
 
     def viscosities(self) -> tuple[Floats, ...]:

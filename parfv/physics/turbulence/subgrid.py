@@ -20,7 +20,8 @@ A_PLUS = 26.0
 
 class Subgrid(Closure):
     names = ()
-    resolves, convection = True, "symmetric"
+    resolves, adjoint, convection = True, True, "symmetric"
+    least_speed = 500.0  # with the usual one, Rhie and Chow's term would dissipate more than ν_t
 
     @staticmethod
     def from_eddies(k: Floats, epsilon: Floats, nu: Floats, distance: Floats) -> tuple[Floats, ...]:
