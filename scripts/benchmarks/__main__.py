@@ -3,7 +3,7 @@ from parfv.parallel import launcher
 launcher.prepare_environment()
 
 from scripts import tables  # noqa: E402
-from scripts.benchmarks import bandwidth, cluster, meshes, steady, turbulent, unsteady  # noqa: E402
+from scripts.benchmarks import bandwidth, cluster, meshes, resolved, steady, turbulent, unsteady  # noqa: E402
 
 STUDIES = [
     steady.time_to_answer,
@@ -14,6 +14,7 @@ STUDIES = [
     steady.overheads,
     steady.many_runs,
     unsteady.marching,
+    resolved.large_eddies,
     turbulent.turbulent_answers,
     turbulent.motorbike_race,
     turbulent.refinement,
