@@ -87,12 +87,30 @@ _THEIR_UPWIND: dict[str, Any] = {
     "system/fvSchemes": {"divSchemes": {f"div(phi,{n})": "bounded Gauss upwind" for n in _FIELDS}}
 }
 _ON = "with OpenFOAM run on"
+_UPWIND_ON = Match("both upwind", 3, ours=_UPWIND, theirs=_THEIR_UPWIND)
+
+
+def _first_order(step: float) -> Match:
+    schemes = {"divSchemes": {f"div(phi,{name})": "Gauss upwind" for name in _FIELDS}}
+    theirs: dict[str, dict[str, Any]] = {"system/fvSchemes": schemes}
+    theirs["system/controlDict"] = {"deltaT": step, "adjustTimeStep": "no"}
+    ours = _UPWIND | {"time.scheme": "euler", "time.step": step}
+    return Match("both upwind and Euler, with one step", ours=ours, theirs=theirs)
+
+
 MATCHES = {
     "buoyantBoussinesqSimpleFoam/hotRoom": Match(_ON, longer=10),
     "boundaryFoam/boundaryWallFunctionsProfile": Match(_ON, longer=10),
     "laminar/porousBlockage": Match("refined", refine=1),
     "simpleFoam/airFoil2D": Match("refined", longer=2, refine=1),
-    "simpleFoam/mixerVessel2D": Match("both upwind", 3, ours=_UPWIND, theirs=_THEIR_UPWIND),
+    "simpleFoam/mixerVessel2D": _UPWIND_ON,
+    "angledDuct/explicit": _UPWIND_ON,
+    "angledDuct/implicit": _UPWIND_ON._replace(longer=20),
+    "simpleFoam/turbineSiting": _UPWIND_ON._replace(longer=0),
+    "simpleFoam/simpleCar": _UPWIND_ON._replace(longer=10),
+    "icoFoam/elbow": _first_order(0.025),
+    "RAS/pitzDaily": _first_order(2e-5),
+    "buoyantBoussinesqPimpleFoam/hotRoom": _first_order(0.5),
 }
 
 

@@ -79,7 +79,7 @@ def test_tetrahedra_that_repeat_in_two_directions_on_any_rank_count():
         ({"boundary__xmin__partner": "ymax"}, "does not match .* 4 and 6 faces"),
         ({"boundary__xmin__partner": "xmaks"}, "Did you mean 'xmax'"),
         (
-            {"boundary__xmin__partner": "ymax", "mesh": box(4, 4)},
+            {"boundary__xmin__partner": "ymax", "mesh": box(4, 4, size=[1, 2])},
             r"the face at \(.* has no counterpart",
         ),
         ({"boundary__xmax": WALL}, "has a condition of its own"),
