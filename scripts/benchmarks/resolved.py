@@ -52,7 +52,9 @@ def _peer(case: dict[str, Any], widths: Floats, U: Floats) -> Foam:
         for name, face in _SIDES.items()
     ]
     mesh = {"vertices": _listed(map(_listed, np.multiply(corners, box["size"])))}
-    mesh["blocks"] = f"(hex {_listed(range(8))} {_listed(box['cells'])} simpleGrading (1 {grading} 1))"
+    mesh["blocks"] = (
+        f"(hex {_listed(range(8))} {_listed(box['cells'])} simpleGrading (1 {grading} 1))"
+    )
     mesh["boundary"] = _listed([*patches, "walls {type wall; faces ((0 1 5 4) (3 7 6 2));}"])
     peer.write("system/blockMeshDict", mesh)
     peer.write_controls(Settings(1, 1), 1)
@@ -68,9 +70,17 @@ def _peer(case: dict[str, Any], widths: Floats, U: Floats) -> Foam:
     linear = {"default": "Gauss linear"}
     pressure = {"solver": "GAMG", "smoother": "GaussSeidel", "tolerance": 0, "relTol": 0.1}
     velocity = {"solver": "smoothSolver", "smoother": "symGaussSeidel", "tolerance": 1e-5}
-    drive = {"type": "meanVelocityForce", "selectionMode": "all", "fields": "(U)", "Ubar": "(1 0 0)"}
+    drive = {
+        "type": "meanVelocityForce",
+        "selectionMode": "all",
+        "fields": "(U)",
+        "Ubar": "(1 0 0)",
+    }
     dictionaries: dict[str, dict[str, Any]] = {
-        "constant/transportProperties": {"transportModel": "Newtonian", "nu": case["fluid"]["viscosity"]},
+        "constant/transportProperties": {
+            "transportModel": "Newtonian",
+            "nu": case["fluid"]["viscosity"],
+        },
         "constant/turbulenceProperties": {
             "simulationType": "LES",
             "LES": {"LESModel": "WALE", "delta": "cubeRootVol"},

@@ -32,7 +32,7 @@ _COLUMNS = {
 def refined(source: Path, times: int) -> Path:
     folder = source.with_name(f"{source.name}-refined-{times}") if times else source
     if not folder.exists():
-        shutil.copytree(source, folder)
+        shutil.copytree(source, folder, ignore=shutil.ignore_patterns("*.pickle"))
         for _ in range(times):
             Foam(folder).run("refineMesh", "-overwrite")
     return folder

@@ -51,7 +51,10 @@ MISTAKES = [
     (HEAT | {"schemes__convection": {"temp": "quick"}}, r"convection.temp is not a field"),
     ({"boundary__default__temperature": 1}, r"no effect, since fluid.conductivity is missing"),
     ({"boundary__xmin__scalar": {"c": 1}}, r"boundary.xmin.scalar.c: there is no such scalar"),
-    ({"boundary__xmin__mass_flow": 1}, r"boundary.xmin: give either a velocity, a speed, or a mass_flow"),
+    (
+        {"boundary__xmin__mass_flow": 1},
+        r"boundary.xmin: give either a velocity, a speed, or a mass_flow",
+    ),
     ({"mesh__geometry": "axisymmetric", "mesh__box__origin": [0, -0.5]}, r"crosses its axis"),
     ({"mesh__geometry": "spherical"}, r"needs a 1D mesh"),
     ({"boundary__ymax": OUTFLOW}, r"boundary.ymax: an outflow cannot stand beside an outlet"),

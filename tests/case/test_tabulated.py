@@ -5,7 +5,7 @@ import pytest
 
 from parfv.errors import InputError
 from tests import meshes
-from tests.problems import box, cavity, conduction, through
+from tests.problems import box, cavity, conduction, periodic, through
 from tests.running import build, changed, difference, meshed, parfv, solve, stored, write_case
 
 
@@ -28,16 +28,22 @@ def test_an_inlet_follows_a_table_in_space_and_time(dim):
 
 
 def test_a_run_starts_from_another_on_another_mesh(tmp_path):
-    first = cavity(box(32, 32), 100)
-    assert parfv("run", write_case(tmp_path, first)).returncode == 0
+    """Couette's flow is linear, so interpolation is exact within the first mesh's centres."""
+    first = cavity(box(16, 16), 1)
+    first["boundary"] |= periodic("x")
+    assert (
+        parfv("run", write_case(tmp_path, changed(first, solver__tolerance=1e-10))).returncode == 0
+    )
     other = cavity(meshed(meshes.simplices, 0.05), 100, 2)
     started = build(other, initial__velocity={"file": str(tmp_path / "results")})
     U, centres = started.flow["U"], started.flow.centre
     inside = (abs(centres - 0.5) < 0.45).all(axis=1)
-    sampled = solve(first, report__at={"type": "points", "at": centres[inside].tolist()})
-    assert difference(U[inside, 0], sampled.reports["at"]["u"]) < 0.02
+    assert difference(U[inside], centres[inside, 1:] * [1, 0]) < 1e-8
     same = build(first, initial__velocity={"file": str(tmp_path / "results/fields.vtkhdf")})
-    assert difference(same.domain.gather(same.flow["U"]), solve(first).U) < 1e-9
+    assert (
+        difference(same.domain.gather(same.flow["U"]), solve(first, solver__tolerance=1e-10).U)
+        < 1e-9
+    )
 
 
 @pytest.mark.parametrize(

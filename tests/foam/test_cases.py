@@ -213,3 +213,20 @@ def test_openfoam_restarts_from_a_case_of_parfvs_own(tmp_path, case):
         for t in (time, time + 20)
     )
     assert abs(theirs - ours).mean() < 0.05 * abs(ours).mean()
+
+
+def test_three_models_of_large_eddies_are_carried_over_and_the_rest_refused_by_name(tmp_path):
+    def marched(model):
+        control = (
+            "application pisoFoam; endTime 2; functions { a { type fieldAverage; timeStart 1; } }"
+        )
+        eddies = f"simulationType LES; LES {{ LESModel {model}; delta cubeRootVol; }}"
+        files = {"system/controlDict": control, "constant/turbulenceProperties": eddies}
+        return tables(tmp_path / model, CHANNEL | files)
+
+    assert marched("WALE")["turbulence"] == {"model": "wale"}
+    found = marched("Smagorinsky")
+    assert found["turbulence"]["constants"]["c_s"] == pytest.approx(0.168, abs=5e-4)
+    assert found["output"]["average_from"] == 1
+    with pytest.raises(InputError, match="LES model dynamicKEqn"):
+        marched("dynamicKEqn")

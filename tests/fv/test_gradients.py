@@ -30,7 +30,9 @@ def field_of(grid, function, scheme="least-squares", kind=FIXED, given=None):
 
 
 @pytest.mark.parametrize("mesh", MESHES)
-@pytest.mark.parametrize("scheme", ["least-squares", "least-squares-unweighted", "gauss"])
+@pytest.mark.parametrize(
+    "scheme", ["least-squares", "least-squares-unweighted", "gauss", "gauss-implicit"]
+)
 @pytest.mark.parametrize("kind", [FIXED, FLUX, EXTRAPOLATED], ids=["fixed", "flux", "free"])
 def test_a_linear_field_is_exact_under_any_condition(mesh, scheme, kind):
     grid = domain_of(MESHES[mesh]()).grid
@@ -41,6 +43,26 @@ def test_a_linear_field_is_exact_under_any_condition(mesh, scheme, kind):
     )
     np.testing.assert_allclose(field.gradient[: grid.cells] - slope, 0, atol=1e-10)
     np.testing.assert_allclose(field.values, 1 + grid.centre @ slope, atol=1e-10)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_implicit_gradients_satisfy_gauss_in_every_skewed_cell(dim):
+    grid = domain_of(meshed(meshes.slivers, 5) if dim == 3 else MESHES["triangles"]()).grid
+    linear = field_of(grid, lambda x: x.sum(axis=1), "gauss-implicit")
+    np.testing.assert_allclose(linear.gradient[: grid.cells], 1, atol=1e-9)
+    field = field_of(grid, lambda x: np.sin(3 * x).prod(axis=1), "gauss-implicit")
+    inner, phi, g = slice(grid.interior), field.values, field.gradient
+    P, N, w = grid.owner[inner], grid.neighbour[inner], grid.weight[inner, None]
+    miss = grid.face_centre[inner] - (1 - w) * grid.centre[P] - w * grid.centre[N]
+    on_faces = phi[grid.neighbour]
+    on_faces[inner] = (
+        phi[P] + w[:, 0] * (phi[N] - phi[P]) + (miss * (g[P] + w * (g[N] - g[P]))).sum(1)
+    )
+    total = np.zeros((grid.slots, dim))
+    np.add.at(total, grid.owner, on_faces[:, None] * grid.area)
+    np.add.at(total, grid.neighbour, -on_faces[:, None] * grid.area)
+    own = slice(grid.cells)
+    np.testing.assert_allclose(total[own] / grid.volume[own, None], g[own], atol=1e-8)
 
 
 @pytest.mark.parametrize("limiter", ["barth-jespersen", "venkatakrishnan", "michalak"])

@@ -61,7 +61,7 @@ def test_a_vortex_keeps_its_angular_momentum_as_it_is_drawn_in():
 @pytest.mark.parametrize("model", ["k-omega-sst", "k-omega", "realizable-k-epsilon"])
 def test_turbulent_swirl_has_the_torque_of_a_plane_sector(model):
     def torque(form):
-        case = changed(couette(form, 16), turbulence__model=model, fluid__viscosity=1e-5)
+        case = changed(couette(form, 32), turbulence__model=model, fluid__viscosity=1e-5)
         run = solve(case, solver__tolerance=1e-5, report__torque__boundary="xmax").reports["torque"]
         return run["my"] if form == "axisymmetric" else 4 * run["mz"]
 

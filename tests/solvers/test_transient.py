@@ -121,8 +121,9 @@ def test_staggered_simple_finds_the_staggered_steady_state():
         schemes__arrangement="staggered",
     )
     marched = solve(case, time={"end": 12}, solver__algorithm="fractional-step")
-    steady = solve(case, solver={"algorithm": "simple", "tolerance": 1e-9})
-    assert difference(steady.U, marched.U) < 1e-6
+    for algorithm in ("simple", "simpler"):
+        steady = solve(case, solver={"algorithm": algorithm, "tolerance": 1e-9})
+        assert difference(steady.U, marched.U) < 1e-6
     assert 1e-3 < difference(steady.U, solve(case, schemes={}).U) < 0.1
 
 
