@@ -77,7 +77,10 @@ def parser() -> argparse.ArgumentParser:
 
     command("doctor", "check MPI, its launcher, PETSc and the cache")
 
-    add = command("setup", "install MPI, PETSc and petsc4py, if they are missing")
+    add = command(
+        "setup",
+        "install MPI, PETSc and petsc4py, if they are missing, and compile the usual kernels",
+    )
     add("--from-source", action="store_true", help="take MPICH and the newest PETSc from PyPI")
     add("--packages", nargs="+", default=[], metavar="NAME", help="Debian packages to install too")
     return top

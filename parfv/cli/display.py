@@ -25,6 +25,7 @@ class Display(logging.Handler):
         self._silent, self._tolerance, self._end = silent, max(tolerance, 1e-16), end
         self.word = "step"  # for what is counted
         self._live = os.environ.get(TERMINAL) == "1"
+        self._compiled_at = -math.inf
         self._shown_at, self._last, self._unshown = -math.inf, "", False
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -32,6 +33,9 @@ class Display(logging.Handler):
             self.say(record.getMessage())
         elif record.levelno == logging.DEBUG and self._live and not self._silent:
             print(f"{record.getMessage():<60.60}", end="\r", flush=True)  # the next line covers it
+        elif record.levelno == logging.DEBUG and time.monotonic() - self._compiled_at > 10:
+            self._compiled_at = time.monotonic()
+            self.say(record.getMessage())
 
     def say(self, text: str) -> None:
         """Print a line that stays, after the newest progress."""

@@ -22,7 +22,7 @@ _BUILD = [*_PIP, "--no-build-isolation", "--no-deps", "--no-cache-dir"]
 
 
 def main(options: Namespace) -> int:
-    """Does nothing if nothing is missing."""
+    """It installs only what is missing, and compiles only what is not in the cache."""
     install_system_packages(options.packages)
     if shutil.which("apt-get") and not ctypes.util.find_library("cgns"):
         try:
@@ -33,6 +33,10 @@ def main(options: Namespace) -> int:
             )
     if subprocess.run([sys.executable, "-c", "import petsc4py"], capture_output=True).returncode:
         (_build_from_source if options.from_source else _bind_to_installed_petsc)()
+    _step(
+        "compiling the usual kernels, which takes a minute or two",
+        [sys.executable, "-P", "-m", "parfv.cli.rehearsal"],
+    )
     return 0
 
 

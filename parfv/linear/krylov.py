@@ -27,11 +27,11 @@ SYMMETRIC = (
     "-mg_levels_ksp_max_it 2 -pc_mg_type kaskade -ksp_gcr_restart 3 "
     "-mg_coarse_sub_pc_factor_zeropivot 0 -mg_coarse_sub_pc_factor_shift_type none"
 )
-_LU = "-pc_type redundant -redundant_" if world.size > 1 else "-"
 FACTORED = (
     "-ksp_type cg -ksp_norm_type unpreconditioned -ksp_rtol 0.02 -ksp_max_it 20 "
-    f"{_LU}pc_type lu -pc_factor_zeropivot 0 -redundant_pc_factor_zeropivot 0"
+    "-pc_type lu -pc_factor_zeropivot 0"
 )
+_LU_ON_EACH = "-pc_type redundant -redundant_pc_type lu -redundant_pc_factor_zeropivot 0"
 DIRECT = FACTORED.replace("-ksp_type cg -ksp_norm_type unpreconditioned", "-ksp_type preonly")
 FACTORED_NONSYMMETRIC = FACTORED.replace("-ksp_type cg", "-ksp_type gmres")
 BLOCKS = (
@@ -76,6 +76,8 @@ class Krylov:
         with about(options.key):
             self._given = petsc.parse_options(options.text)
         settings = petsc.parse_options(defaults)
+        if settings["pc_type"] == "lu" and world.size > 1:
+            settings |= petsc.parse_options(_LU_ON_EACH)
         if self._given.get("ksp_type", settings["ksp_type"]) != settings["ksp_type"]:
             for name in ("ksp_norm_type", "ksp_pc_side", "pc_mg_type"):
                 settings.pop(name, None)  # they suit only the default method

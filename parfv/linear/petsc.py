@@ -89,7 +89,8 @@ def offer(prefix: str, options: dict[str, str | None]) -> None:
 
 def free_garbage() -> None:
     """PETSc destroys what Python has let go of only when all ranks ask it to."""
-    PETSc.garbage_cleanup(world.comm)
+    for ranks in (world.comm, *(across for _, across in world.divisions.values())):
+        PETSc.garbage_cleanup(ranks)
 
 
 def refuse_other_numbers() -> None:

@@ -1,4 +1,4 @@
-"""Pairing the faces of periodic boundaries, which a translation or a rotation brings together."""
+"""The translations and rotations that bring periodic boundaries together."""
 
 import itertools
 from collections.abc import Iterable
@@ -7,13 +7,9 @@ from functools import reduce
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, in_3d, lengths
-from parfv.errors import InputError, place
-from parfv.mesh.faults import GENERIC
+from parfv.arrays import Floats, Ints, in_3d
 
 _BASE = 5  # a shift is a number whose digits, from −2 to 2, count the steps along each period
-_MATCH = 1e-4  # of a face's size
-_MOST_PERIODS = 5
 
 
 @dataclass
@@ -77,40 +73,7 @@ def _alike(a: Floats, b: Floats) -> bool:
     return np.allclose(a, b, 1e-5 * _turns(a), reach)
 
 
-def pair_faces(
-    centre: Floats,
-    area: Floats,
-    named: dict[str, Ints],
-    partners: dict[str, str],
-    axes: dict[str, list[float] | None],
-) -> tuple[Ints, Ints, Periods]:
-    """Each face's partner, the shift that brings that alongside, and the periods.
-
-    The partners' geometry is changed, so that they match exactly.
-    """
-    periods = Periods(centre.shape[1])
-    beyond, shift = np.full(len(centre), -1), np.zeros(len(centre), np.int64)
-    for name, partner in partners.items():
-        sides = named[name], named[partner]
-        here, there, motion = _pair(centre, area, *sides, name, partner, axes.get(name))
-        step = periods.shift_of(motion)
-        if len(periods.motions) > _MOST_PERIODS or (beyond[[here, there]] >= 0).any():
-            raise InputError(
-                f"the periodic boundaries {', '.join(partners)} overlap, or have more than "
-                f"{_MOST_PERIODS} directions. Give each face one partner."
-            )
-        back = periods.motion(-step)
-        area[there], centre[there] = -area[here] @ back[:-1, :-1].T, _moved(centre[here], back)
-        beyond[here], beyond[there], shift[here], shift[there] = there, here, step, -step
-    if not periods.commute:
-        raise InputError(
-            f"of the periodic boundaries {', '.join(partners)}, one pair turns about an axis that "
-            "another does not move along. Mesh a larger part."
-        )
-    return beyond, shift, periods
-
-
-def _rotation(start: Floats, end: Floats, axis: list[float] | None, least: float) -> Floats:
+def rotation(start: Floats, end: Floats, axis: list[float] | None, least: float) -> Floats:
     """From one net area vector to another, by default about the axis that is normal to both."""
     dim, (a, b) = len(start), in_3d(np.array([start, end]))
     if np.linalg.norm(a - b) < least or dim == 1:
@@ -119,45 +82,3 @@ def _rotation(start: Floats, end: Floats, axis: list[float] | None, least: float
     n /= np.linalg.norm(n) or 1
     angle, K = np.arctan2(np.cross(a, b) @ n, a @ b - (a @ n) * (b @ n)), np.cross(np.eye(3), n)
     return (np.eye(3) + np.sin(angle) * K + (1 - np.cos(angle)) * K @ K)[:dim, :dim]
-
-
-def _pair(
-    centre: Floats,
-    area: Floats,
-    here: Ints,
-    there: Ints,
-    name: str,
-    partner: str,
-    axis: list[float] | None,
-) -> tuple[Ints, Ints, Floats]:
-    """The faces of a boundary, their partners, and the motion from those to these."""
-
-    def mismatch(what: str) -> InputError:
-        return InputError(
-            f"boundary.{name}: it does not match its periodic partner {partner}: {what}. One must "
-            "be the other moved or turned, face for face (in Gmsh, use Periodic). If it is turned, "
-            "give the axis."
-        )
-
-    if len(here) != len(there):
-        raise mismatch(f"they have {len(here)} and {len(there)} faces")
-    dim, motion = centre.shape[1], np.eye(centre.shape[1] + 1)
-    net = -area[there].sum(axis=0), area[here].sum(axis=0)
-    R = motion[:-1, :-1] = _rotation(*net, axis, 10 * _MATCH * lengths(area[here]).sum())
-    turned = centre @ R.T
-    here = here[np.argsort(centre[here] @ GENERIC[:dim])]
-    there = there[np.argsort(turned[there] @ GENERIC[:dim])]
-    period = motion[:-1, -1] = (centre[here] - turned[there]).mean(axis=0)
-    size = lengths(area[here])
-    reach = _MATCH * size ** (1 / max(dim - 1, 1))
-    if _turns(motion):  # the points of a file are rounded, and no longer alike on both sides
-        reach *= 10
-    if (lengths(centre[here] - turned[there] - period) > reach).any():  # some nearly tie
-        from scipy.spatial import KDTree
-
-        there = there[KDTree(turned[there]).query(centre[here] - period)[1]]
-    wrong = lengths(centre[here] - turned[there] - period) > reach
-    wrong |= lengths(area[here] + area[there] @ R.T) > 10 * _MATCH * size
-    if wrong.any():
-        raise mismatch(f"the face at {place(centre[here[wrong.argmax()]])} has no counterpart")
-    return here, there, motion

@@ -9,9 +9,9 @@ from parfv.arrays import Floats, Ints
 from parfv.errors import InputError, suggest
 from parfv.mesh.lists import fingerprints
 from parfv.mesh.model import Mesh
-from parfv.mesh.periodic import Periods, pair_faces
+from parfv.mesh.periodic import Periods
 from parfv.mesh.source import Roles
-from parfv.parallel import world
+from parfv.parallel import periodic, world
 from parfv.parallel.shuffle import Post
 
 
@@ -65,7 +65,7 @@ def _between_ranks(mesh: Mesh, keys: Ints, numbers: Ints, roles: Roles, found: C
 
 
 def _periodic(mesh: Mesh, numbers: Ints, roles: Roles, found: Contacts) -> None:
-    """Rank 0 pairs these faces, which are only a surface of the mesh."""
+    """The partners' geometry is changed, so that they match exactly."""
     outer = np.unique(mesh.zone[found.cell < 0])
     known = world.union(name for zone in outer for name in mesh.zone_names[zone])
     named = {}
@@ -80,19 +80,20 @@ def _periodic(mesh: Mesh, numbers: Ints, roles: Roles, found: Contacts) -> None:
                 )
             faces = mesh.faces_named(spelt)
             named[wanted] = faces[found.cell[faces - mesh.interior] < 0]
-    faces = np.unique(np.concatenate(list(named.values())))
-    post = Post(np.zeros(len(faces), int))
-    centre, area = post.send(mesh.face_centre[faces]), post.send(mesh.area[faces])
-    named = {name: np.flatnonzero(post.send(np.isin(faces, own))) for name, own in named.items()}
-    nothing = np.empty(0, int)
-    twin, shift, periods = world.on_root(
-        lambda: pair_faces(centre, area, named, roles.partners, roles.axes)
-    ) or (nothing, nothing, found.periods)
-    found.periods, b = world.comm.bcast(periods), faces - mesh.interior
-    mesh.face_centre[faces], mesh.area[faces] = post.reply(centre), post.reply(area)
-    found.cell[b], found.shift[b] = (
-        post.reply(post.send(numbers[mesh.owner[faces]])[twin]),
-        post.reply(shift),
-    )
-    found.centre[b] = post.reply(post.send(mesh.centre[mesh.owner[faces]])[twin])
-    found.centre[b] = found.periods.moved(found.centre[b], found.shift[b])
+
+    def side(faces: Ints) -> periodic.Side:
+        cells = mesh.owner[faces]
+        return periodic.Side(
+            mesh.face_centre[faces], mesh.area[faces], numbers[cells], mesh.centre[cells]
+        )
+
+    for name, partner in roles.partners.items():
+        here, there = named[name], named[partner]
+        given = name, partner, roles.axes.get(name), found.periods
+        shift, ahead, behind = periodic.pair(side(here), side(there), *given)
+        taken = found.cell[np.append(here, there) - mesh.interior] >= 0
+        periodic.check(found.periods, bool(taken.any()), ", ".join(roles.partners))
+        mesh.face_centre[there], mesh.area[there] = behind.centre, -behind.area
+        for faces, twins, step in ((here, ahead, shift), (there, behind, -shift)):
+            b = faces - mesh.interior
+            found.cell[b], found.shift[b], found.centre[b] = twins.cell, step, twins.cell_centre

@@ -37,7 +37,7 @@ class Halo:
     """
 
     def __init__(self, links: list[Link], rotations: Mapping[int, Floats] | None = None) -> None:
-        self.links, self.rotations = links, rotations or {}
+        self.links, self.rotations, self.comm = links, rotations or {}, world.comm
         self._channels: dict[tuple[int, int], _Channel] = {}
 
     @cached_property
@@ -96,8 +96,8 @@ class Halo:
         outgoing, incoming = np.empty((len(send), width)), np.empty((len(receive), width))
         requests = []
         for begin, buffer, lists, sign in (
-            (world.comm.Recv_init, incoming, receives, 1),
-            (world.comm.Send_init, outgoing, sends, -1),
+            (self.comm.Recv_init, incoming, receives, 1),
+            (self.comm.Send_init, outgoing, sends, -1),
         ):
             shares = np.split(buffer, np.cumsum([len(cells) for cells in lists])[:-1])
             requests += [

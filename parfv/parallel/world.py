@@ -26,6 +26,7 @@ BINDING_VERSION: str = mpi4py.__version__
 comm = MPI.COMM_WORLD
 rank, size = comm.rank, comm.size
 is_root = rank == 0
+divisions: dict[tuple[int, int], Any] = {}  # into teams, which last as long as the process
 
 
 @dataclass
@@ -39,6 +40,27 @@ class Traffic:
 
 
 traffic = Traffic()
+
+
+@contextmanager
+def among(ranks: MPI.Intracomm) -> Iterator[None]:
+    """Within the block, these ranks are all that there are."""
+    global comm, rank, size
+    outer = comm
+    comm, rank, size = ranks, ranks.rank, ranks.size
+    try:
+        yield
+    finally:
+        comm, rank, size = outer, outer.rank, outer.size
+
+
+def teams(members: int) -> tuple[MPI.Intracomm, MPI.Intracomm]:
+    """This rank's team of so many in a row, and the ranks that have its place in the others."""
+    if members == 1:
+        return MPI.COMM_SELF, comm
+    if (key := (size, members)) not in divisions:
+        divisions[key] = comm.Split(rank // members, rank), comm.Split(rank % members, rank)
+    return divisions[key]
 
 
 def collectively(operation: Callable[..., Result], *arguments: Any) -> Result:

@@ -2,6 +2,7 @@
 
 from parfv.arrays import Floats
 from parfv.fv.transfer import Transfer
+from parfv.parallel import world
 from parfv.parallel.grid import Grid
 from parfv.physics.constraint import Constraint
 from parfv.physics.fields import Fields
@@ -23,4 +24,5 @@ class MeanVelocity(Model):
 
     def coarsened(self, flow: Fields, transfer: Transfer) -> Model:
         transfer.coarse.halo.exchange(wet := transfer.owned_mean(self._wet))
-        return MeanVelocity(transfer.coarse, self._target, wet)
+        with world.among(transfer.team.across):
+            return MeanVelocity(transfer.coarse, self._target, wet)

@@ -163,12 +163,13 @@ class Problem:
         """`whole` is the transfer of the scalars' grid."""
         fine, walled = transfer.fine, None
         if self.walled:
-            kept, face = transfer.sign != 0, np.zeros(transfer.coarse.faces, np.int64)
-            face[transfer.face[kept]] = whole.face[self.walled.face[kept]]
-            solid = np.zeros(whole.coarse.first_boundary, bool)
-            solid[whole.parent[: fine.cells]] = self.walled.solid[: fine.cells]
+            kept, own = transfer.sign != 0, slice(fine.cells)
+            faces = whole.face[self.walled.face[kept]]
+            face = transfer.placed(transfer.face[kept], faces, transfer.coarse.faces)
+            solid = whole.placed(
+                whole.parent[own], self.walled.solid[own], whole.coarse.first_boundary
+            )
             walled = Walled(transfer.coarse, whole.coarse, solid, face)
-        faces = transfer.face[fine.interior :] - transfer.coarse.interior
         frame_flux = None
         if self.frame_flux is not None:
             transfer.face_sum(self.frame_flux, frame_flux := np.zeros(transfer.coarse.faces))
@@ -184,8 +185,8 @@ class Problem:
                 for name, quantity in self.quantities.items()
                 if not quantity.frozen
             },
-            boundary_flux=sum_by(faces, self.boundary_flux, len(transfer.sample)),
-            outflow=None if self.outflow is None else self.outflow[transfer.sample],
+            boundary_flux=transfer.boundary_sum(self.boundary_flux),
+            outflow=None if self.outflow is None else transfer.sampled(self.outflow),
         )
 
     def take_numbers(self, other: "Problem") -> None:

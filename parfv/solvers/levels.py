@@ -1,5 +1,7 @@
 """The coarser copies of a flow, and what passes between neighbouring ones."""
 
+from contextlib import AbstractContextManager
+
 import numpy as np
 
 from parfv.fv.agglomeration import agglomerate, coarsen
@@ -7,11 +9,13 @@ from parfv.fv.field import least_squares
 from parfv.fv.transfer import Transfer
 from parfv.fv.transport import Transport
 from parfv.parallel import world
+from parfv.parallel.gathering import Team
 from parfv.physics.continuity import Continuity
 from parfv.physics.flow import Flow
 from parfv.physics.model import Frozen
 
 FEWEST_CELLS = 400  # on a level: fewer cannot hold the eddies of most flows
+GATHERED = 5000  # cells, that a rank may hold of a level which it shares with its team
 _LEAST_SHRINKING = 0.7  # of the cells, is the most that a level worth having keeps
 
 
@@ -21,12 +25,18 @@ class Coarsening:
     def __init__(self, fine: Flow, transfer: Transfer, whole: Transfer) -> None:
         """`whole` is the transfer of the scalars' grid."""
         models = [model.coarsened(fine, transfer) for model in fine.models]
-        self.fine, self.coarse = fine, Flow(fine.problem.coarsened(transfer, whole), models)
+        problem, self.team = fine.problem.coarsened(transfer, whole), transfer.team
+        with self.on_coarse():
+            self.fine, self.coarse = fine, Flow(problem, models)
         self._transfers = {fine.problem.whole: whole, fine.grid: transfer}
         self._pairs = list(zip(_shared(fine), _shared(self.coarse), strict=True))
         self._before = [np.zeros_like(own.field.values) for _, own in self._pairs]
         self._slopes = [np.zeros_like(own.field.gradient) for _, own in self._pairs]
         self._forcing = [np.zeros_like(own.residual) for _, own in self._pairs]
+
+    def on_coarse(self) -> AbstractContextManager[None]:
+        """Whatever the coarse flow does must stand in this block."""
+        return world.among(self.team.across)
 
     def restrict_state(self, damped: bool = False) -> None:
         """Average the fields and sum the fluxes, and assemble the coarse grid's own equations.
@@ -50,17 +60,19 @@ class Coarsening:
                     for own, old in pairs
                 ]
             )
-            coarse.follow_problem()
-        for own, theirs in self._pairs:
-            self._transfers[own.grid].cell_mean(own.field.values, theirs.field.values)
-            theirs.forcing = None
-        transfer.face_sum(fine.flux, coarse.flux)
-        if fine.gain is not None and coarse.gain is not None:
-            cells = fine.grid.cells
-            coarse.gain[...] = np.bincount(transfer.parent[:cells], fine.gain, coarse.grid.cells)
+        with self.team.at_once():
+            for own, theirs in self._pairs:
+                self._transfers[own.grid].cell_mean(own.field.values, theirs.field.values)
+                theirs.forcing = None
+            transfer.face_sum(fine.flux, coarse.flux)
+            if fine.gain is not None and coarse.gain is not None:
+                transfer.cell_sum(fine.gain, coarse.gain)
         drag = sum(model.drag for model in coarse.models if isinstance(model, Frozen))
         coarse.momentum.drag = drag if damped and isinstance(drag, np.ndarray) else None
-        coarse.assemble()
+        with self.on_coarse():
+            if renewed or not fine.linear:
+                coarse.follow_problem()
+            coarse.assemble()
         for (_, own), before in zip(self._pairs, self._before, strict=True):
             before[...] = own.field.values
 
@@ -71,17 +83,20 @@ class Coarsening:
         acts on a correction as a drag, without which a grid that cannot resolve it overshoots.
         """
         self.restrict_state(damped=True)
-        for (fine, coarse), forcing in zip(self._pairs, self._forcing, strict=True):
-            transfer = self._transfers[fine.grid]
-            add_up = transfer.face_sum if fine is self.fine.continuity else transfer.cell_sum
-            forcing[...] = coarse.residual
-            add_up(fine.residual, coarse.residual)
+        with self.team.at_once():
+            for (fine, coarse), forcing in zip(self._pairs, self._forcing, strict=True):
+                transfer = self._transfers[fine.grid]
+                add_up = transfer.face_sum if fine is self.fine.continuity else transfer.cell_sum
+                forcing[...] = coarse.residual
+                add_up(fine.residual, coarse.residual)
+        for (_, coarse), forcing in zip(self._pairs, self._forcing, strict=True):
             coarse.forcing = np.subtract(coarse.residual, forcing, out=forcing)
 
     def correct(self) -> None:
         """Add to the fine flow, by linear interpolation, what the coarse one has changed by."""
         fine = self.fine
-        self.coarse.refresh()
+        with self.on_coarse():
+            self.coarse.refresh()
         for (own, coarse), change, slope in zip(
             self._pairs, self._before, self._slopes, strict=True
         ):
@@ -105,21 +120,25 @@ def _shared(flow: Flow) -> list[Transport | Continuity]:
 
 
 def coarsenings(flow: Flow) -> list[Coarsening]:
-    """Coarsen while that pays, if need be down to one cell a rank."""
-    found: list[Coarsening] = []
-    while flow.grid.total_cells >= 2 * FEWEST_CELLS:
-        problem = flow.problem
-        walls = np.flatnonzero(problem.velocity.conditions.fixed)
-        barriers = problem.jumps() + [m.jumps for m in flow.models if m.jumps is not None]
-        parent = agglomerate(flow.grid, walls, np.any(barriers, axis=0) if barriers else None)
-        if (
-            not FEWEST_CELLS
-            <= world.total(parent.max() + 1)
-            <= _LEAST_SHRINKING * flow.grid.total_cells
-        ):
-            break
-        transfer = coarsen(flow.grid, parent)
-        whole = coarsen(problem.whole, parent) if problem.walled else transfer
-        found.append(Coarsening(flow, transfer, whole))
-        flow = found[-1].coarse
-    return found
+    """Coarsen while that pays."""
+    if flow.grid.total_cells < 2 * FEWEST_CELLS:
+        return []
+    problem, walls = flow.problem, np.flatnonzero(flow.problem.velocity.conditions.fixed)
+    barriers = problem.jumps() + [m.jumps for m in flow.models if m.jumps is not None]
+    parent = agglomerate(flow.grid, walls, np.any(barriers, axis=0) if barriers else None)
+    cells = world.total(parent.max() + 1)
+    if not FEWEST_CELLS <= cells <= _LEAST_SHRINKING * flow.grid.total_cells:
+        return []
+    transfers = [coarsen(grid, parent) for grid in dict.fromkeys([flow.grid, problem.whole])]
+    if (members := team_size(cells, world.size)) > 1:
+        team = Team(members)
+        transfers = [transfer.gathered(team) for transfer in transfers]
+    first = Coarsening(flow, transfers[0], transfers[-1])
+    with first.on_coarse():
+        return [first, *coarsenings(first.coarse)]
+
+
+def team_size(cells: float, ranks: int) -> int:
+    """The most ranks that can share their parts of a level, in equal teams."""
+    sizes = (n for n in range(1, ranks + 1) if ranks % n == 0 and n * cells <= GATHERED * ranks)
+    return max(sizes, default=1)

@@ -4,6 +4,7 @@ import numpy as np
 
 from parfv.arrays import Floats
 from parfv.linear.anderson import Anderson
+from parfv.parallel import world
 from parfv.physics.equation import keep_positive
 from parfv.physics.flow import Flow
 from parfv.solvers.inner import Role
@@ -14,6 +15,7 @@ from parfv.solvers.settings import Solver
 
 ANDERSON_DEPTH = 5
 _COARSEST_ITERATIONS, _COARSEST_LINEAR = 16, 4  # with a flow to solve for, and without
+DOUBLED = 99
 _SHALLOW = 3  # levels. A deeper W-cycle comes to the last so often that fewer iterations will do
 _FROZEN_BLEND = 0.7  # of the convection scheme with upwind, on coarse levels that freeze some field
 _CYCLES, _FROZEN_CYCLES = 6, 20  # in which the residual must halve: more, if some field is frozen
@@ -34,7 +36,8 @@ class Multigrid:
         self._smoothers: list[Iteration] = []
         for level in (flow, *(coarsening.coarse for coarsening in self._coarsenings)):
             role: Role = "smoother" if len(self._smoothers) < len(self._coarsenings) else "coarsest"
-            self._smoothers.append(Iteration(level, settings, role))
+            with world.among(level.grid.halo.comm):
+                self._smoothers.append(Iteration(level, settings, role))
             for equation in level.transports:
                 equation.blend = _FROZEN_BLEND if flow.frozen and level is not flow else 1.0
         self.restart()
@@ -54,13 +57,17 @@ class Multigrid:
         """Full multigrid: solve on the coarsest level, then on each finer one from the last."""
         if not self.flow.linear:
             self.flow.refresh()
-        for coarsening in self._coarsenings:
+        self._start(0)
+
+    def _start(self, level: int) -> None:
+        for coarsening in self._coarsenings[level : level + 1]:
             coarsening.restrict_state()
-        for level in range(len(self._coarsenings), 0, -1):
-            for _ in range(2):
-                self._smoothers[level].flow.assemble_flow()
-                self._cycle(level)
-            self._coarsenings[level - 1].correct()
+            with coarsening.on_coarse():
+                self._start(level + 1)
+                for _ in range(2):
+                    coarsening.coarse.assemble_flow()
+                    self._cycle(level + 1)
+            coarsening.correct()
 
     def step(self, scales: Floats) -> None:
         """One accelerated cycle, from a flow that has been assembled and whose fields measured."""
@@ -88,10 +95,11 @@ class Multigrid:
         self._smooth(level, 1 if level else 2)
         coarsening.fine.assemble()
         coarsening.restrict()
-        self._cycle(level + 1)
-        if level + 1 < len(self._coarsenings):
-            coarsening.coarse.assemble_flow()
+        with coarsening.on_coarse():
             self._cycle(level + 1)
+            if level + 1 < min(len(self._coarsenings), DOUBLED + 1):
+                coarsening.coarse.assemble_flow()
+                self._cycle(level + 1)
         coarsening.correct()
         coarsening.fine.assemble_flow()
         self._smooth(level, 2)

@@ -23,10 +23,11 @@ class Responsive(Model):
         self.boundary.impose(self.patch, flow.velocity.conditions, flow.pressure.conditions)
 
     def coarsened(self, flow: Fields, transfer: Transfer) -> Model:
-        fine, faces = self.patch, np.flatnonzero(np.isin(transfer.sample, self.patch.faces))
-        same = np.searchsorted(fine.faces, transfer.sample[faces])
-        kept: dict[str, Any] = {
-            "level": fine.level[same],
-            "given_velocity": fine.given_velocity[same],
-        }
+        fine, spread = self.patch, np.zeros((len(flow.grid.zone), 3))
+        spread[fine.faces] = np.column_stack(
+            [np.ones(len(fine.faces)), fine.level, fine.given_velocity]
+        )
+        inside, level, given = transfer.sampled(spread).T
+        faces = np.flatnonzero(inside)
+        kept: dict[str, Any] = {"level": level[faces], "given_velocity": given[faces] > 0}
         return Responsive(self.boundary, replace(fine, grid=transfer.coarse, faces=faces, **kept))

@@ -99,4 +99,6 @@ def _vtkhdf(path: Path) -> tuple[Elements, dict[str, Floats]]:
     dim = DIMENSIONS[mesh.shapes[0]]
     mesh.points = np.ascontiguousarray(mesh.points[:, :dim])
     arrays = {name: data for name, data in arrays.items() if name not in ("rank", "cell_id")}
+    if "reynolds_stress" in arrays:
+        arrays["resolved k"] = arrays.pop("reynolds_stress")[:, :3].sum(axis=1) / 2
     return mesh, {name: a[:, :dim] if a.ndim > 1 else a for name, a in arrays.items()}
