@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 Ints = NDArray[Any]
 
 
-def split(start: Ints, adjacent: Ints, parts: int, weights: Ints | None = None) -> Ints:
+def split(
+    start: Ints, adjacent: Ints, parts: int, weights: Ints | None = None, sizes: Ints | None = None
+) -> Ints:
     """The part of each cell, by METIS: equal sizes and few cut edges. No part is empty.
 
-    `weights` gives the cost of cutting each entry of `adjacent`, as positive integers.
+    `weights` gives the cost of cutting each entry of `adjacent`, as positive integers. Where the
+    graph's vertices are clusters of cells, `sizes` says how many each has.
     """
     cells = len(start) - 1
     if not 1 <= parts <= cells:
@@ -23,9 +26,14 @@ def split(start: Ints, adjacent: Ints, parts: int, weights: Ints | None = None) 
 
     index = pymetis.zero_copy_dtype()
     graph = pymetis.CSRAdjacency(start.astype(index), adjacent.astype(index))
-    costs = None if weights is None else weights.astype(index)
+    costs, sizes = (None if given is None else given.astype(index) for given in (weights, sizes))
     result = pymetis.part_graph(
-        parts, graph, eweights=costs, recursive=False, options=pymetis.Options(seed=1)
+        parts,
+        graph,
+        vweights=sizes,
+        eweights=costs,
+        recursive=False,
+        options=pymetis.Options(seed=1),
     )
     part_of = np.asarray(result.vertex_part, np.int32)
     for empty in np.flatnonzero(np.bincount(part_of, minlength=parts) == 0):

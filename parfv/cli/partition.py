@@ -13,7 +13,7 @@ from parfv.errors import InputError
 from parfv.mesh.formats import partitioned
 from parfv.mesh.model import Mesh
 from parfv.parallel import store
-from parfv.parallel.pieces import parts_of
+from parfv.parallel.division import parts_of
 from parfv.results.files import to_json
 
 

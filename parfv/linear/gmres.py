@@ -12,6 +12,7 @@ from parfv.arrays import Floats
 from parfv.parallel import world
 
 Operator = Callable[[Floats, Floats], None]  # fills its second argument from its first
+_LONG = 30  # iterations, beyond which one pass of Gram-Schmidt loses orthogonality and stalls
 
 
 def gmres(
@@ -38,8 +39,10 @@ def gmres(
         preconditioner(v, z)
         z[...] = Z[j] = z.astype(np.float32)
         product(z, v)
-        H[: j + 1, j] = world.total(V[: j + 1] @ v.astype(np.float32))
-        v -= H[: j + 1, j].astype(np.float32) @ V[: j + 1]
+        for _ in range(1 if j < _LONG else 2):
+            overlap = world.total(V[: j + 1] @ v.astype(np.float32))
+            H[: j + 1, j] += overlap
+            v -= overlap.astype(np.float32) @ V[: j + 1]
         H[j + 1, j] = np.sqrt(world.total(v @ v))
         if not np.isfinite(H[:, j]).all():
             return np.zeros_like(b), np.nan
@@ -48,4 +51,4 @@ def gmres(
         if left <= tolerance or not H[j + 1, j] or probe and j + 1 == probe[0] and left > probe[1]:
             break
         v /= H[j + 1, j]
-    return size * np.asarray(y.astype(np.float32) @ Z[: j + 1], float), left
+    return size * np.einsum("k,kn->n", y, Z[: j + 1]), left  # rounding it would spoil the residual

@@ -1,14 +1,15 @@
-"""Faults that only a whole, connected mesh shows."""
+"""Faults that only connected cells show."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, Value, dot_rows, in_3d, lengths
+from parfv.arrays import Floats, Ints, Mask, Value, dot_rows, in_3d, lengths
 from parfv.errors import InputError, place
 from parfv.kernels import cross, dot, kernel, norm
 from parfv.mesh.elements import Elements
-from parfv.mesh.graph import pieces
 from parfv.mesh.lists import Lists, match
-from parfv.mesh.model import UNNAMED, Mesh
+from parfv.mesh.model import UNNAMED, Mesh, Names
 
 GENERIC = np.array([1, np.pi / 5, np.e / 7])  # a direction along which no two faces tie
 _MOST_CORNERS = 100  # of a polygon that is searched for crossing edges
@@ -74,57 +75,83 @@ def _sum_areas(owner: Ints, neighbour: Ints, area: Floats, net: Floats, gross: F
             gross[neighbour[f]] += norm(area[f])
 
 
-def refuse_seams(mesh: Mesh) -> None:
+@dataclass
+class Surface:
+    """The boundary faces of a whole mesh."""
+
+    centre: Floats
+    area: Floats
+    corners: Lists
+    zone: Ints
+    zone_names: list[Names]
+    one_sided: Names
+    piece: Ints  # the same for faces that cells connect
+
+    @classmethod
+    def of(cls, mesh: Mesh, faces: Ints, piece: Ints) -> "Surface":
+        """`faces` count from the first of the boundary, and `piece` is that of each cell."""
+        f, names = mesh.interior + faces, (mesh.zone_names, mesh.elements.one_sided)
+        geometry = mesh.face_centre[f], mesh.area[f], mesh.outer_corners.take(faces)
+        return cls(*geometry, mesh.zone[faces], *names, piece[mesh.owner[f]])
+
+    @classmethod
+    def join(cls, parts: list["Surface"]) -> "Surface":
+        first = np.cumsum([0, *(len(part.zone_names) for part in parts[:-1])])
+        return cls(
+            np.concatenate([part.centre for part in parts]),
+            np.concatenate([part.area for part in parts]),
+            Lists.join([part.corners for part in parts]),
+            np.concatenate([part.zone + zone for part, zone in zip(parts, first, strict=True)]),
+            [names for part in parts for names in part.zone_names],
+            parts[0].one_sided,
+            np.concatenate([part.piece for part in parts]),
+        )
+
+    @property
+    def width(self) -> Floats:
+        return lengths(self.area) ** (1 / max(self.area.shape[1] - 1, 1))
+
+    def named(self, *wanted: str) -> Mask:
+        return np.array([bool(set(wanted) & set(names)) for names in self.zone_names])[self.zone]
+
+
+def refuse_seams(surface: Surface) -> None:
     """Boundary faces back to back, on different nodes, are a wall only if they are named."""
-    centre, area = mesh.face_centre[mesh.interior :], mesh.area[mesh.interior :]
-    order = np.argsort((centre - centre[0]) @ GENERIC[: mesh.dim])
+    centre, area, corners = surface.centre, surface.area, surface.corners
+    order = np.argsort((centre - centre[0]) @ GENERIC[: centre.shape[1]])
     a, b = np.hstack([np.stack([order[:-k], order[k:]]) for k in (1, 2)])
-    size = lengths(area)[a]
-    near = lengths(centre[a] - centre[b]) < 1e-5 * size ** (1 / max(mesh.dim - 1, 1))
-    near &= lengths(area[a] + area[b]) < 1e-3 * size
-    a, b = mesh.interior + a[near], mesh.interior + b[near]
-    lowest = np.minimum.reduceat(mesh.outer_corners.items, mesh.outer_corners.start[:-1])
-    highest = np.maximum.reduceat(mesh.outer_corners.items, mesh.outer_corners.start[:-1])
-    apart = np.any(
-        [ends[a - mesh.interior] != ends[b - mesh.interior] for ends in (lowest, highest)], 0
-    )
-    seam = apart & ~np.isin(a, mesh.faces_named(*mesh.elements.one_sided))
-    if not seam.any():
-        return
-    piece, unnamed = (
-        pieces(mesh.owner[: mesh.interior], mesh.neighbour, mesh.cells),
-        mesh.faces_named(UNNAMED),
-    )
-    seam &= (
-        (piece[mesh.owner[a]] != piece[mesh.owner[b]]) | np.isin(a, unnamed) | np.isin(b, unnamed)
-    )
+    near = lengths(centre[a] - centre[b]) < 1e-5 * surface.width[a]
+    near &= lengths(area[a] + area[b]) < 1e-3 * lengths(area)[a]
+    a, b, unnamed = a[near], b[near], surface.named(UNNAMED)
+    extremes = (end.reduceat(corners.items, corners.start[:-1]) for end in (np.minimum, np.maximum))
+    seam = np.any([ends[a] != ends[b] for ends in extremes], axis=0)
+    seam &= ~surface.named(*surface.one_sided)[a]
+    seam &= (surface.piece[a] != surface.piece[b]) | unnamed[a] | unnamed[b]
     if seam.any():
         raise InputError(
-            f"duplicate nodes split the domain at {place(mesh.face_centre[a[seam][0]])}: "
+            f"duplicate nodes split the domain at {place(centre[a[seam][0]])}: "
             f"{seam.sum():,} faces lie back to back. Merge them (in Gmsh, with Coherence or "
             'BooleanFragments), or give mesh.duplicate_nodes = "merge", or "keep" for a wall.'
         )
 
 
-def unjoined(mesh: Mesh) -> str | None:
+def unjoined(surface: Surface) -> str | None:
     """A warning, if separate pieces touch at faces that are not the two sides of a thin wall."""
-    piece = pieces(mesh.owner[: mesh.interior], mesh.neighbour, mesh.cells)
+    piece, centre = surface.piece, surface.centre
     if (piece == piece[0]).all():
         return None
     from scipy.spatial import KDTree
 
-    piece, centre = piece[mesh.owner[mesh.interior :]], mesh.face_centre[mesh.interior :]
-    size = lengths(mesh.area[mesh.interior :])
-    normal, width = mesh.area[mesh.interior :] / size[:, None], size ** (1 / max(mesh.dim - 1, 1))
+    normal, width = surface.area / lengths(surface.area)[:, None], surface.width
     b = KDTree(centre).query(centre, min(9, len(centre)))[1][:, 1:]
     a, b = np.arange(len(b)).repeat(b.shape[1]), b.ravel()
-    d, same = centre[b] - centre[a], match([mesh.outer_corners])[0]
+    d, same = centre[b] - centre[a], match([surface.corners])[0]
     near = (piece[a] != piece[b]) & (dot_rows(normal[a], normal[b]) < -0.9)
     near &= abs(dot_rows(d, normal[a])) < _TOUCHING * np.minimum(width[a], width[b])
     near &= (lengths(d) < np.maximum(width[a], width[b])) & (np.bincount(same)[same[a]] == 1)
     if not near.any():
         return None
-    names = {name for zone in np.unique(mesh.zone[a[near]]) for name in mesh.zone_names[zone]}
+    names = {name for zone in np.unique(surface.zone[a[near]]) for name in surface.zone_names[zone]}
     return (
         f"pieces of the mesh touch at {place(centre[a[near][0]])} ({', '.join(sorted(names))}) but "
         "are not joined, so nothing passes between them. Mesh them with shared faces, or give "

@@ -67,14 +67,15 @@ class Mesh:
         return Graph.from_edges(self.owner[: self.interior], self.neighbour, self.cells)
 
 
-def connect(elements: Elements, walls: Collection[str] = ()) -> Mesh:
+def connect(elements: Elements, walls: Collection[str] = (), ids: Ints | None = None) -> Mesh:
     """Find the faces that cells share, name the others, and measure everything.
 
-    A shared face in one of the groups `walls` becomes a boundary face of each of its cells.
+    A shared face in one of the groups `walls` becomes a boundary face of each of its cells. If
+    the cells are only part of a mesh, an error names one by its place there, in `ids`.
     """
     first_side, sides = elements.sides()
     volume, centre = cell_geometry(elements.points, first_side, sides)
-    _refuse_flat_cells(elements, volume)
+    _refuse_flat_cells(elements, volume, ids)
     if (volume < 0).any():
         elements.mirror(np.flatnonzero(volume < 0))
         first_side, sides = elements.sides()
@@ -173,11 +174,12 @@ def zones(count: int, groups: dict[str, Ints]) -> tuple[Ints, list[Names]]:
     return (used.cumsum() - 1).astype(INDEX)[zone], kept
 
 
-def _refuse_flat_cells(elements: Elements, volume: Floats) -> None:
+def _refuse_flat_cells(elements: Elements, volume: Floats, ids: Ints | None) -> None:
     if (cell := _first_flat(elements.points, elements.corners, volume)) >= 0:
         corners = elements.corners.take(np.array([cell]))
         raise InputError(
-            f"cell {cell}, at {place(corners.means(elements.points)[0])}, has no volume. "
+            f"cell {cell if ids is None else ids[cell]}, at "
+            f"{place(corners.means(elements.points)[0])}, has no volume. "
             "Mend the geometry there, and mesh again."
         )
 

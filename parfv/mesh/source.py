@@ -17,10 +17,11 @@ from parfv.expression import Expression
 from parfv.mesh import mending
 from parfv.mesh.box import Box
 from parfv.mesh.elements import Elements
-from parfv.mesh.faults import refuse_folds, refuse_seams, unjoined
+from parfv.mesh.faults import Surface, refuse_folds, refuse_seams, unjoined
 from parfv.mesh.formats import read_elements
 from parfv.mesh.generators.body_fitted import BodyFitted
 from parfv.mesh.generators.delaunay import Delaunay, Voronoi
+from parfv.mesh.graph import pieces
 from parfv.mesh.model import UNNAMED, Mesh, connect
 from parfv.mesh.refine import refine
 from parfv.mesh.stitching import stitched
@@ -109,6 +110,9 @@ class MeshSource:
 
     def load(self, folder: Path, roles: Roles = NO_ROLES) -> Mesh:
         """The whole mesh, before it is refined, unless it is a `lattice`."""
+        return self.connected(self.elements(folder, roles), self.origin(folder), roles)
+
+    def elements(self, folder: Path, roles: Roles) -> Elements:
         with about(origin := self.origin(folder)):
             lattice = self.lattice(roles)
             if box := lattice or self.box:
@@ -116,13 +120,6 @@ class MeshSource:
             made = lattice or getattr(self, self._given()[0])
             elements = read_elements(origin) if isinstance(origin, Path) else made.elements()
             elements = self._mended(self.scaled(elements), roles)
-            mesh = connect(elements, roles.walls(elements.groups))
-            if not self.box:
-                refuse_folds(mesh)
-                if self.duplicate_nodes == "refuse":
-                    refuse_seams(mesh)
-                if self.duplicate_nodes != "keep" and (warning := unjoined(mesh)):
-                    log.warning("%s: %s", origin, warning)
             if self.scale == 1 and not math.isclose(elements.unit, 1, rel_tol=1e-6):
                 log.warning(
                     "%s says that its unit of length is %g m, but it is read in metres. If the "
@@ -130,7 +127,22 @@ class MeshSource:
                     *(origin, elements.unit, elements.unit),
                 )
             self.check_radius(elements)
+            return elements
+
+    def connected(self, elements: Elements, origin: Path | str, roles: Roles) -> Mesh:
+        with about(origin):
+            mesh = connect(elements, roles.walls(elements.groups))
+            if not self.box:
+                refuse_folds(mesh)
+                piece = pieces(mesh.owner[: mesh.interior], mesh.neighbour, mesh.cells)
+                self.check_joints(Surface.of(mesh, np.arange(len(mesh.zone)), piece), origin)
             return mesh
+
+    def check_joints(self, surface: Surface, origin: Path | str) -> None:
+        if self.duplicate_nodes == "refuse":
+            refuse_seams(surface)
+        if self.duplicate_nodes != "keep" and (warning := unjoined(surface)):
+            log.warning("%s: %s", origin, warning)
 
     def whole(self, folder: Path, roles: Roles = NO_ROLES) -> Mesh:
         """The same, refined."""

@@ -9,20 +9,24 @@ from typing import Any
 import numpy as np
 
 import partition
-from parfv.arrays import INDEX, Ints, lengths, offsets
+from parfv.arrays import INDEX, Ints, offsets
 from parfv.errors import InputError, about
 from parfv.mesh.box import Block, Box
 from parfv.mesh.elements import Elements
+from parfv.mesh.faults import refuse_folds
 from parfv.mesh.formats import partitioned
 from parfv.mesh.lists import Lists, fingerprints, spans
 from parfv.mesh.model import Mesh, connect
+from parfv.mesh.nearest import curve_order
 from parfv.mesh.refine import refine
 from parfv.mesh.source import MeshSource, Roles, refuse_too_many
 from parfv.parallel import world
+from parfv.parallel.contacts import find_contacts
+from parfv.parallel.division import Clusters, parts_of, refuse_idle_ranks
 from parfv.parallel.shuffle import Post, Shuffle, shares
 from parfv.parallel.store import Stored
 
-_SMALL = 10**6  # cells, up to which rank 0 cuts a box that will not divide into equal blocks
+SMALL = 500_000  # cells, up to which rank 0 connects and divides a mesh alone
 
 
 @dataclass
@@ -32,6 +36,14 @@ class Piece:
     keys: Ints  # by which all ranks know each node
     mesh: Mesh | None = None  # the elements, if they are connected already
     again: Callable[[], "Piece"] | None = None  # for one that takes less to make than to keep
+
+    @classmethod
+    def whole(cls, elements: Elements) -> "Piece":
+        return cls(elements, np.arange(len(elements.shapes)), np.arange(len(elements.points)))
+
+    def take(self, cells: Ints) -> "Piece":
+        elements, nodes = self.elements.take(cells)
+        return Piece(elements, self.ids[cells], self.keys[nodes])
 
 
 def obtain(source: MeshSource, folder: Path, roles: Roles) -> Piece:
@@ -47,7 +59,7 @@ def obtain(source: MeshSource, folder: Path, roles: Roles) -> Piece:
         elif isinstance(origin, Path) and is_partitioned:
             piece = _read(Stored(origin), source, roles)
     if not (block or is_partitioned):
-        piece = _cut(world.on_root(lambda: source.load(folder, roles)))
+        piece = _divided(source, folder, roles)
     with about(origin):
         if source.refine and not box:
             cells = round(world.largest(len(piece.ids)))
@@ -61,39 +73,56 @@ def obtain(source: MeshSource, folder: Path, roles: Roles) -> Piece:
     return piece
 
 
-def parts_of(mesh: Mesh, count: int) -> Ints:
-    """By METIS. Cutting between thin layers of cells slows the solver, so such faces cost more."""
-    _refuse_idle_ranks(count, mesh.cells)
-    graph, first = mesh.graph(), mesh.owner[: mesh.interior]
-    d = mesh.centre.take(mesh.neighbour, axis=0) - mesh.centre.take(first, axis=0)
-    size = (mesh.volume ** (1 / mesh.dim))[first]
-    costs = (size / lengths(d) / 2).clip(1, 20).astype(INDEX)[graph.edge]
-    return partition.split(graph.start, graph.other, count, costs)
-
-
-def _refuse_idle_ranks(ranks: int, cells: int) -> None:
-    if ranks > cells:
-        raise InputError(
-            f"there are more ranks ({ranks}) than cells ({cells}). "
-            "Run on fewer ranks, or use a finer mesh."
-        )
-
-
-def _cut(mesh: Any) -> Piece:
-    """Divide rank 0's mesh."""
+def _divided(source: MeshSource, folder: Path, roles: Roles) -> Piece:
+    """A mesh that rank 0 reads. Only a small one is connected there as a whole."""
+    origin, elements = source.origin(folder), world.on_root(lambda: source.elements(folder, roles))
+    whole: Any = elements and Piece.whole(elements)
+    if world.size > 1 and world.from_root(lambda: len(whole.ids)) > SMALL:
+        with about(origin):
+            part_of = _surveyed(_dealt(whole, whole and _along_curve(whole)), source, origin, roles)
+        return _dealt(whole, part_of)
+    mesh: Any = world.on_root(lambda: source.connected(whole.elements, origin, roles))
     if world.size == 1:
-        return Piece(
-            mesh.elements, np.arange(mesh.cells), np.arange(len(mesh.elements.points)), mesh
-        )
-    part_of = world.on_root(lambda: parts_of(mesh, world.size))
-    if part_of is None:
-        return world.comm.recv(source=0)
-    by_part = np.split(np.argsort(part_of, kind="stable"), np.bincount(part_of).cumsum()[:-1])
-    for rank in reversed(range(world.size)):
-        elements, nodes = mesh.elements.take(by_part[rank])
-        piece = Piece(elements, by_part[rank], nodes)
-        if rank:
-            world.comm.send(piece, dest=rank)
+        return replace(whole, mesh=mesh)
+    return _dealt(whole, world.on_root(lambda: parts_of(mesh, world.size)))
+
+
+def _along_curve(whole: Piece) -> Ints:
+    """A geometric cut, into equal runs of a space-filling curve."""
+    corners, cells = whole.elements.corners, len(whole.ids)
+    place = curve_order(whole.elements.points)[corners.items[corners.start[:-1]]]
+    part_of = np.empty(cells, INDEX)
+    part_of[np.argsort(place, kind="stable")] = np.arange(cells) * world.size // cells
+    return part_of
+
+
+def _surveyed(piece: Piece, source: MeshSource, origin: Path | str, roles: Roles) -> Ints:
+    """Check the pieces of a rough cut, and give rank 0 the parts of a good one."""
+    with world.together():
+        mesh = connect(piece.elements, roles.walls(piece.elements.groups), piece.ids)
+    clusters = Clusters(mesh)
+    contacts = find_contacts(mesh, piece.keys, clusters.of_cell, replace(roles, partners={}))
+    with world.together():
+        refuse_folds(mesh)
+    part_of, surface = clusters.divide(contacts, piece.keys)
+    with world.together():
+        if surface and not source.box:
+            source.check_joints(surface, origin)
+    return world.gather_by(piece.ids, part_of)
+
+
+def _dealt(piece: Any, part_of: Any) -> Piece:
+    """Rank 0's cells. Whoever holds those of several ranks hands on half of them."""
+    low, high = 0, world.size
+    while high - low > 1:
+        middle = (low + high) // 2
+        if world.rank == low:
+            near, far = np.flatnonzero(part_of < middle), np.flatnonzero(part_of >= middle)
+            world.send((piece.take(far), part_of[far]), middle)
+            piece, part_of = piece.take(near), part_of[near]
+        elif world.rank == middle:
+            piece, part_of = world.receive(low)
+        low, high = (low, middle) if world.rank < middle else (middle, high)
     return piece
 
 
@@ -103,7 +132,7 @@ def _block(box: Box) -> Block | None:
         refuse_too_many(cells // world.size)
     blocks = partition.split_lattice(box.cells, np.divide(box.size, box.cells).tolist(), world.size)
     sizes = [math.prod(map(len, block)) for block in blocks]
-    even = max(sizes) <= 1.1 * cells / world.size or cells > _SMALL
+    even = max(sizes) <= 1.1 * cells / world.size or cells > 2 * SMALL
     return blocks[world.rank] if even and min(sizes) else None
 
 
@@ -127,7 +156,7 @@ def _is_partitioned(path: Path) -> bool:
 def _read(stored: Stored, source: MeshSource, roles: Roles) -> Piece:
     facts, cells = stored.facts, stored.count("ids")
     partitioned.check_version(facts)
-    _refuse_idle_ranks(world.size, cells)
+    refuse_idle_ranks(world.size, cells)
     empty = "empty" in roles.types.values() and facts["dim"] == 3
     if source.cut_out or source.duplicate_nodes == "merge" or empty:
         raise InputError(

@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 import mpi4py
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from parfv.arrays import Floats, Ints
 from parfv.errors import InputError, OutputError
 
 Result = TypeVar("Result")
-_MOST_BYTES = 2**30  # of one message, since MPI counts in 32 bits
-_ARRAY_TAG = 32_000
+_LETTER_TAG = 32_000
 
 if not MPI.Is_initialized():
     MPI.Init()
@@ -125,32 +125,23 @@ def gather_by(ids: Ints, values: Any) -> Any:
     return whole
 
 
-def send(values: Any, to: int) -> None:
-    """An array of any size. A pickle could hold only 2 GB."""
-    comm.send((values.shape, values.dtype), to, _ARRAY_TAG)
-    for piece in _pieces(np.ascontiguousarray(values)):
-        comm.Send(piece, to, _ARRAY_TAG)
+def send(letter: Any, to: int) -> None:
+    """Of any size. `comm`'s own pickles hold only 2 GB."""
+    pkl5.Intracomm(comm).send(letter, to, _LETTER_TAG)
 
 
 def receive(source: int) -> Any:
-    values = np.empty(*comm.recv(source=source, tag=_ARRAY_TAG))
-    for piece in _pieces(values):
-        comm.Recv(piece, source, _ARRAY_TAG)
-    return values
+    return pkl5.Intracomm(comm).recv(None, source, _LETTER_TAG)
 
 
-def spread(values: Any) -> Any:
-    """Rank 0's array, of any size, on every rank."""
-    form = collectively(comm.bcast, (values.shape, values.dtype) if is_root else None)
-    values = np.ascontiguousarray(values) if is_root else np.empty(*form)
-    for piece in _pieces(values):
-        comm.Bcast(piece)
-    return values
+def gather(letter: Any) -> list[Any]:
+    """Every rank's on rank 0, and none on the others."""
+    return collectively(pkl5.Intracomm(comm).gather, letter) or []
 
 
-def _pieces(values: Any) -> list[Any]:
-    data = values.reshape(-1).view(np.uint8)
-    return [data[first : first + _MOST_BYTES] for first in range(0, len(data), _MOST_BYTES)]
+def spread(letter: Any) -> Any:
+    """Rank 0's, on every rank."""
+    return collectively(pkl5.Intracomm(comm).bcast, letter)
 
 
 def hosts() -> tuple[int, bool]:

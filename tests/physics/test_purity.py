@@ -9,6 +9,7 @@ from tests import meshes
 from tests.problems import WALL, box, cavity, fluid, heated_cavity, periodic, shipped, through
 from tests.running import build, changed, meshed
 
+RESOLVING = [name for name, closure in CLOSURES.items() if closure.resolves]
 BLOCK = {"solid": True, "where": "x > 0.6 and y > 0.6", "conductivity": "1 + T / 9"}
 
 
@@ -85,7 +86,7 @@ def test_the_residual_keeps_nothing_from_earlier_calls(name, seed):
 @pytest.mark.parametrize("name", CASES)
 def test_reading_a_run_changes_no_bit_of_it(name, how):
     case = marched(name, scheme=how)
-    if how == "steady" and name != "conduction":
+    if how == "steady" and name not in ("conduction", *RESOLVING):
         case = changed(CASES[name](), solver__max_iterations=4)
     elif how == "steady":
         case = marched(name, scheme="euler")
