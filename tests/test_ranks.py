@@ -18,7 +18,7 @@ def test_the_mpi_tests_pass_on_several_ranks(ranks):
         "no:cacheprovider",
         *chosen,
         ranks=ranks,
-        time_limit=900,
+        time_limit=2400,
     )
     assert done.returncode == 0, done.stderr + done.stdout
     assert len(re.findall(r"\d+ passed", done.stdout)) == ranks

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.kernels import kernel
 from parfv.parallel import world
 
 
@@ -13,8 +14,8 @@ class Anderson:
         """`size` is the length of g, and `judged` that of the part of f to be made small."""
         # Differences need few digits, so single precision halves the memory at no cost.
         self._steps = np.empty((depth, size), np.float32)
-        self._changes = np.empty((depth, judged))
-        self._last_result, self._last_change = np.empty(size), np.empty(judged)
+        self._changes = np.empty((depth, judged), np.float32)
+        self._last_result, self._last_change = np.empty(size), np.empty(judged, np.float32)
         self._gram = np.zeros((depth, depth))
         self._seen = 0
 
@@ -27,13 +28,15 @@ class Anderson:
         known, newest = min(self._seen, depth), (self._seen - 1) % depth
         if known:
             np.subtract(result, self._last_result, out=self._steps[newest], casting="same_kind")
-            np.subtract(change, self._last_change, out=self._changes[newest])
+            np.subtract(change, self._last_change, out=self._changes[newest], casting="same_kind")
         self._last_result[...], self._last_change[...] = result, change
         self._seen += 1
         if not known:
             return
-        changes = self._changes[:known]
-        overlap, target = world.total([changes @ changes[newest], changes @ change])
+        products = np.empty((known, 2))
+        for earlier, pair in zip(self._changes, products, strict=False):
+            _products(earlier, self._changes[newest], change, pair)
+        overlap, target = world.total(products).T
         self._gram[newest, :known] = self._gram[:known, newest] = overlap
         gram = self._gram[:known, :known]
         length = np.sqrt(gram.diagonal())
@@ -41,3 +44,13 @@ class Anderson:
             scaled = gram / np.outer(length, length) + 1e-10 * np.eye(known)
             weights = np.linalg.solve(scaled, target / length) / length
             result -= weights.astype(np.float32) @ self._steps[:known]
+
+
+@kernel
+def _products(a: Floats, b: Floats, c: Floats, pair: Floats) -> None:
+    """a·b and a·c, summed in double precision: the changes are nearly parallel."""
+    with_b = with_c = 0.0
+    for i in range(len(a)):
+        with_b += a[i] * b[i]
+        with_c += a[i] * c[i]
+    pair[0], pair[1] = with_b, with_c

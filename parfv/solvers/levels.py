@@ -15,7 +15,8 @@ from parfv.physics.flow import Flow
 from parfv.physics.model import Frozen
 
 FEWEST_CELLS = 400  # on a level: fewer cannot hold the eddies of most flows
-GATHERED = 5000  # cells, that a rank may hold of a level which it shares with its team
+_WHOLE = 5000  # cells, of a level that every rank holds all of
+_SHARED = 1000  # cells, that a rank may hold of a larger level which it shares with its team
 _LEAST_SHRINKING = 0.7  # of the cells, is the most that a level worth having keeps
 
 
@@ -140,5 +141,7 @@ def coarsenings(flow: Flow) -> list[Coarsening]:
 
 def team_size(cells: float, ranks: int) -> int:
     """The most ranks that can share their parts of a level, in equal teams."""
-    sizes = (n for n in range(1, ranks + 1) if ranks % n == 0 and n * cells <= GATHERED * ranks)
+    if cells <= _WHOLE:
+        return ranks
+    sizes = (n for n in range(1, ranks + 1) if ranks % n == 0 and n * cells <= _SHARED * ranks)
     return max(sizes, default=1)

@@ -15,8 +15,9 @@ from parfv.solvers.settings import Solver
 
 ANDERSON_DEPTH = 5
 _COARSEST_ITERATIONS, _COARSEST_LINEAR = 16, 4  # with a flow to solve for, and without
-DOUBLED = 99
-_SHALLOW = 3  # levels. A deeper W-cycle comes to the last so often that fewer iterations will do
+# Coarse levels that a cycle enters twice from the one above. Below them it is a V-cycle, or on many
+# ranks the small levels would cost more than the finest.
+_DOUBLED = 3
 _FROZEN_BLEND = 0.7  # of the convection scheme with upwind, on coarse levels that freeze some field
 _CYCLES, _FROZEN_CYCLES = 6, 20  # in which the residual must halve: more, if some field is frozen
 _DRIFT = 10.0  # of the ratio between two fields' ranges, at which Anderson's weights are renewed
@@ -89,7 +90,7 @@ class Multigrid:
     def _cycle(self, level: int) -> None:
         if level == len(self._coarsenings):
             iterations = _COARSEST_ITERATIONS if self.flow.problem.moving else _COARSEST_LINEAR
-            self._smooth(level, max(iterations >> max(level - _SHALLOW, 0), iterations // 4, 2))
+            self._smooth(level, iterations // 2 if level > _DOUBLED else iterations)
             return
         coarsening = self._coarsenings[level]
         self._smooth(level, 1 if level else 2)
@@ -97,7 +98,7 @@ class Multigrid:
         coarsening.restrict()
         with coarsening.on_coarse():
             self._cycle(level + 1)
-            if level + 1 < min(len(self._coarsenings), DOUBLED + 1):
+            if level < _DOUBLED and level + 1 < len(self._coarsenings):
                 coarsening.coarse.assemble_flow()
                 self._cycle(level + 1)
         coarsening.correct()
@@ -110,6 +111,11 @@ class Multigrid:
             if done:
                 smoother.flow.assemble_flow()
             smoother.step()
+
+
+def visits(level: int) -> int:
+    """In one cycle, to any level but the coarsest."""
+    return 1 << min(level, _DOUBLED)
 
 
 def _drifted(scales: Floats, weights: Floats) -> bool:

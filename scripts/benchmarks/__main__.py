@@ -3,7 +3,16 @@ from parfv.parallel import launcher
 launcher.prepare_environment()
 
 from scripts import tables  # noqa: E402
-from scripts.benchmarks import bandwidth, cluster, meshes, resolved, steady, turbulent, unsteady  # noqa: E402
+from scripts.benchmarks import (  # noqa: E402
+    bandwidth,
+    cluster,
+    meshes,
+    network,
+    resolved,
+    steady,
+    turbulent,
+    unsteady,
+)
 
 STUDIES = [
     steady.time_to_answer,
@@ -23,7 +32,9 @@ STUDIES = [
     turbulent.turbulent_step,
     meshes.reading,
     cluster.large_runs,
-    cluster.efficiency_model,
+    network.cycle_traffic,
+    network.efficiency_model,
+    network.two_hosts,
     bandwidth.bandwidth,
 ]
 raise SystemExit(tables.main(STUDIES, "docs/performance.md"))

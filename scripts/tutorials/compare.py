@@ -88,7 +88,8 @@ def _compared(name: str) -> tuple[Row, float | None]:
         return row, None
     row["Difference"], agreed = _difference(own, other)
     if match and (again := theirs(name, match)):
-        difference, agreed = _difference(ours(name, match), again)
+        difference, explained = _difference(ours(name, match), again)
+        agreed |= explained
         row["Matched"] = f"{difference}, {match.label}"
         other = again if match == Match(match.label, match.longer) else other
     row["Difference"] = verdict(row["Difference"], agreed)

@@ -6,17 +6,15 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from scripts.benchmarks.timing import Run, run
+from scripts.hosts import namespaces
 from scripts.tables import Row, scratch, verdict
 from tests import meshes
 from tests.problems import box, cavity, cylinder
 from tests.running import ROOT, changed, difference, meshed, unlaunched, write_case
-
-_HOSTS = [f"10.213.7.{n}" for n in range(1, 5)]
 
 
 def many_ranks() -> Iterator[Row]:
@@ -44,52 +42,7 @@ def many_ranks() -> Iterator[Row]:
             }
 
 
-@contextmanager
-def _four_hosts(folder: Path) -> Iterator[list[str]]:
-    """Network namespaces on a bridge of their own. Gives the words that launch a rank on each."""
-    names = [f"parfv-{host}" for host in _HOSTS]
-
-    def ip(words: str) -> None:
-        subprocess.run(["ip", *words.split()], check=True)
-
-    agent = folder / "agent"
-    agent.write_text(
-        '#!/bin/sh\nhost=$1; shift\nexec ip netns exec "parfv-$host" unshare --uts '
-        'sh -c "hostname node${host##*.}; $*"\n'
-    )
-    agent.chmod(0o700)
-    try:
-        for index, (name, host) in enumerate(zip(names, _HOSTS, strict=True)):
-            ip(f"netns add {name}")
-            ip(f"-n {name} link set lo up")
-            if index:
-                ip(f"-n {name} link add wire type veth peer name port{index} netns {names[0]}")
-                ip(f"-n {names[0]} link set port{index} master wire up")
-            else:
-                ip(f"-n {name} link add wire type bridge")
-            ip(f"-n {name} addr add {host}/24 dev wire")
-            ip(f"-n {name} link set wire up")
-        options = {"plm_rsh_agent": agent, "plm_rsh_no_tree_spawn": 1, "btl": "self,tcp"}
-        options |= {"pml": "ob1", "btl_tcp_if_include": "wire", "mpi_yield_when_idle": 1}
-        words = [
-            "ip",
-            "netns",
-            "exec",
-            names[0],
-            "mpirun",
-            "--allow-run-as-root",
-            "--bind-to",
-            "none",
-        ]
-        words += [str(word) for pair in options.items() for word in ("--mca", *pair)]
-        yield [*words, "--host", ",".join(_HOSTS), "-n", "4", sys.executable, "-m", "parfv"]
-    finally:
-        for name in names:
-            subprocess.run(["ip", "netns", "del", name], check=False)
-
-
 def four_hosts() -> Iterator[Row]:
-    """It needs root, Open MPI and iproute2."""
     case = changed(cavity(box(32, 32)), time={"end": 3, "step": 0.01}, solver__tolerance=1e-9)
     case["output"] = {"checkpoint_every": 0.1}
     folder, alone = write_case(scratch("hosts"), case), run(case, 1, 1).velocity
@@ -99,8 +52,8 @@ def four_hosts() -> Iterator[Row]:
         "stdout": subprocess.PIPE,
         "stderr": subprocess.DEVNULL,
     }
-    with _four_hosts(folder) as words:
-        command = [*words, "run", str(folder), "--restart"]
+    with namespaces(4) as network:
+        command = [*network.python, "-m", "parfv", "run", str(folder), "--restart"]
         with subprocess.Popen(command, **quiet) as job:
             assert job.stdout
             next(line for line in job.stdout if line.startswith(b"step 100 "))
