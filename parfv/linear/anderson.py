@@ -47,7 +47,7 @@ class Anderson:
 
 
 @kernel
-def _products(a: Floats, b: Floats, c: Floats, pair: Floats) -> None:
+def _products(a: np.ndarray, b: np.ndarray, c: Floats, pair: Floats) -> None:
     """a·b and a·c, summed in double precision: the changes are nearly parallel."""
     with_b = with_c = 0.0
     for i in range(len(a)):
