@@ -77,7 +77,7 @@ def _stream(flow: Flow) -> Floats | None:
     mean = np.transpose(momentum) / (regions.over_faces(inflow)[:, None] + 1e-300)
     if grid.curvature:
         mean[:, grid.radial] = 0
-    for R in sum(world.comm.allgather(list(grid.halo.rotations.values())), []):
+    for R in sum(world.everyones(list(grid.halo.rotations.values())), []):
         mean -= mean @ np.linalg.pinv(R - np.eye(grid.dim), 1e-8) @ (R - np.eye(grid.dim))
     velocity[: grid.cells] = mean[regions.of_cell]
     grid.halo.exchange(velocity)

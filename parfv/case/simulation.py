@@ -193,7 +193,7 @@ class Simulation:
         result |= {
             "seconds": self.clock.seconds(),
             "communication": self.clock.communication(),
-            "cells_by_rank": world.comm.allgather(flow.grid.cells),
+            "cells_by_rank": world.everyones(flow.grid.cells),
             "peak_memory_mb": summary.peak_memory_mb(),
             **summary.machine(),
             "versions": summary.versions(),

@@ -141,7 +141,7 @@ class Surfaces:
             patch.given_velocity = velocity.fixed[patch.faces]
         responsive = []
         for name, patch in self.wet.items():
-            if warning := max(world.comm.allgather(patch.warning)):
+            if warning := max(world.everyones(patch.warning)):
                 logging.getLogger("parfv").warning("boundary.%s: %s", name, warning)
             if patch.read - set("xyzt"):
                 responsive.append(Responsive(self.tables[name], patch))

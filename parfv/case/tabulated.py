@@ -166,6 +166,11 @@ def _table(path: Path, column: str) -> Samples:
     columns = read_columns(path.parent, path.name, names)
     if names[0] not in columns:
         raise InputError(f"{path} has no column {names[0]}. Add it, or name another as column.")
+    for name, cells in columns.items():
+        if len(gaps := np.flatnonzero(~np.isfinite(cells))):
+            raise InputError(
+                f"{path} has no {name} in row {gaps[0] + 1} of its values. Fill it in."
+            )
     zero = np.zeros(len(columns[names[0]]))
     x, y, z, t, *values = (np.array(columns.get(name, zero)) for name in (*"xyzt", *names))
     points, point = np.unique(np.column_stack([x, y, z]), return_inverse=True, axis=0)
@@ -173,7 +178,12 @@ def _table(path: Path, column: str) -> Samples:
     if len(np.unique(time * len(points) + point.ravel())) != len(times) * len(points):
         raise InputError(f"{path} has other points at some times than at others. List the same.")
     table = np.empty((len(times), len(points), len(names)))
-    table[time, point.ravel()] = np.column_stack(values)
+    table[time, point.ravel()] = rows = np.column_stack(values)
+    if len(twice := np.flatnonzero((table[time, point.ravel()] != rows).any(axis=1))):
+        raise InputError(
+            f"{path} has other values for the place and time of row {twice[0] + 1} in a later row. "
+            "Keep one, or add the column x, y, z or t that tells them apart."
+        )
     return Samples(points, times, table, in_plane="z" not in columns)
 
 

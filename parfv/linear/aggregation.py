@@ -15,7 +15,7 @@ from parfv.kernels import kernel, zero
 from parfv.linear.blocks import BlockMatrix, Pattern
 from parfv.linear.incomplete import Incomplete
 from parfv.linear.matrix import Matrix
-from parfv.linear.rows import BlockRows, insert, joined
+from parfv.linear.rows import BlockRows, insert
 from parfv.mesh.graph import Graph, pair
 from parfv.parallel import world
 
@@ -90,15 +90,20 @@ class _Whole:
 
     def __init__(self, rows: BlockRows, strength: Floats | None, fill: bool) -> None:
         self.rows, self._first = rows, int(world.before(rows.count))
-        self._level = _level(rows.whole(), None if strength is None else joined(strength), fill)
+        self._level = _level(
+            rows.whole(), None if strength is None else world.joined(strength), fill
+        )
 
     def factorise(self) -> None:
         whole = self._level.rows
-        whole.entries[:-1], whole.sums[...] = joined(self.rows.entries[:-1]), joined(self.rows.sums)
+        whole.entries[:-1], whole.sums[...] = (
+            world.joined(self.rows.entries[:-1]),
+            world.joined(self.rows.sums),
+        )
         self._level.factorise()
 
     def solve(self, b: Floats) -> None:
-        self._level.solve(joined(b))
+        self._level.solve(world.joined(b))
         self.rows.x[: len(b)] = self._level.rows.x[self._first : self._first + len(b)]
 
 

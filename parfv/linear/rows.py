@@ -71,13 +71,8 @@ class BlockRows(Record):
         """An empty matrix with the rows of all ranks."""
         assert self.ghosts is not None
         numbers = np.append(int(world.before(self.count)) + np.arange(self.count), self.ghosts)
-        sizes, column = joined(np.diff(self.start)), joined(numbers[self.column])
+        sizes, column = world.joined(np.diff(self.start)), world.joined(numbers[self.column])
         return BlockRows(offsets(sizes), column.astype(INDEX), None, self.width)
-
-
-def joined(own: Value) -> Value:
-    """The arrays of all ranks, end to end."""
-    return np.concatenate(world.collectively(world.comm.allgather, own))
 
 
 def row_times_x(rows: BlockRows, i: int) -> Floats:

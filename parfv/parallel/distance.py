@@ -19,11 +19,11 @@ def distance_to(domain: Domain, faces: Ints) -> Floats:
     if world.size == 1:
         return distances(centres, facets)
     sample = facets[:: len(facets) // _SAMPLES + 1]
-    known = np.concatenate([facets, *world.collectively(world.comm.allgather, sample)])
+    known = np.concatenate([facets, *world.everyones(sample)])
     bound = distances(centres, known)
     reach = centres.min(axis=0), centres.max(axis=0), bound.max()
     low, high, letters = facets.min(axis=1), facets.max(axis=1), {}
-    for rank, (least, most, radius) in enumerate(world.collectively(world.comm.allgather, reach)):
+    for rank, (least, most, radius) in enumerate(world.everyones(reach)):
         near = lengths(np.maximum(np.maximum(least - high, low - most), 0)) <= radius
         if rank != world.rank and near.any():
             letters[rank] = facets[near]
@@ -36,7 +36,7 @@ class Nearest:
     def __init__(self, sites: Floats, points: Floats) -> None:
         from scipy.spatial import KDTree
 
-        shares = world.collectively(world.comm.allgather, sites)
+        shares = world.everyones(sites)
         starts, sites = offsets(np.array([len(each) for each in shares])), np.concatenate(shares)
         nudge = _NUDGE * np.ptp(sites) * np.sqrt([2, 3, 5])[: sites.shape[1]]
         wanted, self._place = np.unique(KDTree(sites).query(points + nudge)[1], return_inverse=True)

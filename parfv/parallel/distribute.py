@@ -33,7 +33,7 @@ def distribute(piece: Piece, source: MeshSource, roles: Roles) -> Domain:
     order = np.arange(mesh.cells) if box else front_order(mesh.graph(), seed)
     local = np.empty(mesh.cells, INDEX)
     local[order] = np.arange(mesh.cells)
-    bounds = offsets(np.array(world.collectively(world.comm.allgather, mesh.cells)))
+    bounds = offsets(np.array(world.everyones(mesh.cells)))
     contacts = find_contacts(mesh, piece.keys, bounds[world.rank] + local, roles)
     met = np.flatnonzero(contacts.cell >= 0)
     wide = None if box else _poorly_surrounded(mesh, contacts, met)

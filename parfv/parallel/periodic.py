@@ -84,7 +84,7 @@ def _nearest(own: Side, offered: Side, reach: Floats) -> Side:
     low = (own.centre - reach[:, None]).min(axis=0, initial=np.inf)
     high = (own.centre + reach[:, None]).max(axis=0, initial=-np.inf)
     letters = {}
-    for rank, (least, most) in enumerate(world.collectively(world.comm.allgather, (low, high))):
+    for rank, (least, most) in enumerate(world.everyones((low, high))):
         if len(
             within := np.flatnonzero(((offered.centre >= least) & (offered.centre <= most)).all(1))
         ):

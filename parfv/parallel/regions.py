@@ -32,7 +32,7 @@ class Regions:
             if not world.anywhere((label[: grid.cells] != known).any()):
                 break
         label = label[: grid.cells]
-        roots = np.concatenate(world.comm.allgather(label[label == grid.numbers[: grid.cells]]))
+        roots = world.joined(label[label == grid.numbers[: grid.cells]])
         of_cell = np.searchsorted(roots, label).astype(INDEX)
         first = roots - grid.numbers[0]
         first[(first < 0) | (first >= grid.cells)] = -1

@@ -134,6 +134,16 @@ def receive(source: int) -> Any:
     return pkl5.Intracomm(comm).recv(None, source, _LETTER_TAG)
 
 
+def everyones(letter: Any) -> list[Any]:
+    """Every rank's, on every rank."""
+    return collectively(comm.allgather, letter)
+
+
+def joined(own: Any) -> Any:
+    """The arrays of all ranks, end to end."""
+    return np.concatenate(everyones(own))
+
+
 def gather(letter: Any) -> list[Any]:
     """Every rank's on rank 0, and none on the others."""
     return collectively(pkl5.Intracomm(comm).gather, letter) or []

@@ -102,7 +102,7 @@ def _rows(grid: Grid, axes: list[int]) -> tuple[Ints, int]:
     places = (places - least) / (world.largest(places.max(axis=0)) - least + 1e-300)
     for steps in (1 / _ALIKE, round(grid.total_cells ** (1 / grid.dim)) - 1):
         keys = np.round(places * steps).astype(np.int64) @ 2 ** (22 * np.arange(len(axes))[::-1])
-        known = np.unique(np.concatenate(world.collectively(world.comm.allgather, np.unique(keys))))
+        known = np.unique(world.joined(np.unique(keys)))
         if 2 * len(known) <= grid.total_cells:
             break
     return np.searchsorted(known, keys), len(known)

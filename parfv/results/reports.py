@@ -207,7 +207,7 @@ class AlongWall(OnBoundary):
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         faces, grid, reference = self.faces(domain), flow.grid, self.reference
-        centre = np.concatenate(world.comm.allgather(grid.face_centre[grid.interior + faces]))
+        centre = world.joined(grid.face_centre[grid.interior + faces])
         rounded = (
             np.round((centre - centre[:1]) / (np.ptp(centre) or 1), 9) if len(centre) else centre
         )
@@ -216,12 +216,12 @@ class AlongWall(OnBoundary):
             q = reference.dynamic_pressure(flow.problem.density)
             drag = reference.directions(domain)[0][: grid.dim]
             if grid.dim == 2:
-                ends = np.concatenate(world.comm.allgather(walls.end_points(domain, flow, faces)))
+                ends = world.joined(walls.end_points(domain, flow, faces))
                 order = order[walls.along_curves(ends[order])]
 
         def measure() -> Columns:
             columns = dict(zip("xyz", centre.T, strict=False))
-            shares = world.collectively(world.comm.allgather, walls.on_faces(flow, faces))
+            shares = world.everyones(walls.on_faces(flow, faces))
             for name in shares[0]:
                 values = np.concatenate([share[name] for share in shares])
                 if values.ndim > 1:

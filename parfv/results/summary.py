@@ -90,7 +90,7 @@ def peak_memory_mb() -> list[float]:
     except (OSError, StopIteration):
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         kilobytes = peak / 1024 if sys.platform == "darwin" else peak
-    return world.comm.allgather(round(kilobytes / 1024, 1))
+    return world.everyones(round(kilobytes / 1024, 1))
 
 
 def versions() -> dict[str, str]:

@@ -51,7 +51,9 @@ def test_a_run_starts_from_another_on_another_mesh(tmp_path):
     [
         (["yq", (0, 1)], "has no column T"),
         (["ytT", (0, 0, 1), (1, 1, 1)], "other points at some times"),
-        (["yT", (0, "")], "rows of numbers|not numbers"),
+        (["yT", (0, "")], "no T in row 1"),
+        (["ytT", (0, 0, 1), ("", 0, 1)], "no y in row 2"),
+        (["rtT", (0, 0, 1), (1, 0, 2)], "other values for the place and time of row 1"),
         (None, "there is no file"),
     ],
 )

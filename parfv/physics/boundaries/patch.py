@@ -53,7 +53,7 @@ class Patch:
     def curved(self) -> bool:
         """Whether it faces more ways than a few planes do. All ranks must ask."""
         ways = np.unique(self.normal.round(3) + 0, axis=0)[: _PLANES + 1]
-        return len(np.unique(np.concatenate(world.comm.allgather(ways)), axis=0)) > _PLANES
+        return len(np.unique(world.joined(ways), axis=0)) > _PLANES
 
     @property
     def time(self) -> float:
