@@ -101,7 +101,7 @@ def _first_order(step: float) -> Match:
 
 
 MATCHES = {
-    "buoyantBoussinesqSimpleFoam/hotRoom": Match(_ON, longer=10),
+    "buoyantBoussinesqSimpleFoam/hotRoom": _UPWIND_ON._replace(longer=10),
     "boundaryFoam/boundaryWallFunctionsProfile": Match(_ON, longer=10),
     "laminar/porousBlockage": Match("refined", refine=1),
     "simpleFoam/airFoil2D": Match("refined", longer=2, refine=1),
@@ -110,6 +110,8 @@ MATCHES = {
     "angledDuct/implicit": _UPWIND_ON._replace(longer=20),
     "simpleFoam/turbineSiting": _UPWIND_ON._replace(longer=0),
     "simpleFoam/simpleCar": _UPWIND_ON._replace(longer=10),
+    "simpleFoam/squareBend": _UPWIND_ON._replace(longer=0),
+    "RAS/TJunction": _first_order(0.001),
     "icoFoam/elbow": _first_order(0.025),
     "RAS/pitzDaily": _first_order(2e-5),
     "buoyantBoussinesqPimpleFoam/hotRoom": _first_order(0.5),
