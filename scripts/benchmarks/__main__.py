@@ -6,6 +6,7 @@ from scripts import tables  # noqa: E402
 from scripts.benchmarks import (  # noqa: E402
     bandwidth,
     cluster,
+    first_run,
     meshes,
     network,
     resolved,
@@ -21,6 +22,7 @@ STUDIES = [
     steady.rank_count,
     steady.hard_flows,
     steady.overheads,
+    first_run.first_run,
     steady.many_runs,
     unsteady.marching,
     resolved.large_eddies,

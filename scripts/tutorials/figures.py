@@ -53,7 +53,7 @@ FIGURES = {
     "icoFoam/elbow": _drop("velocity-inlet-5"),
     "nonNewtonianIcoFoam/offsetCylinder": _force("cylinder"),
     "LES/channel395": _force("*Wall", "friction_fx", 20),
-    "LES/vortexShed": _force("cylinder", end=0.002),
+    "LES/vortexShed": _force("cylinder", end=0.0005),
     "RAS/TJunction": _force("defaultFaces", end=0.3),
     "RAS/TJunctionFan": _force("defaultFaces", end=0.3),
     "RAS/pitzDaily": _drop(end=0.03),
