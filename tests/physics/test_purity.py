@@ -9,7 +9,7 @@ from tests import meshes
 from tests.problems import WALL, box, cavity, fluid, heated_cavity, periodic, shipped, through
 from tests.running import build, changed, meshed
 
-RESOLVING = [name for name, closure in CLOSURES.items() if closure.resolves]
+RESOLVING = [name for name, closure in CLOSURES.items() if closure and closure.resolves]
 BLOCK = {"solid": True, "where": "x > 0.6 and y > 0.6", "conductivity": "1 + T / 9"}
 
 
