@@ -12,6 +12,7 @@ from parfv.parallel import world
 
 _MATCH = 1e-4  # of a face's size
 _TURNED = 10  # times that. The points of a file are rounded, and no longer alike on both sides
+_NOISE = 1e-9  # of an offset: a smaller component is the round-off of its sums
 _MOST_PERIODS = 5
 
 
@@ -50,7 +51,8 @@ def pair(
     sums = world.total([values.sum(axis=0) for side in (here, there) for values in side[:2]])
     motion = np.eye(dim + 1)
     R = motion[:-1, :-1] = rotation(-sums[3], sums[1], axis, 10 * _MATCH * gross)
-    motion[:-1, -1] = (sums[0] - R @ sums[2]) / count
+    offset = (sums[0] - R @ sums[2]) / count
+    motion[:-1, -1] = np.where(abs(offset) > _NOISE * abs(offset).max(), offset, 0)
     shift, found = periods.shift_of(motion), []
     slack = _MATCH * (1 if np.array_equal(R, np.eye(dim)) else _TURNED)
     for own, far, step in ((here, there, shift), (there, here, -shift)):

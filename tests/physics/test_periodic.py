@@ -29,6 +29,13 @@ def test_a_force_drives_poiseuille_flow_through_any_number_of_cells(cells, algor
     assert run.reports["out"]["mass_flow"] == pytest.approx(1, rel=3e-3)
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("mesh", [lambda: box(7, 24), lambda: meshed(meshes.repeating, 0.07)])
+def test_a_pipe_repeats_along_its_axis_despite_round_off(mesh):
+    run = solve(channel(mesh() | {"geometry": "axisymmetric"}, 2, force=[0.4, 0]))
+    np.testing.assert_allclose(run.U[:, 0], 1 - run.centre[:, 1] ** 2, atol=0.01)
+
+
 def test_a_set_mean_velocity_finds_its_force():
     run = solve(shipped("periodic-channel"))
     assert (run.U[:, 0].mean(), run.drive) == pytest.approx((1, 0.12), rel=1e-3)
@@ -81,6 +88,10 @@ def test_tetrahedra_that_repeat_in_two_directions_on_any_rank_count():
         (
             {"boundary__xmin__partner": "ymax", "mesh": box(4, 4, size=[1, 2])},
             r"the face at \(.* has no counterpart",
+        ),
+        (
+            {"mesh": box(6, 4) | {"geometry": "axisymmetric", "axis": "y"}},
+            "cannot be periodic along its radius",
         ),
         ({"boundary__xmax": WALL}, "has a condition of its own"),
         ({"fluid__mean_velocity": [1, 1]}, "along periodic directions"),
