@@ -100,6 +100,15 @@ def _first_order(step: float) -> Match:
     return Match("both upwind and Euler, with one step", ours=ours, theirs=theirs)
 
 
+def _wall_functions(*walls: str) -> Match:
+    """For a case in which a later pattern, ".*", overrides those that it means its walls to have."""
+    theirs: dict[str, dict[str, Any]] = {}
+    for name, kind in (("nut", "nutkWallFunction"), ("epsilon", "epsilonWallFunction")):
+        condition = {"type": kind, "value": "$internalField"}
+        theirs[f"0/{name}"] = {"boundaryField": dict.fromkeys(walls, condition)}
+    return Match("both upwind, with wall functions", 1, ours=_UPWIND, theirs=theirs)
+
+
 MATCHES = {
     "buoyantBoussinesqSimpleFoam/hotRoom": _UPWIND_ON._replace(longer=10),
     "boundaryFoam/boundaryWallFunctionsProfile": Match(_ON, longer=10),
@@ -109,7 +118,7 @@ MATCHES = {
     "angledDuct/explicit": _UPWIND_ON,
     "angledDuct/implicit": _UPWIND_ON._replace(longer=20),
     "simpleFoam/turbineSiting": _UPWIND_ON._replace(longer=0),
-    "simpleFoam/simpleCar": _UPWIND_ON._replace(longer=10),
+    "simpleFoam/simpleCar": _wall_functions("body", "upperWall", "lowerWall"),
     "simpleFoam/squareBend": _UPWIND_ON._replace(longer=0),
     "RAS/TJunction": _first_order(0.001),
     "icoFoam/elbow": _first_order(0.025),
