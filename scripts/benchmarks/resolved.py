@@ -83,7 +83,7 @@ def _peer(case: dict[str, Any], widths: Floats, U: Floats) -> Foam:
         },
         "constant/turbulenceProperties": {
             "simulationType": "LES",
-            "LES": {"LESModel": "WALE", "delta": "cubeRootVol"},
+            "LES": {"LESModel": "WALE", "delta": "cubeRootVol", "turbulence": "on"},
         },
         "constant/fvOptions": {"drive": drive},
         "system/fvSchemes": {
