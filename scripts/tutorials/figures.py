@@ -101,7 +101,7 @@ def _first_order(step: float) -> Match:
 
 
 def _wall_functions(*walls: str) -> Match:
-    """For a case in which a later pattern, ".*", overrides those that it means its walls to have."""
+    """For a case in which a later pattern, ".*", overrides those meant for its walls."""
     theirs: dict[str, dict[str, Any]] = {}
     for name, kind in (("nut", "nutkWallFunction"), ("epsilon", "epsilonWallFunction")):
         condition = {"type": kind, "value": "$internalField"}
