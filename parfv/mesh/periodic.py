@@ -22,7 +22,7 @@ class Periods:
     @property
     def translations(self) -> Floats:
         """Of those that do not turn."""
-        return np.reshape([m[:-1, -1] for m in self.motions if not _turns(m)], (-1, self.dim))
+        return np.reshape([m[:-1, -1] for m in self.motions if not turns(m)], (-1, self.dim))
 
     def motion(self, shift: int) -> Floats:
         count = len(self.motions)
@@ -33,18 +33,18 @@ class Periods:
 
     def rotations(self, shifts: Iterable[int]) -> dict[int, Floats]:
         """R, of the shifts that turn."""
-        return {s: motion[:-1, :-1] for s in shifts if _turns(motion := self.motion(s))}
+        return {s: motion[:-1, :-1] for s in shifts if turns(motion := self.motion(s))}
 
     def moved(self, points: Floats, shifts: Ints) -> Floats:
         points = points.copy()
         for shift in np.unique(shifts[shifts != 0]):
-            points[shifts == shift] = _moved(points[shifts == shift], self.motion(shift))
+            points[shifts == shift] = carried(points[shifts == shift], self.motion(shift))
         return points
 
     def images(self, points: Floats) -> Floats:
         """The points, and their copies in every neighbouring period."""
         steps = itertools.product(*[(-(_BASE**k), 0, _BASE**k) for k in range(len(self.motions))])
-        return np.concatenate([_moved(points, self.motion(sum(step))) for step in steps])
+        return np.concatenate([carried(points, self.motion(sum(step))) for step in steps])
 
     def shift_of(self, motion: Floats) -> int:
         """A motion that is new becomes another period."""
@@ -60,17 +60,17 @@ class Periods:
         return all(_alike(a @ b, b @ a) for a, b in itertools.combinations(self.motions, 2))
 
 
-def _turns(motion: Floats) -> bool:
+def turns(motion: Floats) -> bool:
     return not np.array_equal(motion[:-1, :-1], np.eye(len(motion) - 1))
 
 
-def _moved(points: Floats, motion: Floats) -> Floats:
+def carried(points: Floats, motion: Floats) -> Floats:
     return points @ motion[:-1, :-1].T + motion[:-1, -1]
 
 
 def _alike(a: Floats, b: Floats) -> bool:
-    reach = 1e-5 if _turns(a) else 1e-7 * abs(a[:-1, -1]).max()
-    return np.allclose(a, b, 1e-5 * _turns(a), reach)
+    reach = 1e-5 if turns(a) else 1e-7 * abs(a[:-1, -1]).max()
+    return np.allclose(a, b, 1e-5 * turns(a), reach)
 
 
 def rotation(start: Floats, end: Floats, axis: list[float] | None, least: float) -> Floats:

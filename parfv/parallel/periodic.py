@@ -7,7 +7,7 @@ import numpy as np
 from parfv.arrays import Floats, Ints, lengths
 from parfv.errors import InputError, place
 from parfv.mesh.faults import GENERIC
-from parfv.mesh.periodic import Periods, rotation
+from parfv.mesh.periodic import Periods, carried, rotation, turns
 from parfv.parallel import world
 
 _MATCH = 1e-4  # of a face's size
@@ -28,8 +28,8 @@ class Side(NamedTuple):
         return Side(*(values[chosen] for values in self))
 
     def moved(self, motion: Floats) -> "Side":
-        R, t = motion[:-1, :-1].T, motion[:-1, -1]
-        return Side(self.centre @ R + t, self.area @ R, self.cell, self.cell_centre @ R + t)
+        centre, cell_centre = carried(self.centre, motion), carried(self.cell_centre, motion)
+        return Side(centre, self.area @ motion[:-1, :-1].T, self.cell, cell_centre)
 
 
 def pair(
@@ -54,7 +54,7 @@ def pair(
     offset = (sums[0] - R @ sums[2]) / count
     motion[:-1, -1] = np.where(abs(offset) > _NOISE * abs(offset).max(), offset, 0)
     shift, found = periods.shift_of(motion), []
-    slack = _MATCH * (1 if np.array_equal(R, np.eye(dim)) else _TURNED)
+    slack = _MATCH * (_TURNED if turns(motion) else 1)
     for own, far, step in ((here, there, shift), (there, here, -shift)):
         size = lengths(own.area)
         reach = slack * size ** (1 / max(dim - 1, 1))
