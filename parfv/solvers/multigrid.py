@@ -61,14 +61,16 @@ class Multigrid:
         self._start(0)
 
     def _start(self, level: int) -> None:
-        for coarsening in self._coarsenings[level : level + 1]:
-            coarsening.restrict_state()
-            with coarsening.on_coarse():
-                self._start(level + 1)
-                for _ in range(2):
-                    coarsening.coarse.assemble_flow()
-                    self._cycle(level + 1)
-            coarsening.correct()
+        if level == len(self._coarsenings):
+            return
+        coarsening = self._coarsenings[level]
+        coarsening.restrict_state()
+        with coarsening.on_coarse():
+            self._start(level + 1)
+            for _ in range(2):
+                coarsening.coarse.assemble_flow()
+                self._cycle(level + 1)
+        coarsening.correct()
 
     def step(self, scales: Floats) -> None:
         """One accelerated cycle, from a flow that has been assembled and whose fields measured."""
