@@ -129,6 +129,10 @@ class Foam:
         self.write("system/fvSolution", solution)
 
 
+def bracketed(items: Any) -> str:
+    return f"({' '.join(map(str, items))})"
+
+
 def _dictionary(entries: dict[str, Any]) -> str:
     return "".join(
         f"{key}\n{{\n{_dictionary(value)}}}\n" if isinstance(value, dict) else f"{key} {value};\n"

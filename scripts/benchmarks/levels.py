@@ -58,7 +58,7 @@ def profile(cells: list[int]) -> dict[str, Any]:
     outside, *own = ((a - b) / cycles for a, b in zip(totals, totals[1:], strict=False))
     levels = [
         dict(zip(_COSTS, world.largest(costs * cycles / len(spent[level])), strict=True))
-        | {"cells": grids[level].cells, "links": world.largest(len(grids[level].halo.links))}
+        | {"cells": grids[level].cells}
         for level, costs in enumerate(own)
     ]
     return {

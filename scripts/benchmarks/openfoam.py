@@ -13,7 +13,7 @@ from parfv.expression import Expression, Vector
 from parfv.mesh.box import Box
 from parfv.mesh.formats import read_elements
 from parfv.mesh.refine import refine
-from scripts.benchmarks.foam import EDDIES, Foam, Settings
+from scripts.benchmarks.foam import EDDIES, Foam, Settings, bracketed
 from tests.problems import box, cavity
 from tests.writers import by_gmsh
 
@@ -89,17 +89,16 @@ class Peer(Foam):
         dim = len(box.size)
         brick = Box([*box.size, 1][:3], [1, 1, 1]).elements()
         patches = {name: faces.items for name, faces in brick.groups.items()}
-        sides = {name: _list([_list(face)]) for name, face in patches.items()}
+        sides = {name: bracketed([bracketed(face)]) for name, face in patches.items()}
         if dim == 2:
             del sides["zmin"], sides["zmax"]
         boundary = [f"{name} {{type patch; faces {faces};}}" for name, faces in sides.items()]
-        block = (
-            f"hex {_list(brick.corners.items)} {_list([*box.cells, 1][:3])} simpleGrading (1 1 1)"
-        )
+        cells = bracketed([*box.cells, 1][:3])
+        block = f"hex {bracketed(brick.corners.items)} {cells} simpleGrading (1 1 1)"
         entries = {
-            "vertices": _list(map(_list, brick.points)),
-            "blocks": _list([block]),
-            "boundary": _list(boundary),
+            "vertices": bracketed(map(bracketed, brick.points)),
+            "blocks": bracketed([block]),
+            "boundary": bracketed(boundary),
             "defaultPatch": {"name": "flat", "type": "empty"},
         }
         self.write("system/blockMeshDict", entries)
@@ -173,13 +172,13 @@ class Peer(Foam):
                     np.zeros((1, self.dim)) if given.uniform else self._face_centres(name)
                 )
                 self._given_speed = max(self._given_speed, abs(values).max())
-                vectors = [_list([*row, 0][:3]) for row in values]
-                listed = f"nonuniform List<vector> {len(vectors)}{_list(vectors)}"
+                vectors = [bracketed([*row, 0][:3]) for row in values]
+                listed = f"nonuniform List<vector> {len(vectors)}{bracketed(vectors)}"
                 value = f"uniform {vectors[0]}" if given.uniform else listed
                 velocity[name] = {"type": "fixedValue", "value": value}
                 pressure[name] = {"type": "zeroGradient"}
         start = self.case.get("initial", {}).get("velocity", [0] * self.dim)
-        self._write_field("U", "[0 1 -1 0 0 0 0]", _list([*start, 0][:3]), velocity)
+        self._write_field("U", "[0 1 -1 0 0 0 0]", bracketed([*start, 0][:3]), velocity)
         self._write_field("p", "[0 2 -2 0 0 0 0]", 0, pressure)
         nu = _number(self.case["fluid"]["viscosity"])
         self.write("constant/transportProperties", {"transportModel": "Newtonian", "nu": nu})
@@ -251,7 +250,3 @@ def conversion_seconds(path: Path, folder: Path) -> float:
 
 def _number(given: float | str) -> float:
     return float(Expression(given)(np.zeros((1, 1)))[0])
-
-
-def _list(items: Any) -> str:
-    return "(" + " ".join(map(str, items)) + ")"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parfv.arrays import Floats
-from scripts.benchmarks.foam import Foam, Settings
+from scripts.benchmarks.foam import Foam, Settings, bracketed
 from scripts.tables import Row, scratch, verdict
 from tests.problems import large_eddy_channel
 from tests.running import build
@@ -45,22 +45,28 @@ def large_eddies() -> Iterator[Row]:
 def _peer(case: dict[str, Any], widths: Floats, U: Floats) -> Foam:
     peer, box = Foam(scratch("channel")), case["mesh"]["box"]
     corners = [(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
-    grading = _listed(f"({width} 1 1)" for width in widths)
+    grading = bracketed(f"({width} 1 1)" for width in widths)
     patches = [
         f"{name} {{type cyclic; neighbourPatch {name[0]}{'max' if 'min' in name else 'min'}; "
         f"faces (({face}));}}"
         for name, face in _SIDES.items()
     ]
-    mesh = {"vertices": _listed(map(_listed, np.multiply(corners, box["size"])))}
+    mesh = {"vertices": bracketed(map(bracketed, np.multiply(corners, box["size"])))}
     mesh["blocks"] = (
-        f"(hex {_listed(range(8))} {_listed(box['cells'])} simpleGrading (1 {grading} 1))"
+        f"(hex {bracketed(range(8))} {bracketed(box['cells'])} simpleGrading (1 {grading} 1))"
     )
-    mesh["boundary"] = _listed([*patches, "walls {type wall; faces ((0 1 5 4) (3 7 6 2));}"])
+    mesh["boundary"] = bracketed([*patches, "walls {type wall; faces ((0 1 5 4) (3 7 6 2));}"])
     peer.write("system/blockMeshDict", mesh)
     peer.write_controls(Settings(1, 1), 1)
     peer.run("blockMesh")
     for name, kind, units, start, wall in (
-        ("U", "Vector", "1 -1", f"nonuniform List<vector> {_listed(map(_listed, U))}", "noSlip"),
+        (
+            "U",
+            "Vector",
+            "1 -1",
+            f"nonuniform List<vector> {bracketed(map(bracketed, U))}",
+            "noSlip",
+        ),
         ("p", "Scalar", "2 -2", "uniform 0", "zeroGradient"),
         ("nut", "Scalar", "2 -1", "uniform 0", "zeroGradient"),
     ):
@@ -102,7 +108,3 @@ def _peer(case: dict[str, Any], widths: Floats, U: Floats) -> Foam:
     for name, entries in dictionaries.items():
         peer.write(name, entries)
     return peer
-
-
-def _listed(items: Any) -> str:
-    return f"({' '.join(map(str, items))})"

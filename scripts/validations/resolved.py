@@ -6,7 +6,7 @@ import numpy as np
 
 from scripts.tables import Row, verdict
 from scripts.validations.published import row
-from scripts.validations.unsteady import recorded
+from scripts.validations.unsteady import PEAK, recorded
 from tests import meshes
 from tests.problems import (
     Dilating,
@@ -18,8 +18,6 @@ from tests.problems import (
     order,
 )
 from tests.running import ROOT, build, meshed, solve
-
-_PEAK = 0.01286  # of the vortex's dissipation, in the spectral solution
 
 
 def les_channel() -> Iterator[Row]:
@@ -69,8 +67,8 @@ def les_vortex() -> Iterator[Row]:
                 "By ν_t": f"{parts[1]:.4f}",
                 "Their sum's miss": verdict(f"{gap:+.1%}", abs(gap) < 0.05),
                 "Peak rate": verdict(
-                    f"{peak:.5f} ({peak / _PEAK - 1:+.0%})",
-                    not judged or abs(peak / _PEAK - 1) < 0.15,
+                    f"{peak:.5f} ({peak / PEAK - 1:+.0%})",
+                    not judged or abs(peak / PEAK - 1) < 0.15,
                 ),
             }
 

@@ -42,6 +42,7 @@ from tests.running import (
 
 # The spectral solution of Wang and others (2013), read from a plot at t = 1, 2, ... 19, times 1e4.
 _DISSIPATION = [5, 7, 12, 22, 42, 56, 75, 105, 128, 113, 101, 83, 64, 54, 42, 36, 32, 28, 23]
+PEAK = 0.01286  # of that dissipation, as it is and not times 1e4
 
 
 def recorded(case: dict[str, Any], **changes: Any) -> tuple[dict[str, Any], Path]:
@@ -126,7 +127,7 @@ def taylor_green_vortex() -> Iterator[Row]:
             "Peak dissipation": f"{dissipation[peak]:.5f}",
             "At t": f"{t[peak]:.2f}",
         }
-    yield {"Mesh": "Spectral, 512³", "Peak dissipation": "0.01286", "At t": "8.97"}
+    yield {"Mesh": "Spectral, 512³", "Peak dissipation": f"{PEAK:.5f}", "At t": "8.97"}
     axes.plot(
         range(1, 20), np.divide(_DISSIPATION, 1e4), "ko", markersize=4, label="spectral, 512³"
     )
