@@ -11,11 +11,14 @@ from tests.running import ROOT, STORE
 
 Row = dict[str, str]
 Study = Callable[[], Iterator[Row]]
-MISSED = "**missed**"
+_MISSED = "MISSED"
+_REMARK = re.compile(" «.*?»")
 
 
-def verdict(text: str, met: object) -> str:
-    return text if met else f"{text} {MISSED}"
+def verdict(text: str, met: object, bar: str = "") -> str:
+    """A figure, with a remark on its bar that the terminal shows and the docs leave out."""
+    remark = ", ".join([f"bar {bar}"] * bool(bar) + [_MISSED] * (not met))
+    return f"{text} «{remark}»" if remark else text
 
 
 def scratch(name: str) -> Path:
@@ -37,9 +40,9 @@ def main(studies: list[Study], page: str) -> int:
         for name in options.names or known:
             print(f"\n{name}\n", flush=True)
             table = _print_table(known[name]())
-            missed |= MISSED in table
+            missed |= _MISSED in table
             if options.write:
-                _replace(ROOT / page, name, table)
+                _replace(ROOT / page, name, _REMARK.sub("", table))
     return int(missed)
 
 

@@ -17,6 +17,7 @@ from scripts.benchmarks import (  # noqa: E402
 
 STUDIES = [
     steady.time_to_answer,
+    steady.long_races,
     steady.iteration_cost,
     steady.mesh_size,
     steady.rank_count,
@@ -33,6 +34,7 @@ STUDIES = [
     turbulent.second_order,
     turbulent.turbulent_step,
     meshes.reading,
+    cluster.second_rank,
     cluster.large_runs,
     network.cycle_traffic,
     network.efficiency_model,

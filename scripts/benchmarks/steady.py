@@ -1,6 +1,7 @@
 """Steady flow: time, cycles and memory."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from scripts.benchmarks.foam import Settings
@@ -12,36 +13,58 @@ from tests.problems import box, cavity, cylinder, expansion, pipe, through
 from tests.running import meshed, python
 
 
-def _races() -> Iterator[tuple[str, dict[str, Any], Settings, tuple[int, ...], float]]:
-    """Each problem, OpenFOAM's best settings, the rank counts and the bar."""
-    yield "Cavity, 256²", cavity(box(256, 256)), Settings(0.988, 300), (1, 2), 6
-    yield "Cavity, 512²", cavity(box(512, 512)), Settings(0.994, 510), (1, 2), 20
-    yield "Cavity, 64³", cavity(box(64, 64, 64)), Settings(0.96, 160), (1, 2), 6
+def _races() -> Iterator[tuple[str, dict[str, Any], Settings, dict[int, float]]]:
+    """Each problem, OpenFOAM's best settings with iterations to spare, and the bar by rank count."""
+    yield "Cavity, 256²", cavity(box(256, 256)), Settings(0.988, 500), {1: 6, 2: 6}
+    yield "Cavity, 512²", cavity(box(512, 512)), Settings(0.994, 850), {1: 20, 2: 50}
+    yield "Cavity, 64³", cavity(box(64, 64, 64)), Settings(0.96, 270), {1: 6, 2: 15}
     triangles = meshed(meshes.cylinder, 0.0074)
-    yield "Cylinder, triangles", cylinder(triangles), Settings(0.98, 260), (1,), 8
+    yield "Cylinder, triangles", cylinder(triangles), Settings(0.98, 450), {1: 8}
     tetrahedra = meshed(meshes.pipe, 0.036)
-    yield "Pipe, tetrahedra", pipe(tetrahedra), Settings(0.95, 200, "smooth"), (1,), 5
+    yield "Pipe, tetrahedra", pipe(tetrahedra), Settings(0.95, 350, "smooth"), {1: 5}
+
+
+def _race(name: str, case: dict[str, Any], ranks: int, peer: tuple[int, float], bar: float) -> Row:
+    """The peer's figures are its iterations and seconds."""
+    converged = run(case, 2, 1, solver__tolerance=1e-7).velocity
+    ours, (iterations, theirs) = run(case, ranks), peer
+    error = abs(ours.velocity - converged).max() / abs(converged).max()
+    return {
+        "Problem": name,
+        "Cells": f"{ours.summary['cells']:,}",
+        "Ranks": str(ranks),
+        "OpenFOAM: iterations": f"{iterations:,}",
+        "Seconds": f"{theirs:.1f}",
+        "parfv, s": f"{ours.seconds:.2f}",
+        "Its error": verdict(f"{error:.0e}", error < 1e-4, "1e-4"),
+        "Times sooner": verdict(
+            f"{theirs / ours.seconds:.1f}", theirs >= bar * ours.seconds, f"{bar}"
+        ),
+    }
+
+
+def _calibrated(peer: Peer, settings: Settings) -> tuple[int, float]:
+    if not (found := peer.calibrate(settings)):
+        raise RuntimeError(f"OpenFOAM does not settle with {settings}.")
+    return found
 
 
 def time_to_answer() -> Iterator[Row]:
-    for name, case, settings, rank_counts, bar in _races():
+    for name, case, settings, bars in _races():
         peer = Peer(case, scratch("peer"))
-        converged = run(case, 2, 1, solver__tolerance=1e-7).velocity
-        for ranks in rank_counts:
-            ours, theirs = run(case, ranks), peer.seconds(settings, ranks)
-            error = abs(ours.velocity - converged).max() / abs(converged).max()
-            yield {
-                "Problem": name,
-                "Cells": f"{ours.summary['cells']:,}",
-                "Ranks": str(ranks),
-                "OpenFOAM, s": f"{theirs:.1f}",
-                "parfv, s": f"{ours.seconds:.2f}",
-                "parfv's error": verdict(f"{error:.0e}", error < 1e-4),
-                "Times sooner": verdict(
-                    f"{theirs / ours.seconds:.1f}", theirs >= bar * ours.seconds
-                ),
-                "Bar": f"{bar}",
-            }
+        needed = _calibrated(peer, settings)[0]
+        for ranks, bar in bars.items():
+            seconds = peer.seconds(replace(settings, iterations=needed), ranks)
+            yield _race(name, case, ranks, (needed, seconds), bar)
+
+
+def long_races() -> Iterator[Row]:
+    """OpenFOAM runs once, and its time is that of the run which finds its iterations."""
+    for name, case, settings, bar in (
+        ("Cavity, 1024²", cavity(box(1024, 1024)), Settings(0.997, 1400), 150),
+        ("Cavity, 128³", cavity(box(128, 128, 128)), Settings(0.98, 420), 45),
+    ):
+        yield _race(name, case, 1, _calibrated(Peer(case, scratch("peer")), settings), bar)
 
 
 def iteration_cost() -> Iterator[Row]:
@@ -65,9 +88,8 @@ def iteration_cost() -> Iterator[Row]:
                 "parfv, s": f"{ours:.1f}",
                 "Ratio": f"{theirs / ours:.1f}",
                 "Of an iteration": verdict(
-                    f"{theirs_net / ours_net:.1f}", theirs_net >= bar * ours_net
+                    f"{theirs_net / ours_net:.1f}", theirs_net >= bar * ours_net, f"{bar}"
                 ),
-                "Bar": f"{bar}",
             }
 
 
@@ -120,18 +142,16 @@ def overheads() -> Iterator[Row]:
     small = run(cavity(box(16, 16)), repeats=3).seconds
     yield {
         "What": "A warm 16² run",
-        "Measured": verdict(f"{small:.2f} s", small <= 2 * floor),
-        "Bar": f"{2 * floor:.2f} s: twice the import of numba and PETSc",
+        "Measured": verdict(f"{small:.2f} s", small <= 2 * floor, f"{2 * floor:.2f} s"),
     }
-    for name, multigrid, bar in (("multigrid", True, 2), ("a single grid", False, 1.5)):
+    for name, multigrid, bar in (("multigrid", True, 1.3), ("a single grid", False, 1.5)):
         solver = {"multigrid": multigrid, "max_iterations": 7}
         run(cavity(box(20, 20, 20)), repeats=1, solver=solver)
         peak = run(cavity(box(100, 100, 100)), repeats=1, solver=solver).summary["peak_memory_mb"]
         each = peak[0] * 2**20 / 1e9
         yield {
             "What": f"Peak memory, a million hexahedra, {name}",
-            "Measured": verdict(f"{each:.2f} kB a cell", each <= bar),
-            "Bar": f"{bar} kB",
+            "Measured": verdict(f"{each:.2f} kB a cell", each <= bar, f"{bar} kB"),
         }
 
 
@@ -150,5 +170,5 @@ for number in range(1, 2001):
         "The 2,000th run": verdict(status, status == "converged"),
         "MB after 200": f"{float(early):.0f}",
         "MB after 2,000": f"{float(late):.0f}",
-        "kB more a run; bar 2": verdict(f"{growth:.1f}", growth < 2),
+        "kB more a run": verdict(f"{growth:.1f}", growth < 2, "2"),
     }

@@ -44,8 +44,7 @@ def _answer(race: Race, ranks: int) -> Row:
         "Seconds": f"{over}{peer:.1f}",
         "parfv: iterations": f"{step}",
         "Its seconds": f"{own:.1f}",
-        "Times sooner": verdict(f"{over}{peer / own:.1f}", peer >= race.bar * own),
-        "Bar": f"{race.bar:g}",
+        "Times sooner": verdict(f"{over}{peer / own:.1f}", peer >= race.bar * own, f"{race.bar:g}"),
     }
 
 
@@ -62,8 +61,8 @@ def motorbike_race() -> Iterator[Row]:
     yield {
         "OpenFOAM's 500 iterations, s": f"{peer:.0f}",
         "parfv's whole run, s": f"{own:.0f}, in {len(ours.seconds) - 2} steps",
-        "Times sooner; bar 4": verdict(f"{peer / own:.1f}", peer >= 4 * own),
-        "parfv's peak, kB a cell; bar 5": verdict(f"{ours.memory:.1f}", ours.memory <= 5),
+        "Times sooner": verdict(f"{peer / own:.1f}", peer >= 4 * own, "4"),
+        "parfv's peak, kB a cell": verdict(f"{ours.memory:.1f}", ours.memory <= 5, "5"),
     }
 
 
@@ -74,11 +73,9 @@ def refinement() -> Iterator[Row]:
         costs = [1e6 * each.seconds / each.summary["cells"] for each in runs]
         yield {
             "Model": label,
-            "Steps; bar 1.5 times": verdict(
-                ", ".join(map(str, steps)), max(steps) <= 1.5 * steps[0]
-            ),
-            "µs a cell; bar twice": verdict(
-                ", ".join(f"{cost:.0f}" for cost in costs), max(costs) <= 2 * costs[0]
+            "Steps": verdict(", ".join(map(str, steps)), max(steps) <= 1.5 * steps[0], "1.5 times"),
+            "µs a cell": verdict(
+                ", ".join(f"{cost:.0f}" for cost in costs), max(costs) <= 2 * costs[0], "twice"
             ),
         }
 
@@ -90,8 +87,8 @@ def turbulent_ranks() -> Iterator[Row]:
         krylov = [
             round(each["iterations"] * each["krylov_iterations"]["coupled"]) for each in summaries
         ]
-        yield {"On 1 and 8 ranks; bar 30% more": label} | {
-            name: verdict(f"{one}, {eight}", eight <= 1.3 * one)
+        yield {"On 1 and 8 ranks": label} | {
+            name: verdict(f"{one}, {eight}", eight <= 1.3 * one, "30% more")
             for name, (one, eight) in (("Steps", steps), ("Krylov iterations", krylov))
         }
 
@@ -124,10 +121,11 @@ def turbulent_step() -> Iterator[Row]:
     yield {
         "Program": f"parfv, in {ours.summary['iterations']} cycles",
         "Reattachment": verdict(
-            f"{found:.2f} ({found / theirs - 1:+.1%}; bar 3%)", abs(found / theirs - 1) < 0.03
+            f"{found:.2f} ({found / theirs - 1:+.1%})", abs(found / theirs - 1) < 0.03, "3%"
         ),
         "Seconds": verdict(
-            f"{ours.seconds:.1f} ({seconds / ours.seconds:.1f} times sooner; bar 5)",
+            f"{ours.seconds:.1f} ({seconds / ours.seconds:.1f} times sooner)",
             seconds >= 5 * ours.seconds,
+            "5",
         ),
     }

@@ -27,6 +27,7 @@ def marching() -> Iterator[Row]:
                 "icoFoam, s": f"{theirs:.1f}",
                 "parfv, s": f"{ours.seconds:.1f}",
                 "Difference": f"{abs(ours.velocity - velocity).mean():.0e}",
-                "Times less": verdict(f"{theirs / ours.seconds:.1f}", theirs >= bar * ours.seconds),
-                "Bar": str(bar),
+                "Times less": verdict(
+                    f"{theirs / ours.seconds:.1f}", theirs >= bar * ours.seconds, str(bar)
+                ),
             }

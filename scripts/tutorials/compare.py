@@ -14,7 +14,7 @@ import numpy as np
 
 from parfv.arrays import Floats
 from parfv.case.openfoam import translate
-from scripts.tables import MISSED, Row, verdict
+from scripts.tables import Row, verdict
 from scripts.tutorials import peer
 from scripts.tutorials.figures import AS_IT_IS, FIGURES, MATCHES, TOO_LARGE, Match, short
 from scripts.tutorials.meshing import EXAMPLES, copied, meshed
@@ -122,7 +122,7 @@ def tutorials() -> Iterator[Row]:
         median = np.median(ratios)
         yield dict.fromkeys(row, "") | {
             "Tutorial": verdict(f"**{len(names)} run**", len(names) >= 37),
-            "Times sooner": f"**median {median:.1f}**" + f" {MISSED}" * bool(median < 5),
+            "Times sooner": verdict(f"**median {median:.1f}**", median >= 5, "5"),
         }
 
 

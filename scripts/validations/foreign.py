@@ -130,8 +130,8 @@ def motorbike() -> Iterator[Row]:
                 f"{status} after {summary['iterations']}", status in ("converged", "settled")
             ),
             "Cd": f"{drag:.4f}",
-            "Against 0.41; bar 6%": verdict(f"{drag / 0.41 - 1:+.1%}", abs(drag / 0.41 - 1) < 0.06),
-            "Greatest speed; bar 45": verdict(f"{speed:.1f}", speed < 45),
+            "Against 0.41": verdict(f"{drag / 0.41 - 1:+.1%}", abs(drag / 0.41 - 1) < 0.06, "6%"),
+            "Greatest speed": verdict(f"{speed:.1f}", speed < 45, "45"),
         }
 
 

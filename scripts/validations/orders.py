@@ -30,7 +30,7 @@ def _order(exact: Any, family: list[dict[str, Any]], bar: float, **changes: Any)
     runs = [solve(exact.case(mesh), None, **changes) for mesh in family]
     measured = order(runs, list(map(exact.error, runs)))
     stalled = any(run.status != "converged" for run in runs)
-    return verdict(f"{measured:.2f}{' (stalls)' * stalled}", measured >= bar)
+    return verdict(f"{measured:.2f}{' (stalls)' * stalled}", measured >= bar, str(bar))
 
 
 def flow_order() -> Iterator[Row]:
@@ -50,7 +50,7 @@ def flow_order() -> Iterator[Row]:
         ("Manufactured, 3D", SWIRL_3D, "tetrahedra", _simplices(3, 8, 13, 20), 1.7),
     ):
         measured = _order(exact, family, bar, solver__tolerance=1e-7)
-        yield {"Solution": solution, "Cells": cells, "Order": measured, "Bar": str(bar)}
+        yield {"Solution": solution, "Cells": cells, "Order": measured}
 
 
 def scheme_order() -> Iterator[Row]:
@@ -73,7 +73,7 @@ def scheme_order() -> Iterator[Row]:
             cells: _order(exact, family, bar, **changes)
             for cells, (exact, family) in families.items()
         }
-        yield {"Key": f"`{key}`", "Scheme": f"`{name}`"} | orders | {"Bar": str(bar)}
+        yield {"Key": f"`{key}`", "Scheme": f"`{name}`"} | orders
 
 
 def taylor_couette() -> Iterator[Row]:

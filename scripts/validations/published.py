@@ -17,8 +17,7 @@ def row(case: str, quantity: str, computed: float, published: float, bar: float)
         "Quantity": quantity,
         "Computed": f"{computed:.6g}",
         "Published": f"{published:.6g}",
-        "Error": verdict(f"{100 * error:+.2g}%", abs(error) <= bar),
-        "Bar": f"{100 * bar:g}%",
+        "Error": verdict(f"{100 * error:+.2g}%", abs(error) <= bar, f"{100 * bar:g}%"),
     }
 
 

@@ -54,15 +54,15 @@ def recorded(case: dict[str, Any], **changes: Any) -> tuple[dict[str, Any], Path
 def order_in_time() -> Iterator[Row]:
     families = {"Squares": box(24, 24), "Triangles": meshed(meshes.repeating, 0.07)}
     for name, changes in METHODS.items():
-        first = name in ("euler", "explicit")
+        bar = 0.9 if name in ("euler", "explicit") else 1.9
         orders = {}
         for cells, mesh in families.items():
             if name == "staggered" and "file" in mesh:
                 orders[cells] = ""
                 continue
             measured = time_order(changed(taylor_green(mesh, 0.005, 1, end=0.2), **changes), 0.004)
-            orders[cells] = verdict(f"{measured:.2f}", measured >= (0.9 if first else 1.9))
-        yield {"Method": f"`{name}`"} | orders | {"Bar": "1" if first else "1.9"}
+            orders[cells] = verdict(f"{measured:.2f}", measured >= bar, str(bar))
+        yield {"Method": f"`{name}`"} | orders
 
 
 def shedding() -> Iterator[Row]:
