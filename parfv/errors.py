@@ -2,6 +2,7 @@
 
 import difflib
 import errno
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -48,6 +49,22 @@ def about(subject: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{subject}: {error}") from None
+
+
+@contextmanager
+def noting(warnings: list[str]) -> Iterator[None]:
+    """Keep each new warning of the block, which is shown as usual too."""
+
+    def note(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING and record.getMessage() not in warnings:
+            warnings.append(record.getMessage())
+        return True
+
+    logging.getLogger("parfv").addFilter(note)
+    try:
+        yield
+    finally:
+        logging.getLogger("parfv").removeFilter(note)
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:

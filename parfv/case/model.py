@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from parfv import text
-from parfv.case import openfoam, schema
+from parfv.case import openfoam, parameters, schema
 from parfv.case.tables import Physics
-from parfv.errors import InputError, about
+from parfv.errors import InputError, about, noting
 from parfv.expression import expressions_in
 from parfv.mesh.source import MeshSource
 from parfv.parallel import world
@@ -26,6 +26,8 @@ LARGEST = 4 * 10**6  # bytes
 @dataclass(kw_only=True)
 class Case(Physics):
     mesh: MeshSource  # where the mesh comes from
+    # These are named numbers, which any other number or expression may use.
+    parameters: dict[str, float] = field(default_factory=dict)
     # Each is written as NAME.csv.
     report: dict[str, Annotated[Report, REPORTS]] = field(default_factory=dict)
     solver: Solver = field(default_factory=Solver)  # how to reach the answer
@@ -33,9 +35,12 @@ class Case(Physics):
     output: Output = field(default_factory=Output)  # what is written along the way
     format_version: int = FORMAT_VERSION  # of this file
     path: Path = field(init=False, default=Path("case.toml"))
+    warnings: list[str] = field(init=False, default_factory=list)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if both := sorted(self.parameters.keys() & self.scalar.keys()):
+            raise InputError(f"parameters.{both[0]} has a scalar's name. Rename one of them.")
         time, fractional = self.time, False
         self.solver.suit(time)
         if time:
@@ -134,8 +139,12 @@ class Case(Physics):
 
 def load(path: Path, changes: Sequence[str] = ()) -> Case:
     """Read a case file or a case's folder, and apply changes written KEY=VALUE."""
-    path, tables = read_tables(path, changes)
-    return from_tables(tables, path)
+    warnings: list[str] = []
+    with noting(warnings):
+        path, tables = read_tables(path, changes)
+    case = from_tables(tables, path)
+    case.warnings[:0] = warnings
+    return case
 
 
 def read_tables(path: Path, changes: Sequence[str] = ()) -> tuple[Path, dict[str, Any]]:
@@ -156,19 +165,22 @@ def apply_changes(tables: dict[str, Any], changes: Sequence[str]) -> dict[str, A
 
 
 def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
-    with about(path):
+    warnings: list[str] = []
+    with about(path), noting(warnings):
         if (version := tables.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise InputError(
                 f"format_version is {version}, but this parfv reads {FORMAT_VERSION}. "
                 "Upgrade parfv."
             )
-        case: Case = schema.read(Case, tables)
-    case.path = path
-    for expression in expressions_in(vars(case) | {"mesh": None}):
-        if "t" in expression.names and not case.time:
-            logging.getLogger("parfv").warning(
-                "%s uses t, which is 0 in a steady run.", expression.key
-            )
+        key = text.spelling("parameters", tables)
+        known = parameters.evaluate(tables.get(key, {}))
+        case: Case = schema.read(Case, tables | {key: known}, "", known)
+        for expression in expressions_in(vars(case) | {"mesh": None}):
+            if "t" in expression.names and not case.time:
+                logging.getLogger("parfv").warning(
+                    "%s uses t, which is 0 in a steady run.", expression.key
+                )
+    case.path, case.warnings = path, warnings
     return case
 
 

@@ -12,9 +12,9 @@ from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.results.averages import Averages
 from parfv.results.checkpoint import Checkpoints, Groups
-from parfv.results.files import AVERAGES, PROGRESS, write_csv
+from parfv.results.files import AVERAGES, ITERATES, PROGRESS, write_csv
 from parfv.results.history import History
-from parfv.results.reports import Measure
+from parfv.results.reports import Columns, Measure, rows_of
 from parfv.results.series import Output, Series
 from parfv.solvers.steady import Steady
 from parfv.solvers.transient import Transient
@@ -56,6 +56,7 @@ class Recorder:
             folder, domain, self.flow, facts["series"] if facts else [], output.formats
         )
         self._histories: dict[str, History] = {}
+        self.readings: dict[str, Columns] = {}
         if isinstance(solver, Transient):
             solver.stepper.look()
             for name, measure in measures.items():
@@ -74,20 +75,17 @@ class Recorder:
     def note(self, values: dict[str, float]) -> bool:
         """Record a step or an iteration. Says whether to stop."""
         now, output = self._position(), self._output
+        since = self._noted_at - isinstance(self._solver, Steady) if self._resumed else None
         if world.is_root:
             values = {name: value for name, value in values.items() if name != "t"}
-            since = self._noted_at - isinstance(self._solver, Steady) if self._resumed else None
             self._log = self._log or History(self._folder / PROGRESS, dict(values), since)
             self._log.add(now, dict(values))
         due, self._noted_at = now >= _next_multiple(output.every, self._noted_at), now
         if isinstance(self._solver, Transient):
             if self._measures or self.averages or due:
                 self._solver.stepper.look()
-            for name, measure in self._measures.items():
-                columns = measure()
-                if world.is_root:
-                    self._histories[name].add(now, columns)
             self._average()
+        self._read(now, since)
         if due:
             self._series.add(now)
         clock = time.perf_counter()
@@ -124,13 +122,25 @@ class Recorder:
             self._log.close()
         for name, history in self._histories.items():
             history.close()
-            statistics[name] = (
-                history.conclude(since, name in self._probes) if status != "diverged" else {}
-            )
+            if status != "diverged" and isinstance(self._solver, Transient):
+                statistics[name] = history.conclude(since, name in self._probes)
         if self.averages and self.averages.span and self._output.average_over:
             columns = self.averages.over(self._output.average_over)
             world.on_root(lambda: write_csv(self._folder / f"{AVERAGES}.csv", columns))
         return world.comm.bcast({name: found for name, found in statistics.items() if found})
+
+    def _read(self, now: float, since: float | None) -> None:
+        """A steady run follows only the reports of one row, and keeps them in its log."""
+        measured = {name: measure() for name, measure in self._measures.items()}
+        self.readings = {name: own for name, own in measured.items() if rows_of(own) == 1}
+        if isinstance(self._solver, Steady):
+            measured = self.readings
+            self._measures = {name: self._measures[name] for name in measured}
+        for name, columns in measured.items() if world.is_root else ():
+            if name not in self._histories:
+                (folder := self._folder / ITERATES).mkdir(exist_ok=True)
+                self._histories[name] = History(folder / f"{name}.csv", columns, since)
+            self._histories[name].add(now, columns)
 
     def _position(self) -> float:
         return self.flow.time if isinstance(self._solver, Transient) else self._solver.iterations

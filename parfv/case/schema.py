@@ -5,6 +5,8 @@ Besides plain types, lists, tables and unions, a field may be
 - an `Expression` or a `Vector`, either of which may be a table that names a file;
 - `Annotated[str, TABLE]`: one of the table's names;
 - `Annotated[Base, TABLE]`: a table whose `type` names one of the table's dataclasses.
+
+Where a number or an expression is wanted, text may use the case's parameters.
 """
 
 import math
@@ -13,9 +15,10 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
 from parfv import text
+from parfv.case.parameters import Parameters, filled, number
 from parfv.case.tabulated import Tabulated
 from parfv.errors import InputError, suggest
-from parfv.expression import Expression, Vector
+from parfv.expression import NOTHING, Expression, Vector
 
 _WANTED = {
     float: "a number",
@@ -29,28 +32,33 @@ _WANTED = {
 }
 
 
-def read(kind: Any, value: Any, key: str = "") -> Any:
+def read(kind: Any, value: Any, key: str = "", parameters: Parameters = NOTHING) -> Any:
     """The TOML `value`, checked and converted to the type `kind`."""
+    value = _with_parameters(options_of(kind), value, key, parameters)
     options = [option for option in options_of(kind) if _fits(option, value)]
     if not options:
         wanted = " or ".join(_WANTED[_outer(option)] for option in options_of(kind))
         raise InputError(f"{key} is {value!r:.60}, but it must be {wanted}. Correct it.")
     kind, arguments = options[0], get_args(options[0])
     if get_origin(kind) is Annotated:
-        return _choose(arguments[0], arguments[1], value, key)
+        return _choose(arguments[0], arguments[1], value, key, parameters)
     if get_origin(kind) is list:
-        return [read(arguments[0], item, f"{key}[{i}]") for i, item in enumerate(value)]
+        return [read(arguments[0], item, f"{key}[{i}]", parameters) for i, item in enumerate(value)]
     if get_origin(kind) is dict:
-        return {name: read(arguments[1], item, f"{key}.{name}") for name, item in value.items()}
+        return {
+            name: read(arguments[1], item, f"{key}.{name}", parameters)
+            for name, item in value.items()
+        }
     if kind in (Expression, Vector) and isinstance(value, dict):
         return kind(write(read(Tabulated, value, key)), key)
     if kind is Vector:
         if not callable(value):
             read(list[Expression], value, key)
+            value = [_with_parameters([Expression], part, key, parameters) for part in value]
         return Vector(value, key)
     if kind is Expression:
         return Expression(value, key)
-    return _read_table(kind, value, key) if is_dataclass(kind) else kind(value)
+    return _read_table(kind, value, key, parameters) if is_dataclass(kind) else kind(value)
 
 
 def write(value: Any, kind: Any = None) -> Any:
@@ -76,6 +84,14 @@ def options_of(kind: Any) -> list[Any]:
     return [option for option in options if option is not NoneType]
 
 
+def _with_parameters(options: list[Any], value: Any, key: str, parameters: Parameters) -> Any:
+    if not isinstance(value, str) or (changed := filled(value, parameters)) == value:
+        return value
+    if Expression in options:
+        return changed
+    return number(value, parameters, key) if float in options or int in options else value
+
+
 def _outer(kind: Any) -> Any:
     if get_origin(kind) is Annotated:
         return _outer(get_args(kind)[0])
@@ -88,17 +104,17 @@ def _fits(kind: Any, value: Any) -> bool:
         return outer in (Expression, Vector)
     if outer in (Expression, Vector) and isinstance(value, dict):
         return "file" in map(text.fold, value)
-    number = type(value) in (int, float) and abs(value) < 1e308
+    finite = type(value) in (int, float) and abs(value) < 1e308
     if outer in (float, Expression):
-        return number or (outer is Expression and isinstance(value, str))
+        return finite or (outer is Expression and isinstance(value, str))
     if outer is int:
-        return number and value == math.floor(value) and abs(value) < 2**62
+        return finite and value == math.floor(value) and abs(value) < 2**62
     if outer is Vector:
         return isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
     return isinstance(value, outer)
 
 
-def _choose(base: Any, table: Any, value: Any, key: str) -> Any:
+def _choose(base: Any, table: Any, value: Any, key: str, parameters: Parameters) -> Any:
     table = table() if callable(table) else table
     if base is str:
         value = text.spelling(value.strip(), table)
@@ -109,7 +125,9 @@ def _choose(base: Any, table: Any, value: Any, key: str) -> Any:
     if "type" not in value:
         raise InputError(f"{key} has no type. Add type = one of: {', '.join(table)}.")
     name = read(Annotated[str, table], value["type"], f"{key}.type")
-    return _read_table(table[name], {k: v for k, v in value.items() if k != "type"}, key)
+    return _read_table(
+        table[name], {k: v for k, v in value.items() if k != "type"}, key, parameters
+    )
 
 
 def _respelt(table: dict[str, Any], known: Any, key: str) -> dict[str, Any]:
@@ -121,7 +139,7 @@ def _respelt(table: dict[str, Any], known: Any, key: str) -> dict[str, Any]:
     return respelt
 
 
-def _read_table(kind: Any, table: dict[str, Any], key: str) -> Any:
+def _read_table(kind: Any, table: dict[str, Any], key: str, parameters: Parameters) -> Any:
     known = {field.name.rstrip("_"): field for field in fields(kind) if field.init}
     prefix, table = f"{key}." if key else "", _respelt(table, known, key)
     for name in table:
@@ -132,7 +150,10 @@ def _read_table(kind: Any, table: dict[str, Any], key: str) -> Any:
         if name not in table and field.default is MISSING and field.default_factory is MISSING:
             wanted = _WANTED[_outer(options_of(field.type)[0])]
             raise InputError(f"{prefix}{name} is missing. Add it, as {wanted}.")
-    values = {known[n].name: read(known[n].type, item, prefix + n) for n, item in table.items()}
+    values = {
+        known[n].name: read(known[n].type, item, prefix + n, parameters)
+        for n, item in table.items()
+    }
     try:
         return kind(**values)
     except InputError as error:

@@ -12,14 +12,16 @@ from parfv.case.model import Case
 from parfv.case.openfoam import writing
 from parfv.case.recorder import Recorder
 from parfv.case.setup import set_up
-from parfv.errors import InputError, about
+from parfv.errors import InputError, about, noting
 from parfv.linear import petsc
 from parfv.parallel import world
 from parfv.parallel.distribute import distribute
+from parfv.parallel.domain import Domain
 from parfv.parallel.pieces import obtain
 from parfv.physics.residuals import mass_imbalance, scalar_imbalance
 from parfv.results import files, reports, summary, walls
 from parfv.results.accuracy import Accuracy
+from parfv.results.checkpoint import Checkpoints
 from parfv.results.fields import cell_arrays, write_fields
 from parfv.results.files import RUN
 from parfv.results.means import Means
@@ -35,17 +37,17 @@ Show = Callable[[int, dict[str, float]], object]
 class Simulation:
     """All bad input is found in the constructor, or by `record`. Every rank calls every method."""
 
-    def __init__(self, case: Case, clock: summary.Clock | None = None) -> None:
+    def __init__(
+        self, case: Case, clock: summary.Clock | None = None, domain: Domain | None = None
+    ) -> None:
+        """`domain` is that of another simulation, with the same mesh and roles."""
         self.case, self.clock = case, clock or summary.Clock()
+        self._warnings = list(case.warnings)
         self._recorder: Recorder | None = None
         petsc.refuse_other_numbers()
         petsc.free_garbage()
-        with about(case.path):
-            with self.clock.phase("mesh"):
-                piece = obtain(case.mesh, case.folder, case.roles)
-            with self.clock.phase("partition"):
-                self.domain = distribute(piece, case.mesh, case.roles)
-                del piece
+        with about(case.path), noting(self._warnings):
+            self.domain = domain or self._distributed()
             with self.clock.phase("setup"):
                 self.flow = set_up(self.domain, case, not case.time, case.folder)
                 if set(case.output.average_over) - set("xyz"[: self.flow.grid.dim]):
@@ -76,16 +78,30 @@ class Simulation:
         self._stop: bool | None = None
         self.outcome: Outcome | None = None
 
-    def start_from(self, other: "Simulation") -> bool:
-        """Take over another's fields, if it has the same ones on the same mesh."""
-        own, theirs = self.flow, other.flow
-        same = own.state.shape == theirs.state.shape and np.array_equal(
-            own.grid.centre, theirs.grid.centre
-        )
-        if world.anywhere(not same or list(own.fields) != list(theirs.fields)):
+    def _distributed(self) -> Domain:
+        case = self.case
+        with self.clock.phase("mesh"):
+            piece = obtain(case.mesh, case.folder, case.roles)
+        with self.clock.phase("partition"):
+            return distribute(piece, case.mesh, case.roles)
+
+    @property
+    def readings(self) -> dict[str, reports.Columns]:
+        """The newest values that were recorded, of the reports of one row."""
+        return self._recorder.readings if self._recorder else {}
+
+    def start_from(self, folder: Path) -> bool:
+        """Take the last fields of another run, if it had the same ones on the same mesh."""
+        flow, checkpoints = self.flow, Checkpoints(folder, self.domain, self.flow)
+        try:
+            found = checkpoints.newest()
+        except InputError:
             return False
-        own.state[...] = theirs.state
-        own.adopt_state(own.time, theirs.problem.pressure_level)
+        state = flow.parts(flow.state)
+        if not found or any(f"state/{part}" not in found.entries for part in state):
+            return False
+        checkpoints.read(found, {"state": state})
+        flow.adopt_state(flow.time, found.facts["pressure_level"])
         if isinstance(self.solver, Steady):
             self.solver.resume(0)
         else:
@@ -95,7 +111,7 @@ class Simulation:
     def record(self, folder: Path, restart: bool = False) -> None:
         """Keep histories and checkpoints in a folder, and with `restart` go on from those there."""
         world.on_root(lambda: files.claim(folder))
-        with self.clock.phase("output"):
+        with self.clock.phase("output"), noting(self._warnings):
             probes = [n for n, r in self.case.report.items() if isinstance(r, reports.Points)]
             given = self.case.output, self.domain, self.solver, self._measures, probes
             self._recorder = Recorder(folder, *given, restart, self.clock.began)
@@ -110,7 +126,12 @@ class Simulation:
             return None
         try:
             # A blow-up is caught by its values.
-            with self.clock.phase("solve"), about(self.case.path), np.errstate(all="ignore"):
+            with (
+                self.clock.phase("solve"),
+                about(self.case.path),
+                np.errstate(all="ignore"),
+                noting(self._warnings),
+            ):
                 count, values = self._run.send(self._stop)
                 with self.clock.phase("output"):
                     if isinstance(self.solver, Steady) and self.solver.averaging:
@@ -134,9 +155,11 @@ class Simulation:
             "format_version": summary.FORMAT_VERSION,
             "path": str(self.case.path.absolute()),
             "cells": self._cells,
+            "dimensions": self.flow.grid.dim,
             "ranks": world.size,
             "case": schema.write(self.case),
             "published": self._published,
+            "warnings": self._warnings,
         }
 
     def measure(self) -> dict[str, reports.Columns]:
@@ -147,7 +170,7 @@ class Simulation:
     def write(self, outcome: Outcome, folder: Path) -> dict[str, Any]:
         """Write the results, the summary last, and return the summary."""
         flow, solver, recorder = self.flow, self.solver, self._recorder
-        with self.clock.phase("output"):
+        with self.clock.phase("output"), noting(self._warnings):
             summary.return_freed_memory()
             statistics = recorder.finish(outcome.status) if recorder else {}
             if outcome.status == "settled":
@@ -164,8 +187,9 @@ class Simulation:
                 if isinstance(r, reports.AlongWall)
             ]
             suited = next((model.y_plus for model in flow.models if model.y_plus), None)
-            if (suited or shown) and flow.grid.dim > 1:
-                faces = np.unique(np.concatenate([flow.problem.walls, *shown]))
+            y_plus = walls.y_plus(flow, *suited) if suited else None
+            faces = np.unique(np.concatenate([flow.problem.walls, *shown]))
+            if (flow.problem.moving or shown) and flow.grid.dim > 1 and world.anywhere(len(faces)):
                 walls.write_walls(folder / "walls", self.domain, flow, faces, formats)
             measured = self.measure()
             for name, columns in measured.items():
@@ -175,6 +199,7 @@ class Simulation:
             "format_version": summary.FORMAT_VERSION,
             "status": outcome.status,
             "message": outcome.message,
+            "warnings": self._warnings,
             "cells": flow.grid.total_cells,
             "ranks": world.size,
             "iterations": outcome.iterations,
@@ -187,7 +212,7 @@ class Simulation:
             result["imbalances"] = {eq.name: scalar_imbalance(flow, eq) for eq in flow.scalars}
             result["krylov_iterations"] = solver.work
         if suited:
-            result["y_plus"] = walls.y_plus(flow, *suited)
+            result["y_plus"] = y_plus
         for model in flow.models:
             result |= model.summary(flow)
         result |= {

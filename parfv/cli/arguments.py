@@ -59,7 +59,8 @@ def parser() -> argparse.ArgumentParser:
 
     add = command("study", "solve on three meshes, or sweep a key", "CASE", "results-study", True)
     add("-n", dest="ranks", type=int, metavar="N", help="launch N ranks")
-    add("--sweep", metavar="KEY=A,B,...", help="solve for each value, starting from the last")
+    add("--sweep", metavar="KEY=A,B,...", help="solve for each value of a key or a parameter")
+    add("--restart", action="store_true", help="keep the runs that are done, and go on")
 
     add = command("mesh", "generate, convert or refine a mesh", "MESH_OR_CASE")
     add("--out", type=Path, metavar="FILE", required=True, help="a .msh or .vtu file")

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from parfv.cli.main import TERMINAL
-from parfv.results.reports import Columns, Report
+from parfv.results.quantities import headline
+from parfv.results.reports import Columns, Report, rows_of
 
 _BAR = 20
+_SHORT = {"drag_coefficient": "Cd", "lift_coefficient": "Cl"}
 
 
 class Display(logging.Handler):
@@ -48,16 +50,24 @@ class Display(logging.Handler):
         self._last, self._unshown = "", False
         print("\033[K" * self._live + text, flush=True)
 
-    def progress(self, iteration: int, residuals: dict[str, float]) -> None:
+    def progress(
+        self, iteration: int, residuals: dict[str, float], readings: dict[str, Columns]
+    ) -> None:
         if self._silent:
             return
         form = "<9.6g" if self._end else ".1e"
-        values = "  ".join(f"{name} {value:{form}}" for name, value in residuals.items())
-        self._last, now = f"{self.word} {iteration:<5} {values}", time.monotonic()
+        values = [f"{name} {value:{form}}" for name, value in residuals.items()]
+        count, reports = f"{self.word} {iteration:<5}", _briefly(readings)
+        self._last, now = f"{count} {'  '.join(values)}{reports}", time.monotonic()
         if self._live:
             if now - self._shown_at > 0.05:
-                line = f"[{'#' * round(_BAR * self._share_done(residuals)):.<{_BAR}}] {self._last}"
-                sys.stdout.write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\033[K\r")
+                room = shutil.get_terminal_size().columns - 1
+                bar = f"[{'#' * round(_BAR * self._share_done(residuals)):.<{_BAR}}] "
+                chief = values[0 if self._end else int(np.argmax(list(residuals.values())))]
+                short = f"{count} {chief}{reports}"
+                lines = (bar + self._last, self._last, bar + short)
+                line = next((line for line in lines if len(line) <= room), short[:room])
+                sys.stdout.write(f"\r{line}\033[K\r")
                 sys.stdout.flush()
                 self._shown_at = now
             return
@@ -74,11 +84,19 @@ class Display(logging.Handler):
         return math.log(worst) / math.log(min(self._tolerance, 0.5))
 
 
+def _briefly(readings: dict[str, Columns]) -> str:
+    parts = []
+    for name, columns in readings.items():
+        shown = (f"{_SHORT.get(c, c)} {np.ravel(columns[c])[0]:.5g}" for c in headline(columns))
+        parts.append(f"  | {name}: {'  '.join(shown)}")
+    return "".join(parts)
+
+
 def describe_report(
     name: str, report: Report, columns: Columns, statistics: dict[str, dict[str, float]]
 ) -> str:
     """A report's values, beside the published ones where the case gives them."""
-    rows = max(np.size(values) for values in columns.values())
+    rows = rows_of(columns)
     lines = [f"{name}: {rows} points, in {name}.csv" if rows > 1 else f"{name}:"]
     for column, values in columns.items():
         published: Any = report.published.get(column)

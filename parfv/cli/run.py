@@ -40,7 +40,7 @@ def main(options: Namespace) -> int:
         f"rank{'s' * (world.size > 1)}, {case.solver.algorithm if moving else 'transport'} with "
         f"{simulation.solver.describe()}"
     )
-    outcome = simulation.solve(display.progress)
+    outcome = simulation.solve(lambda n, values: display.progress(n, values, simulation.readings))
     summary = simulation.write(outcome, folder)
 
     count = summary["steps" if case.time else "iterations"]

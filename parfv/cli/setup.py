@@ -4,6 +4,7 @@ It imports only the standard library, since it runs before those exist.
 """
 
 import ctypes.util
+import importlib.util
 import os
 import re
 import shutil
@@ -17,6 +18,7 @@ from pathlib import Path
 from parfv.errors import InputError
 
 _DEBIAN_PETSC = "/usr/lib/petsc"
+_FOR_GMSH = "libgl1 libglu1-mesa libxcursor1 libxinerama1 libxft2 libxrender1 libgomp1"
 _PIP = [sys.executable, "-m", "pip", "install"]
 _BUILD = [*_PIP, "--no-build-isolation", "--no-deps", "--no-cache-dir"]
 
@@ -31,13 +33,21 @@ def main(options: Namespace) -> int:
             print(
                 f"parfv setup: CGNS files in ADF form cannot be read yet: {error}", file=sys.stderr
             )
-    if subprocess.run([sys.executable, "-c", "import petsc4py"], capture_output=True).returncode:
+    if importlib.util.find_spec("gmsh") and not _imports("gmsh"):
+        install_system_packages(_FOR_GMSH.split())
+    if not _imports("petsc4py"):
         (_build_from_source if options.from_source else _bind_to_installed_petsc)()
     _step(
         "compiling the usual kernels, which takes a minute or two",
         [sys.executable, "-P", "-m", "parfv.cli.rehearsal"],
     )
     return 0
+
+
+def _imports(name: str) -> bool:
+    return not subprocess.run(
+        [sys.executable, "-c", f"import {name}"], capture_output=True
+    ).returncode
 
 
 def _bind_to_installed_petsc() -> None:

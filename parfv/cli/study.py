@@ -6,14 +6,15 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from parfv.case.model import Case, load, parse_value
+from parfv.case import schema
+from parfv.case.model import Case, load
 from parfv.case.simulation import Simulation
 from parfv.cli.display import table
 from parfv.cli.run import STATUS
+from parfv.cli.sweep import MOST_ROWS, Row, Sweep
 from parfv.errors import InputError
 from parfv.mesh.source import refuse_too_many
 from parfv.parallel import world
@@ -23,8 +24,6 @@ from parfv.results.reports import AlongWall
 
 _TOLERANCE = 1e-8  # so that what is left of the iteration does not pass for the mesh's error
 _COARSEST = 24  # cells along an axis, below which a box is refined rather than coarsened
-_PRINTED = 20  # rows of a report
-Row = dict[str, Any]
 
 
 def main(options: Namespace) -> int:
@@ -32,36 +31,32 @@ def main(options: Namespace) -> int:
     if not case.report:
         raise InputError(f"{case.path} has no report to study. Add a table [report.NAME].")
     folder = options.out or case.folder / "results-study"
-    key, values = _sweep(options.sweep) if options.sweep else ("", [])
-    variants = [[f"{key}={value}"] for value in values] or _meshes(case)
+    sweep = Sweep(options.sweep, case) if options.sweep else None
+    variants = sweep.changes if sweep else _meshes(case)
     cases = [load(options.case, options.set + changes) for changes in variants]
-    runs = list(_solve(cases, folder, chained=bool(key), silent=options.json))
+    solved = list(_solve(cases, folder, bool(sweep), options))
+    runs, dim = [run for run, _ in solved], solved[0][1]
     if status := max(STATUS[run["status"]] for run in runs):
         message = "a run did not converge, so its values are not to be trusted."
+        if runs[-1]["status"] == "interrupted":
+            message = "the study was stopped. Go on with --restart."
         print(f"parfv: {message}\n" * world.is_root, end="", file=sys.stderr)
-    rows = _by_value(key, values, runs) if key else _by_mesh(case, runs) if len(runs) == 3 else []
-    if world.is_root and rows:
-        files.write_csv(
-            folder / "study.csv", {name: [row.get(name) for row in rows] for name in rows[0]}
-        )
-        result = {"format_version": 1, "cells": [run["cells"] for run in runs], "rows": rows}
-        files.write_json(folder / "study.json", result)
-        shown = [row for row in rows if (row.get("row") or 0) < _PRINTED]
-        print(
-            files.to_json(result)
-            if options.json
-            else f"{table(shown)}\nAll of it is in {folder / 'study.csv'}"
-        )
+    rows = sweep.rows(runs) if sweep else _by_mesh(case, runs) if len(runs) == 3 else []
+    if not (world.is_root and rows):
+        return status
+    files.write_csv(folder / "study.csv", {key: [row[key] for row in rows] for key in rows[0]})
+    result = {"format_version": 1, "cells": [run["cells"] for run in runs], "rows": rows}
+    files.write_json(folder / "study.json", result)
+    last = f"All of it is in {folder / 'study.csv'}"
+    if sweep:
+        from parfv.results.page.sweep import write_sweep  # only one rank needs matplotlib
+
+        page = write_sweep(folder, sweep.key, sweep.values[: len(runs)], runs, dim)
+        shown, last = sweep.rows(runs, brief=True), f"{last}, and its curves in {page}"
+    else:
+        shown = [row for row in rows if (row.get("row") or 0) < MOST_ROWS]
+    print(files.to_json(result) if options.json else f"{table(shown)}\n{last}")
     return status
-
-
-def _sweep(given: str) -> tuple[str, list[str]]:
-    key, _, listed = given.partition("=")
-    values = parse_value(f"[{listed}]")
-    if not listed.strip():
-        raise InputError("write --sweep as KEY=A,B,..., such as fluid.viscosity=0.01,0.005.")
-    plain = isinstance(values, list) and "{" not in listed
-    return key, [json.dumps(v, default=str) for v in values] if plain else listed.split(",")
 
 
 def _meshes(case: Case) -> list[list[str]]:
@@ -89,23 +84,48 @@ def _meshes(case: Case) -> list[list[str]]:
     return variants
 
 
-def _solve(cases: list[Case], folder: Path, chained: bool, silent: bool) -> Iterator[Row]:
-    last = None
+def _solve(
+    cases: list[Case], folder: Path, chained: bool, options: Namespace
+) -> Iterator[tuple[Row, int]]:
+    """Each run's summary and dimension. Runs with the same mesh share it."""
+    before, domain, mesh = None, None, None
     for number, case in enumerate(cases, 1):
-        simulation, out = Simulation(case), folder / f"run-{number}"
-        warm = last is not None and simulation.start_from(last)
-        simulation.record(out)
-        run = simulation.write(simulation.solve(), out)
-        if world.is_root and not silent:
+        if (own := (schema.write(case.mesh), case.roles)) != mesh:
+            domain, mesh = None, own
+        simulation, out = Simulation(case, domain=domain), folder / f"run-{number}"
+        begun = options.restart and _of_case(out / files.RUN, case)
+        run = _of_case(out / "summary.json", case) if begun else {}
+        how = ", as found before"
+        if not run or STATUS[run["status"]]:
+            warm = before is not None and simulation.start_from(before)
+            how = ", going on" if begun else ", from the run before" * warm
+            simulation.record(out, bool(begun))
+            run = simulation.write(simulation.solve(), out)
+        if world.is_root and not options.json:
             print(
-                f"{out}: {run['cells']:,} cells{', from the run before' * warm}: "
+                f"{out}: {run['cells']:,} cells{how}: "
                 f"{run['status']} after {run['iterations']} iterations",
                 flush=True,
             )
-        yield run
+        domain = simulation.domain
+        del simulation
+        yield run, domain.grid.dim
         if run["status"] == "interrupted":
             return
-        last = simulation if chained and run["status"] != "diverged" else None
+        before = out if chained and run["status"] != "diverged" else None
+
+
+def _of_case(path: Path, case: Case) -> Row:
+    """What a JSON file holds, if it is of this very case."""
+
+    def read() -> Row:
+        try:
+            return json.loads(path.read_text())
+        except (OSError, ValueError):
+            return {}
+
+    found = world.from_root(read)
+    return found if found.get("case") == json.loads(files.to_json(schema.write(case))) else {}
 
 
 def _kind(column: str) -> str:
@@ -135,26 +155,3 @@ def _by_mesh(case: Case, runs: list[Row]) -> list[Row]:
                 )
     keys = max(rows, key=len)
     return [{key: row.get(key) for key in keys} for row in rows]
-
-
-def _by_value(key: str, values: list[str], runs: list[Row]) -> list[Row]:
-    rows = []
-    for value, run in zip(values, runs, strict=False):
-        number = isinstance(parsed := parse_value(value), int | float | str)
-        row = {
-            key: parsed if number else value,
-            "status": run["status"],
-            "iterations": run["iterations"],
-        }
-        for name, columns in run["reports"].items():
-            for column, found in columns.items():
-                if (
-                    column not in ("x", "y", "z")
-                    and len(found := np.ravel(found).tolist()) <= _PRINTED
-                ):
-                    row |= {
-                        f"{name}.{column}{f'[{i}]' * (len(found) > 1)}": v
-                        for i, v in enumerate(found)
-                    }
-        rows.append(row)
-    return [{name: row.get(name) for name in rows[0]} for row in rows]

@@ -11,7 +11,7 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.atomic import replacing
 from parfv.results.files import write_csv
-from parfv.results.reports import Columns
+from parfv.results.reports import Columns, rows_of
 from parfv.results.signals import mean_and_confidence, spectrum, summarise
 
 
@@ -21,7 +21,7 @@ class History:
     def __init__(self, path: Path, columns: Columns, since: float | None) -> None:
         """A run that goes on from the time `since` keeps the rows up to it."""
         self._path, self._names = path, list(columns)
-        self._rows = max(np.size(values) for values in columns.values())
+        self._rows = rows_of(columns)
         header = ",".join(["t", *columns]) + "\n"
         with replacing(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
             file.write(header)

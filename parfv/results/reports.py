@@ -319,6 +319,10 @@ def prepare(reports: dict[str, Report], domain: Domain, flow: Flow) -> dict[str,
     return measures
 
 
+def rows_of(columns: Columns) -> int:
+    return max(int(np.size(values)) for values in columns.values())
+
+
 def loaded_faces(reports: dict[str, Report], domain: Domain) -> list[Ints]:
     """Those of each report of a force, or of a flow of heat or of a scalar."""
     return [r.faces(domain) for r in reports.values() if isinstance(r, Force | Heat | ScalarFlux)]

@@ -14,7 +14,7 @@ from tests.running import meshed, python
 
 
 def _races() -> Iterator[tuple[str, dict[str, Any], Settings, dict[int, float]]]:
-    """Each problem, OpenFOAM's best settings with iterations to spare, and the bar by rank count."""
+    """Each problem, OpenFOAM's best settings with iterations to spare, and bars by rank count."""
     yield "Cavity, 256²", cavity(box(256, 256)), Settings(0.988, 500), {1: 6, 2: 6}
     yield "Cavity, 512²", cavity(box(512, 512)), Settings(0.994, 850), {1: 20, 2: 50}
     yield "Cavity, 64³", cavity(box(64, 64, 64)), Settings(0.96, 270), {1: 6, 2: 15}

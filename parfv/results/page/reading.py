@@ -10,7 +10,7 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.errors import InputError
 from parfv.mesh.elements import DIMENSIONS, Elements
-from parfv.results.files import PROGRESS, RUN
+from parfv.results.files import ITERATES, PROGRESS, RUN
 from parfv.results.vtu import read_vtkhdf
 
 
@@ -43,6 +43,24 @@ class Results:
     def transient(self) -> bool:
         return "time" in self.run["case"]
 
+    @property
+    def title(self) -> str:
+        path = Path(self.run["path"])
+        return path.parent.name if path.name == "case.toml" else path.stem
+
+    @property
+    def dim(self) -> int:
+        """The first release did not note it."""
+        return self.run.get("dimensions", 3)
+
+    def iterates(self, name: str) -> dict[str, Floats]:
+        """A steady run's report, iteration by iteration."""
+        return {} if self.transient else _columns(self.folder / ITERATES / f"{name}.csv")
+
+    def walls(self, dim: int) -> tuple[Elements, dict[str, Floats]] | None:
+        path = self.folder / "walls.vtkhdf"
+        return _vtkhdf(path, dim) if self.summary and path.is_file() else None
+
     def progress(self) -> dict[str, Floats]:
         return _columns(self.folder / PROGRESS)
 
@@ -66,10 +84,7 @@ class Results:
                 self.folder / last["name"],
                 f"At {'t =' if self.transient else 'iteration'} {last['time']:g}",
             )
-        try:
-            return *_vtkhdf(path), moment
-        except (OSError, KeyError):
-            raise InputError(f"{path} is missing or damaged. Run the case again.") from None
+        return *_vtkhdf(path), moment
 
 
 def _json(path: Path) -> dict[str, Any]:
@@ -94,9 +109,13 @@ def _columns(path: Path) -> dict[str, Floats]:
         ) from None
 
 
-def _vtkhdf(path: Path) -> tuple[Elements, dict[str, Floats]]:
-    mesh, arrays = read_vtkhdf(path)
-    dim = DIMENSIONS[mesh.shapes[0]]
+def _vtkhdf(path: Path, dim: int | None = None) -> tuple[Elements, dict[str, Floats]]:
+    """`dim` is that of the space, if it is not that of the cells."""
+    try:
+        mesh, arrays = read_vtkhdf(path)
+    except (OSError, KeyError):
+        raise InputError(f"{path} is missing or damaged. Run the case again.") from None
+    dim = dim or DIMENSIONS[mesh.shapes[0]]
     mesh.points = np.ascontiguousarray(mesh.points[:, :dim])
     arrays = {name: data for name, data in arrays.items() if name not in ("rank", "cell_id")}
     if "reynolds_stress" in arrays:

@@ -1,0 +1,74 @@
+"""The top of the page: how the run ended, its warnings, and its main figures."""
+
+from collections.abc import Iterator
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from parfv.results.page import charts
+from parfv.results.page.reading import Results
+from parfv.results.quantities import Units, headline
+
+GOOD = ("converged", "settled", "finished")
+_FALL = 10  # of the residual, over which a report's movement is taken for its error
+_MOVED = "± its change over the last decade of the residual"
+
+
+def verdict(results: Results, units: Units) -> Iterator[str]:
+    summary, run = results.summary, results.run
+    status = summary.get("status", "still running, or killed")
+    facts = f"{run['cells']:,} cells on {run['ranks']} rank{'s' * (run['ranks'] > 1)}"
+    if summary:
+        count = summary["steps" if results.transient else "iterations"]
+        facts += f", {count:,} {'steps' if results.transient else 'iterations'}"
+        facts += f" in {summary['seconds']['total']:.3g} s"
+    if (y := summary.get("y_plus")) and None not in y.values():
+        facts += f". y⁺ is {y['mean']:.3g} on average, and from {y['min']:.3g} to {y['max']:.3g}"
+    name = escape(status.replace("-", " ").capitalize())
+    yield f'<p class="verdict {"good" if status in GOOD else "bad"}"><b>{name}</b>: {facts}.</p>'
+    for text in filter(None, [summary.get("message"), *(summary or run).get("warnings", [])]):
+        yield f'<p class="warn">{escape(text)}</p>'
+    cards = [card for name in run["case"]["report"] for card in _cards(results, name, units)]
+    if cards:
+        yield f'<div class="cards">{"".join(cards)}</div>'
+        yield '<p class="hint">The mesh\'s own error is not included: parfv study measures it.</p>'
+
+
+def beside(value: float, published: Any) -> str:
+    if published is None:
+        return ""
+    published = np.ravel(published)[0]
+    return f"published {published:.6g}" + (f" ({value / published - 1:+.2%})" if published else "")
+
+
+def _cards(results: Results, name: str, units: Units) -> Iterator[str]:
+    columns = results.summary.get("reports", {}).get(name, {})
+    published = results.run["case"]["report"][name]["published"]
+    for column in dict.fromkeys([*headline(columns), *filter(columns.get, published)]):
+        if np.size(columns[column]) != 1 or (last := np.ravel(columns[column])[0]) is None:
+            return
+        value, error, meaning = _estimate(results, name, column, last)
+        figure = f"{value:.5g}" + f" ± {error:.1g}" * bool(error > 0)
+        title = f"{name}: {charts.label(column, units).partition(' [')[0]}"
+        notes = (meaning, beside(value, published.get(column)))
+        yield (
+            f"<div>{escape(title)}<b>{figure} {units(column)}</b>"
+            f"{''.join(f'<small>{note}</small>' for note in notes)}</div>"
+        )
+
+
+def _estimate(results: Results, name: str, column: str, last: float) -> tuple[float, float, str]:
+    """The value, its uncertainty, and what that is."""
+    found = results.summary.get("statistics", {}).get(name, {}).get(column, {})
+    if "spread" in found:
+        return last, found["spread"] or 0, "mean and standard deviation"
+    fluctuates = "frequency" in found or "average_from" in results.run["case"]["output"]
+    if fluctuates and found.get("confidence"):  # else the value may still be on its way
+        return found["mean"], found["confidence"], "mean, with its 95% interval"
+    values, progress = results.iterates(name).get(column), results.progress()
+    if values is None or not progress or results.transient:
+        return last, 0, f"at t = {results.summary['time']:g} s" * results.transient
+    worst = np.max([v for key, v in progress.items() if key not in ("t", "error")], axis=0)
+    since = len(worst) - np.flatnonzero(worst > _FALL * worst[-1]).max(initial=0)
+    return last, float(abs(values[-since:] - last).max()), _MOVED
