@@ -33,6 +33,7 @@ An editor with Taplo or Even Better TOML completes and checks keys if the case's
 `#:schema PATH/case.schema.json`. [Cases](cases.md) explains values, names and results.
 
 A *value* is a number or an expression, and a *vector* a list of values. Keys in bold are required.
+In planar 2D a total, such as a mass flow, is for a metre of depth. φ is a scalar's own unit.
 """
 
 
@@ -45,13 +46,13 @@ def _home(table: Any, field: Field) -> Any:
 
 
 def _meaning(table: Any, field: Field) -> str:
-    """The comment beside a field, or above it."""
+    """The comment beside a field, or above it: any unit in brackets, and then whole sentences."""
     source = inspect.getsource(_home(table, field))
     found = re.search(rf"^((?:    # .*\n)*)    {field.name}:(?:.*  # (.*))?", source, re.MULTILINE)
     assert found
-    text = " ".join(re.findall("# (.*)", found[1])).removesuffix(".") or found[2]
-    assert text, f"{table.__name__}.{field.name} has no comment"
-    return text[0].upper() + text[1:] if re.match(r"[a-z]+\b(?!-)", text) else text
+    text = " ".join(re.findall("# (.*)", found[1])) or found[2]
+    assert text and text.endswith("."), f"{table.__name__}.{field.name} needs a sentence"
+    return text
 
 
 def _summary(table: Any) -> str:
@@ -95,6 +96,8 @@ def schema(kind: Any) -> dict[str, Any]:
         return {"type": "object", "additionalProperties": schema(get_args(kind)[1])}
     if kind in (Expression, Vector):
         return {"anyOf": [_PLAIN[kind][1], schema(Tabulated)]}
+    if kind in (float, int):  # or an expression in the parameters
+        return {"type": [_PLAIN[kind][1]["type"], "string"]}
     if kind in _PLAIN:
         return _PLAIN[kind][1]
     properties = {}
@@ -123,11 +126,16 @@ def _words(kind: Any) -> str:
     return " or ".join(dict.fromkeys(words))
 
 
+def _line(*cells: str) -> str:
+    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+
+
 def _rows(table: Any, keys: dict[str, Field], prefix: str = "") -> Iterator[str]:
     for key, field in keys.items():
         name = f"**`{prefix}{key}`**" if _required(field) else f"`{prefix}{key}`"
         default = "" if _default(field) is None else f"`{json.dumps(_default(field))}`"
-        yield f"| {name} | {_words(field.type)} | {default} | {_meaning(table, field)} |"
+        *_, unit, meaning = "", *re.split(r"^\[(.*?)\] ", _meaning(table, field))
+        yield _line(name, _words(field.type), unit, default, meaning)
         for option in options_of(field.type):
             named = get_origin(option) is dict
             for inner in filter(
@@ -138,7 +146,7 @@ def _rows(table: Any, keys: dict[str, Field], prefix: str = "") -> Iterator[str]
 
 def _table(table: Any, keys: dict[str, Field]) -> str:
     return "\n".join(
-        ["| Key | Takes | Default | Meaning |", "|---|---|---|---|", *_rows(table, keys)]
+        ["| Key | Takes | Unit | Default | Meaning |", "|---" * 5 + "|", *_rows(table, keys)]
     )
 
 
@@ -147,7 +155,7 @@ def _typed(choices: dict[str, Any]) -> Iterator[str]:
     homes: dict[tuple[Any, str], Field] = {}
     for name, table in choices.items():
         keys = ", ".join(f"`{key}`" for key in _keys(table))
-        lines.append(f"| `{name}` | {_summary(table).replace('|', '')} | {keys} |")
+        lines.append(_line(f"`{name}`", _summary(table), keys))
         homes |= {(_home(table, f), key): f for key, f in _keys(table).items()}
     yield "\n".join(lines)
     rows = (row for (home, key), field in homes.items() for row in _rows(home, {key: field}))
@@ -160,10 +168,11 @@ def reference() -> str:
         kind = options_of(tables[key].type)[0]
         named = get_origin(kind) is dict
         kind = get_args(kind)[1] if named else kind
-        parts += [f"## `[{key}{'.NAME' * named}]`", f"{_meaning(Case, tables[key])}."]
-        parts += (
-            _typed(_choices(kind)) if get_origin(kind) is Annotated else [_table(kind, _keys(kind))]
-        )
+        parts += [f"## `[{key}{'.NAME' * named}]`", _meaning(Case, tables[key])]
+        if get_origin(kind) is Annotated:
+            parts += _typed(_choices(kind))
+        elif is_dataclass(kind):
+            parts.append(_table(kind, _keys(kind)))
     return "\n\n".join(parts) + "\n"
 
 

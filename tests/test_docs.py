@@ -13,7 +13,7 @@ from scripts.reference import documents
 from tests.problems import WALL, box
 from tests.running import ROOT, build, python
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 FILES = {"geo": "channel.geo", "toml": "case.toml", "python": "script.py"}
 
 
@@ -49,7 +49,11 @@ def test_what_a_page_shows_works(page, tmp_path):
 
 def test_every_link_leads_somewhere():
     links = [(p, link) for p in PAGES for link in re.findall(r"\]\(([^)]+)\)", p.read_text())]
-    assert links and [pair for pair in links if not (pair[0].parent / pair[1]).exists()] == []
+    assert links
+    for page, link in (pair for pair in links if not pair[1].startswith("https:")):
+        name, _, heading = link.partition("#")
+        assert (target := page.parent / (name or page.name)).exists(), (page, link)
+        assert not heading or f"# {heading.replace('-', ' ')}\n" in target.read_text().lower()
 
 
 def test_the_reference_is_that_of_the_model():

@@ -25,15 +25,16 @@ LARGEST = 4 * 10**6  # bytes
 
 @dataclass(kw_only=True)
 class Case(Physics):
-    mesh: MeshSource  # where the mesh comes from
-    # These are named numbers, which any other number or expression may use.
+    # One of file, box, delaunay, voronoi and body_fitted says where the mesh comes from.
+    mesh: MeshSource
+    # Each NAME = NUMBER here can be used by any other number or expression.
     parameters: dict[str, float] = field(default_factory=dict)
-    # Each is written as NAME.csv.
+    # Each report is written as NAME.csv.
     report: dict[str, Annotated[Report, REPORTS]] = field(default_factory=dict)
-    solver: Solver = field(default_factory=Solver)  # how to reach the answer
-    time: Time | None = None  # without it the run is steady
-    output: Output = field(default_factory=Output)  # what is written along the way
-    format_version: int = FORMAT_VERSION  # of this file
+    solver: Solver = field(default_factory=Solver)  # These say how the answer is reached.
+    time: Time | None = None  # Without this table the run is steady.
+    output: Output = field(default_factory=Output)  # These say what is written along the way.
+    format_version: int = FORMAT_VERSION  # This is the version of the case file's format.
     path: Path = field(init=False, default=Path("case.toml"))
     warnings: list[str] = field(init=False, default_factory=list)
 

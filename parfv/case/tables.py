@@ -67,24 +67,30 @@ _TAKEN |= {"momentum", "continuity", "energy", "F", "drive", "coupled"}
 class Substance:
     """Viscosity switches the flow on, and conductivity the energy equation."""
 
-    density: Expression | None = None  # only a solid can differ from the fluid
-    viscosity: Expression | None = None  # dynamic. With it the flow is solved for
-    force: Vector | None = None  # per unit volume
-    conductivity: Expression | None = None  # with specific_heat, switches on the energy equation
-    specific_heat: Expression | None = None  # per unit mass
-    heat_source: Expression | None = None  # per unit volume
+    density: Expression | None = None  # [kg/m³] Only a solid's density can differ from the fluid's.
+    # [Pa s] This is the dynamic viscosity μ. With it the flow is solved for.
+    viscosity: Expression | None = None
+    force: Vector | None = None  # [N/m³] This body force acts on the fluid.
+    # [W/(m K)] The thermal conductivity, with specific_heat, switches on the energy equation.
+    conductivity: Expression | None = None
+    # [J/(kg K)] This is the heat capacity c of a unit mass.
+    specific_heat: Expression | None = None
+    heat_source: Expression | None = None  # [W/m³] This heat is released in the volume.
 
 
 @dataclass(kw_only=True)
 class Fluid(Substance):
-    density: Expression = field()  # it may depend on T and the scalars, at a low Mach number
-    velocity: Vector | None = None  # a prescribed flow, which is not solved for
-    mean_velocity: Vector | None = None  # of a periodic flow, which a uniform force then holds
-    # Adds the force −ρ β (T − T₀) g, and the pressure leaves out the weight ρ g. If the density
-    # varies the force is ρ g, less the weight at T₀ if that is given.
+    # [kg/m³] The density ρ may depend on T and the scalars, at a low Mach number.
+    density: Expression = field()
+    velocity: Vector | None = None  # [m/s] This flow is prescribed, and is not solved for.
+    # [m/s] A uniform force holds a periodic flow at this mean velocity.
+    mean_velocity: Vector | None = None
+    # [m/s²] Gravity adds the force −ρ β (T − T₀) g, and the pressure leaves out the weight ρ g. If
+    # the density varies the force is ρ g, less the weight at T₀ if that is given.
     gravity: Vector | None = None
-    expansion: Expression | None = None  # β
-    reference_temperature: Expression | None = None  # T₀
+    expansion: Expression | None = None  # [1/K] This is the coefficient of thermal expansion, β.
+    # [K] This is T₀, at which the fluid has no buoyancy.
+    reference_temperature: Expression | None = None
 
     def __post_init__(self) -> None:
         buoyancy = ("gravity", "expansion", "reference_temperature")
@@ -114,8 +120,8 @@ class Fluid(Substance):
 
 @dataclass
 class Scalar:
-    diffusivity: Expression | None = None  # D, for which the flux is −ρ D ∇φ. It may be 0
-    # Per unit volume. It may depend on the scalar, as "2 - 8 * NAME" does.
+    diffusivity: Expression | None = None  # [m²/s] The diffusive flux is −ρ D ∇φ. D may be 0.
+    # [φ kg/(m³ s)] The source may depend on the scalar, as "2 - 8 * NAME" does.
     source: Expression | None = None
 
 
@@ -123,13 +129,17 @@ class Scalar:
 class Material(Substance):
     """What differs from `[fluid]` in the mesh region of this name, or `where` that is true."""
 
-    where: Expression | None = None  # picks its cells, in place of a region of the mesh
-    solid: bool = False  # nothing flows in it, and it has only the sources that it gives itself
-    porous: Porous | None = None  # resists by the force −(μ d + ½ ρ |U| f) U
-    disk: Disk | None = None  # a rotor or a turbine, as its thrust
-    rotation: Rotation | None = None  # of its frame. The zone must be a body of revolution
-    mean_velocity: Vector | None = None  # of a periodic flow in this zone, which is driven here
-    # Its own diffusivity and source. Without them, a solid is closed to a scalar.
+    # The material fills the cells at which this is true, in place of a region of the mesh.
+    where: Expression | None = None
+    # Nothing flows in a solid, and it has only the sources that it gives itself.
+    solid: bool = False
+    porous: Porous | None = None  # The zone resists by the force −(μ d + ½ ρ |U| f) U.
+    disk: Disk | None = None  # The zone is a rotor or a turbine, which acts by its thrust alone.
+    # The zone is solved in a turning frame. It must be a body of revolution.
+    rotation: Rotation | None = None
+    # [m/s] A force in this zone holds a periodic flow at this mean velocity there.
+    mean_velocity: Vector | None = None
+    # A scalar may have another diffusivity and source here. Without them, a solid is closed to it.
     scalar: dict[str, Scalar] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -144,11 +154,12 @@ class Turbulence:
     # The k-epsilons need y⁺ above 20, and the others hold at any. The three before laminar resolve
     # the large eddies, and need a time.
     model: Annotated[str, CLOSURES]
-    prandtl: float = 0.85  # of the eddies, for heat
-    schmidt: float = 0.7  # and for scalars
-    buoyancy: bool = False  # whether it feeds eddies in unstable layers, and drains them in stable
-    # In place of the published ones: the k-epsilons' c_1, c_2, sigma_k, sigma_epsilon and a_0, and
-    # c_s, c_w and c_des of those that resolve eddies.
+    prandtl: float = 0.85  # The eddies carry heat with this Prandtl number.
+    schmidt: float = 0.7  # The eddies carry scalars with this Schmidt number.
+    # If true, buoyancy feeds the eddies in unstable layers, and drains them in stable ones.
+    buoyancy: bool = False
+    # These replace published ones: the k-epsilons' c_1, c_2, sigma_k, sigma_epsilon and a_0, and
+    # c_s, c_w and c_des of the models that resolve eddies.
     constants: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -167,22 +178,27 @@ class Turbulence:
 
 @dataclass
 class Initial(Eddies):
-    velocity: Vector | None = None  # by default at rest
-    pressure: Expression | None = None  # by default that of the outlets
-    temperature: Expression | None = None  # by default the mean of the boundaries' values
-    scalar: dict[str, Expression] = field(default_factory=dict)  # the same, by name
+    velocity: Vector | None = None  # [m/s] By default the fluid starts at rest.
+    # [Pa] By default the pressure starts as that of the outlets.
+    pressure: Expression | None = None
+    # [K] By default the temperature starts as the mean of the boundaries' values.
+    temperature: Expression | None = None
+    # [φ] By default each scalar starts as the mean of the boundaries' values.
+    scalar: dict[str, Expression] = field(default_factory=dict)
 
 
 @dataclass(kw_only=True)
 class Physics:
-    fluid: Fluid  # what flows, or conducts
-    material: dict[str, Material] = field(default_factory=dict)  # what differs in a region
-    scalar: dict[str, Scalar] = field(default_factory=dict)  # passive scalars
-    # By name or wildcard. `default` governs all that have no table.
+    fluid: Fluid  # This is the substance that flows, or conducts.
+    # A material gives what differs from the fluid in a region.
+    material: dict[str, Material] = field(default_factory=dict)
+    # The flow carries each of these passive scalars, φ.
+    scalar: dict[str, Scalar] = field(default_factory=dict)
+    # A table's name is a boundary's, or a wildcard. `default` governs all that have no table.
     boundary: dict[str, Annotated[Boundary, BOUNDARIES]] = field(default_factory=dict)
-    initial: Initial = field(default_factory=Initial)  # the fields at the start
-    schemes: Schemes = field(default_factory=Schemes)  # the discretisation
-    turbulence: Turbulence | None = None  # without it the flow is laminar
+    initial: Initial = field(default_factory=Initial)  # These are the fields at the start.
+    schemes: Schemes = field(default_factory=Schemes)  # These choose the discretisation.
+    turbulence: Turbulence | None = None  # Without this table the flow is laminar.
     models: list[Model] = field(init=False, default_factory=list)  # that a script adds
 
     @property

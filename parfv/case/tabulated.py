@@ -33,9 +33,12 @@ _USUAL = {"velocity": "U", "pressure": "p", "temperature": "T"}
 class Tabulated:
     """In place of a value or a vector."""
 
-    file: str  # a CSV file, an output folder or its fields, or an OpenFOAM field or boundaryData
-    column: str | None = None  # or field, or a patch's key. By default the key's name, or U, p or T
-    patch: str | None = None  # of an OpenFOAM field: its values there, and not those in the cells
+    file: str  # A CSV file, an output folder or an OpenFOAM field gives the values.
+    # This names the column, the field or a patch's key. By default it follows the key that is being
+    # given.
+    column: str | None = None
+    # The values are those on this patch of an OpenFOAM field, and not those in its cells.
+    patch: str | None = None
 
 
 class Samples(NamedTuple):

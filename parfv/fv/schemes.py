@@ -48,16 +48,19 @@ class Schemes:
     # upwind, and so has the temperature in steady, turbulent, buoyant flow. For second order in
     # the turbulence, take linear-upwind-positive.
     convection: Convection | dict[str, Convection] | None = None
-    # Least squares has the weights 1/d, 1 or 1/d².
+    # The three least-squares fits have the weights 1/d, 1 and 1/d².
     gradient: Gradient | dict[str, Gradient] = "least-squares"
-    limiter: GradientLimiter | dict[str, GradientLimiter] = "none"  # of the gradient in convection
-    non_orthogonal: Annotated[str, NON_ORTHOGONAL] = "over-relaxed"  # the correction of diffusion
-    # Staggered needs a planar box and a uniform viscosity.
+    # This limits the gradient that convection uses.
+    limiter: GradientLimiter | dict[str, GradientLimiter] = "none"
+    # This splits a face's area for the correction of diffusion.
+    non_orthogonal: Annotated[str, NON_ORTHOGONAL] = "over-relaxed"
+    # The staggered grid needs a planar box and a uniform viscosity.
     arrangement: Annotated[str, ("collocated", "staggered")] = "collocated"
-    limiter_constant: float = 1.0  # K. Larger values leave more of a smooth field unlimited
-    limiter_knee: float = 1.5  # Michalak's y_t. Up to 2 converges more easily
-    sweby_beta: float = 1.5  # from 1 to 2
-    gauss_passes: int = GRADIENTS["gauss-iterated"].gauss_passes  # of gauss-iterated
+    limiter_constant: float = 1.0  # A larger K leaves more of a smooth field unlimited.
+    limiter_knee: float = 1.5  # This is Michalak's y_t. Values up to 2 converge more easily.
+    sweby_beta: float = 1.5  # The β of Sweby's limiter lies from 1 to 2.
+    # The gauss-iterated gradient takes this many passes.
+    gauss_passes: int = GRADIENTS["gauss-iterated"].gauss_passes
 
     def __post_init__(self) -> None:
         if self.limiter_constant < 0:

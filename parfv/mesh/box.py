@@ -19,10 +19,12 @@ Block = Sequence[range]  # of cells, along each axis
 
 @dataclass
 class Box:
-    size: list[float]  # 1, 2 or 3 lengths. The boundaries are xmin, xmax, ymin and so on
-    cells: list[int]  # along each axis
-    origin: list[float] | None = None  # the lowest corner: by default 0
-    stretch: float | list[float] = 0.0  # of tanh, towards the sides: try 1.5
+    # [m] A box has 1, 2 or 3 lengths. Its boundaries are xmin, xmax, ymin and so on.
+    size: list[float]
+    cells: list[int]  # It has this many cells along each axis.
+    origin: list[float] | None = None  # [m] Its lowest corner lies here, by default at 0.
+    # A tanh of this strength draws the cells towards the sides. Try 1.5.
+    stretch: float | list[float] = 0.0
 
     def __post_init__(self) -> None:
         dim = len(self.size)

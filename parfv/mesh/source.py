@@ -59,20 +59,23 @@ NO_ROLES = Roles()
 class MeshSource:
     """Give one of the first five keys."""
 
-    file: str | None = None  # a mesh in any known format, or a Gmsh .geo script
-    box: Box | None = None  # a line, a rectangle or a brick
-    delaunay: Delaunay | None = None  # triangles or tetrahedra
-    voronoi: Voronoi | None = None  # polygons or polyhedra
-    body_fitted: BodyFitted | None = None  # quadrilaterals between four curves
-    scale: float = 1.0  # multiplies the coordinates, as 0.001 for millimetres
-    refine: int = 0  # how many times to halve every edge, once the mesh is distributed
-    # The cells to remove, by the name of the boundary that this leaves.
+    # The mesh is read from this file, in any known format, or made from a Gmsh .geo script.
+    file: str | None = None
+    box: Box | None = None  # The mesh is a line, a rectangle or a brick.
+    delaunay: Delaunay | None = None  # The mesh is made of triangles or tetrahedra.
+    voronoi: Voronoi | None = None  # The mesh is made of polygons or polyhedra.
+    body_fitted: BodyFitted | None = None  # The mesh is made of quadrilaterals between four curves.
+    scale: float = 1.0  # This multiplies the coordinates: 0.001 suits a file in millimetres.
+    refine: int = 0  # Every edge is halved this many times, once the mesh is distributed.
+    # The cells at which each is true are removed, and its name is that of the boundary which this
+    # leaves.
     cut_out: dict[str, Expression] = field(default_factory=dict)
-    # What to do if they split the domain.
+    # This says what to do with coinciding nodes that split the domain.
     duplicate_nodes: Annotated[str, ("refuse", "merge", "keep")] = "refuse"
-    # Axisymmetric is 2D, or a wedge. The last two are 1D, with x as the radius.
+    # An axisymmetric mesh is 2D, or a wedge. The last two are 1D, with x as the radius.
     geometry: Annotated[str, GEOMETRIES] = "planar"
-    axis: Annotated[str, ("x", "y")] | None = None  # of an axisymmetric mesh: by default x
+    # An axisymmetric mesh is revolved about this axis, by default x.
+    axis: Annotated[str, ("x", "y")] | None = None
 
     def __post_init__(self) -> None:
         if len(self._given()) != 1:

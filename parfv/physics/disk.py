@@ -15,12 +15,13 @@ from parfv.physics.model import Model, Terms, Zone
 
 @dataclass
 class Disk(Zone):
-    direction: list[float]  # of its axis
-    thrust: float | None = None  # the force on the fluid, along that. Or give the next three
-    # C_T of a turbine, whose force on the fluid is −½ ρ C_T area |U| U along the axis.
+    direction: list[float]  # The disk's axis points this way.
+    # [N] This force acts on the fluid along the axis. Give it, or the next three keys.
+    thrust: float | None = None
+    # With this C_T, a turbine's force on the fluid is −½ ρ C_T area |U| U along the axis.
     thrust_coefficient: float | None = None
-    area: float | None = None  # that its blades sweep
-    upstream: list[float] | None = None  # the point whose cell has that U
+    area: float | None = None  # [m²] The blades sweep this area.
+    upstream: list[float] | None = None  # [m] The cell at this point gives that U.
 
     def __post_init__(self) -> None:
         turbine = [v is not None for v in (self.thrust_coefficient, self.area, self.upstream)]

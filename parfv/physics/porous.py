@@ -14,9 +14,12 @@ from parfv.physics.model import Model, Terms, Zone
 
 @dataclass
 class Porous(Zone):
-    darcy: float | list[float] = 0.0  # d, in 1/m²: one number, or one for each axis
-    forchheimer: float | list[float] = 0.0  # f, in 1/m, likewise
-    axes: list[list[float]] | None = None  # their directions. The last may be left out
+    # [1/m²] The viscous resistance d is one number, or one for each axis.
+    darcy: float | list[float] = 0.0
+    # [1/m] The inertial resistance f is one number, or one for each axis.
+    forchheimer: float | list[float] = 0.0
+    # These are the directions of the axes. The last may be left out.
+    axes: list[list[float]] | None = None
 
     def model(self, domain: Domain, grid: Grid, inside: Mask) -> Model:
         def in_plane(key: str, given: list[float]) -> Floats:

@@ -20,9 +20,10 @@ from parfv.physics.model import Model, Terms
 
 @dataclass
 class Rotation:
-    speed: float  # in rad/s, anticlockwise as seen from the tip of the axis
-    axis: list[float] | None = None  # in 2D by default z or, if the mesh is revolved, its own axis
-    origin: list[float] | None = None  # a point on the axis
+    speed: float  # [rad/s] The turn is anticlockwise, as seen from the tip of the axis.
+    # In 2D the axis is by default z or, if the mesh is revolved, its own.
+    axis: list[float] | None = None
+    origin: list[float] | None = None  # [m] The axis passes through this point.
 
     def place_in(self, domain: Domain) -> None:
         """Find Ω and the origin in the mesh's own axes."""

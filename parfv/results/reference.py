@@ -13,14 +13,21 @@ from parfv.parallel.domain import Domain
 class Reference:
     """Coefficients are c = F / (q area), M / (q area length) and (p − pressure) / q."""
 
-    velocity: float | None = None  # the speed in q = ½ ρ velocity²
-    area: float | None = None  # in 2D a length
-    length: float | None = None  # by default the area in 2D, and its square root in 3D
-    pressure: float = 0.0  # it is taken off p, in the force too
-    drag_direction: list[float] | None = None  # by default x, or at right angles to the lift
-    lift_direction: list[float] | None = None  # by default y, or at right angles to the drag
-    centre: list[float] | None = None  # of moments, by default the origin
-    density: float | None = None  # of a force report: its forces are scaled to a fluid of this one
+    velocity: float | None = None  # [m/s] This speed gives the dynamic pressure q = ½ ρ velocity².
+    # [m²] Forces are divided by q and this area, which in 2D is a length.
+    area: float | None = None
+    # [m] Moments are also divided by this. By default it is the area in 2D, and its square root in
+    # 3D.
+    length: float | None = None
+    pressure: float = 0.0  # [Pa] This is taken off p, in the force too.
+    # By default the drag is along x, or at right angles to a given lift.
+    drag_direction: list[float] | None = None
+    # By default the lift is along y, or at right angles to a given drag.
+    lift_direction: list[float] | None = None
+    # [m] Moments are taken about this point, by default the origin.
+    centre: list[float] | None = None
+    # [kg/m³] A force report's forces are scaled to a fluid of this density.
+    density: float | None = None
 
     def __post_init__(self) -> None:
         for key in ("velocity", "area", "length", "density"):

@@ -30,10 +30,11 @@ MOST_POINTS = 1_000_000
 
 @dataclass(kw_only=True)
 class Report:
-    # Values to show beside its own, by column.
+    # These values are shown beside the columns of their names.
     published: dict[str, float | list[float]] = field(default_factory=dict)
-    published_file: str | None = None  # a CSV file of such columns, to plot beside its own
-    source: str | None = None  # of the published values
+    # The columns of this CSV file are plotted beside the report's own.
+    published_file: str | None = None
+    source: str | None = None  # This says who published those values.
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         raise NotImplementedError
@@ -41,10 +42,10 @@ class Report:
 
 @dataclass
 class Points(Report):
-    """The position, u, v, w, p, T and every other field, up to and on the boundary."""
+    """It gives the position, u, v, w, p, T and every other field, up to and on the boundary."""
 
-    at: list[list[float]]  # the positions
-    skip_outside: bool = False  # leaves out the points that are outside the mesh
+    at: list[list[float]]  # [m] The fields are sampled at these positions.
+    skip_outside: bool = False  # If true, points outside the mesh are left out and not refused.
 
     def __post_init__(self) -> None:
         if not self.at:
@@ -60,12 +61,12 @@ class Points(Report):
 
 @dataclass
 class Line(Report):
-    """The same, at equal steps along a line."""
+    """It gives the same, at equal steps along a line."""
 
-    from_: list[float]  # one end
-    to: list[float]  # the other
-    count: int = 101  # of points
-    skip_outside: bool = False  # leaves out the points that are outside the mesh
+    from_: list[float]  # [m] The line begins here.
+    to: list[float]  # [m] The line ends here.
+    count: int = 101  # The line has this many points.
+    skip_outside: bool = False  # If true, points outside the mesh are left out and not refused.
 
     def __post_init__(self) -> None:
         if not 2 <= self.count <= MOST_POINTS:
@@ -78,10 +79,10 @@ class Line(Report):
 
 @dataclass
 class Drop(Report):
-    """dp: the pressure at one point less that at another."""
+    """It gives dp, the pressure at one point less that at another."""
 
-    from_: list[float]  # the first point
-    to: list[float]  # the second
+    from_: list[float]  # [m] The drop is the pressure at this point, less that at the other.
+    to: list[float]  # [m] This is the drop's other point.
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         probes = Probes(flow.grid, _positions(domain, {"from": self.from_, "to": self.to}))
@@ -90,7 +91,7 @@ class Drop(Report):
 
 @dataclass
 class OnBoundary(Report):
-    boundary: str | list[str]  # names or wildcards
+    boundary: str | list[str]  # The report covers the boundaries with these names or wildcards.
 
     @property
     def names(self) -> list[str]:
@@ -111,9 +112,10 @@ class OnBoundary(Report):
 
 @dataclass
 class Force(OnBoundary):
-    """fx, fy and fz of the fluid on the boundary, their moments, and their two parts."""
+    """It gives the fluid's force on the boundary (fx, fy, fz), its moments, and its two parts."""
 
-    # With a velocity and an area it adds drag_coefficient, lift_coefficient and moment_coefficient.
+    # With a velocity and an area, this adds drag_coefficient, lift_coefficient and
+    # moment_coefficient.
     reference: Reference | None = None
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
@@ -163,7 +165,7 @@ class Force(OnBoundary):
 
 @dataclass
 class MassFlow(OnBoundary):
-    """mass_flow, outwards."""
+    """It gives the mass_flow outwards."""
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         periodic = domain.periodic_faces_named(*self.names)
@@ -175,7 +177,7 @@ class MassFlow(OnBoundary):
 
 @dataclass
 class Heat(OnBoundary):
-    """heat, conducted inwards. On a solid's name, from the solid into the fluid."""
+    """It gives the heat that is conducted inwards or, on a solid's name, into the fluid."""
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         if "T" not in flow.fields:
@@ -187,9 +189,9 @@ class Heat(OnBoundary):
 
 @dataclass
 class ScalarFlux(OnBoundary):
-    """flux: the same for a passive scalar."""
+    """It gives the flux of a passive scalar, likewise."""
 
-    scalar: str  # its name
+    scalar: str  # The flux is that of the scalar of this name.
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         if self.scalar not in (names := [equation.field.name for equation in flow.scalars]):
@@ -200,9 +202,10 @@ class ScalarFlux(OnBoundary):
 
 @dataclass
 class AlongWall(OnBoundary):
-    """A row for each face, by position: its area, shear stress, y_plus, p, heat_flux and T."""
+    """It gives each face's position, area, shear stress, y_plus, p, heat_flux and T."""
 
-    # It adds cp and cf, which is negative against the drag. In 2D the rows then follow the surface.
+    # This adds cp and cf, which is negative against the drag. In 2D the rows then follow the
+    # surface.
     reference: Reference | None = None
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
@@ -240,7 +243,7 @@ class AlongWall(OnBoundary):
 
 @dataclass
 class KineticEnergy(Report):
-    """kinetic_energy: ½ |U|², averaged over the volume."""
+    """It gives the kinetic_energy ½ |U|², averaged over the volume."""
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         grid = flow.grid
@@ -256,7 +259,7 @@ class KineticEnergy(Report):
 
 @dataclass
 class Dissipation(Report):
-    """viscous_dissipation and eddy_dissipation: what each viscosity takes from that in a second."""
+    """It gives the viscous_dissipation and the eddy_dissipation of that energy."""
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         if not flow.problem.moving or flow.staggered or flow.grid.curvature:
@@ -272,7 +275,7 @@ class Dissipation(Report):
 
 @dataclass
 class Mass(Report):
-    """mass, and pressure_ratio: p₀(t) / p₀(0) of a closed domain. The density must vary."""
+    """It gives the mass and the pressure_ratio p₀(t) / p₀(0), if the density varies."""
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
         for model in flow.models:

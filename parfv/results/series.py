@@ -18,16 +18,18 @@ OPENFOAM = "openfoam"  # a format of the last fields alone
 class Output:
     """The `[output]` table. Intervals are in simulated seconds or, when steady, iterations."""
 
-    every: float | None = None  # between the files of the series
-    checkpoint_every: float | None = None  # one is also written every ten minutes, and at the end
-    # From this time on the fields are averaged, into U_mean, p_mean and so on, reynolds_stress, and
-    # T_flux and the like.
+    # [s] The fields join the series at this interval, which in a steady run counts iterations.
+    every: float | None = None
+    # [s] Checkpoints are written at this interval, every ten minutes, and at the end.
+    checkpoint_every: float | None = None
+    # [s] From this time on the fields are averaged, into U_mean, p_mean and so on, reynolds_stress,
+    # and T_flux and the like.
     average_from: float | None = None
-    # Directions in which the flow is homogeneous. Averages over those too go to averages.csv.
+    # The flow is homogeneous along these axes. Averages over those too go to averages.csv.
     average_over: list[Annotated[str, ("x", "y", "z")]] = field(default_factory=list)
-    wall_time: float | None = None  # real seconds, within which the run ends with a checkpoint
-    # Of the fields. vtu opens in any ParaView, but one rank writes it, and parfv plot needs vtkhdf.
-    # openfoam writes the last ones as a time folder.
+    wall_time: float | None = None  # [s] The run ends with a checkpoint within this real time.
+    # The fields are written in these formats. vtu opens in any ParaView, but one rank writes it,
+    # and parfv plot needs vtkhdf. openfoam writes the last fields as a time folder.
     formats: list[Annotated[str, (*FORMATS, OPENFOAM)]] = field(default_factory=lambda: ["vtkhdf"])
 
     def __post_init__(self) -> None:

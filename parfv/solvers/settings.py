@@ -22,14 +22,18 @@ SCHEMES = ("bdf2", "crank-nicolson", "euler", "explicit", "adams-bashforth", "fr
 
 @dataclass
 class Time:
-    end: float  # the last time
-    step: float | Annotated[str, ("auto",)] = "auto"  # steps land on output times and on the end
-    # By default bdf2. The last three are explicit, and the last two are the same.
+    end: float  # [s] The run ends at this time.
+    # [s] The steps have this length, but land on output times and on the end.
+    step: float | Annotated[str, ("auto",)] = "auto"
+    # The default is bdf2. The last three are explicit, and the last two are the same.
     scheme: Annotated[str, SCHEMES] | None = None
-    courant: float | None = None  # of an automatic step: 0.9, or 0.35 when explicit
-    max_step: float | None = None  # of an automatic step: a hundredth of the run
-    stop_when_steady: bool = False  # once no field would move by solver.tolerance in as long again
-    start: float = 0.0  # the first time
+    # An automatic step has this Courant number: by default 0.9, or 0.35 when explicit.
+    courant: float | None = None
+    # [s] An automatic step is no longer than this, by default a hundredth of the run.
+    max_step: float | None = None
+    # If true, the run ends once no field would move by solver.tolerance in as long again.
+    stop_when_steady: bool = False
+    start: float = 0.0  # [s] The run begins at this time.
 
     @property
     def explicit(self) -> bool:
@@ -61,12 +65,12 @@ class Time:
 
 @dataclass
 class Relaxation:
-    # The defaults suit the algorithm. The answer does not depend on them.
+    # This relaxes momentum. The answer does not depend on any of these factors.
     velocity: float | None = None
-    pressure: float | None = None  # the share of its correction
-    temperature: float | None = None  # of the energy equation
-    scalars: float | None = None  # of every passive one
-    turbulence: float | None = None  # of its fields
+    pressure: float | None = None  # The pressure takes this share of its correction.
+    temperature: float | None = None  # This relaxes the energy equation.
+    scalars: float | None = None  # This relaxes every passive scalar.
+    turbulence: float | None = None  # This relaxes the fields of the turbulence.
 
     def __post_init__(self) -> None:
         for key, factor in vars(self).items():
@@ -76,26 +80,32 @@ class Relaxation:
 
 @dataclass
 class PetscOptions:
-    momentum: str = ""  # PETSc options, as in "-ksp_type gmres -pc_type sor"
-    pressure: str = ""  # of its correction
-    energy: str = ""  # of the temperature
-    scalars: str = ""  # and of the turbulence
-    coupled: str = ""  # of velocity and pressure together, in newton
+    # Momentum is solved with these options, as in "-ksp_type gmres -pc_type sor".
+    momentum: str = ""
+    pressure: str = ""  # The pressure correction is solved with these.
+    energy: str = ""  # The temperature is solved with these.
+    scalars: str = ""  # The scalars and the turbulence are solved with these.
+    coupled: str = ""  # In newton, velocity and pressure together are solved with these.
 
 
 @dataclass
 class Solver:
-    # By default simplec with multigrid or newton, as suits the flow, and in time piso.
+    # The default is simplec with multigrid or newton, as suits the flow, and in time piso.
     algorithm: Annotated[str, (*RELAXATION, *MARCHING)] | None = None
-    multigrid: bool = True  # false gives the single grid. It does not affect newton
-    # It leaves the velocity within 1e-4. In time it scales those within a step.
+    # If false, the segregated algorithms run on a single grid. It does not affect newton.
+    multigrid: bool = True
+    # The default leaves the velocity within 1e-4 of the converged one. In time it scales the
+    # tolerances within a step.
     tolerance: float = 2e-05
-    accuracy: float | None = None  # a steady run also ends once every report is known to this share
-    # 2,000 cycles, or 20,000 on a single grid. Within a time step, 50 or 500.
+    # A steady run also ends once every report is known to this share.
+    accuracy: float | None = None
+    # The default is 2,000 cycles, or 20,000 on a single grid. Within a time step it is 50 or 500.
     max_iterations: int | None = None
-    face_coefficient: Annotated[str, FACE_COEFFICIENTS] = "linear"  # of the pressure correction
-    non_orthogonal_correctors: int = 0  # further solves of that
-    relaxation: Relaxation = field(default_factory=Relaxation)  # factors up to 1
+    # This is how the pressure correction's coefficient is taken on a face.
+    face_coefficient: Annotated[str, FACE_COEFFICIENTS] = "linear"
+    non_orthogonal_correctors: int = 0  # The pressure correction is solved this many more times.
+    # These are factors up to 1, whose defaults suit the algorithm.
+    relaxation: Relaxation = field(default_factory=Relaxation)
     # An equation with options is solved by PETSc on every level.
     petsc: PetscOptions = field(default_factory=PetscOptions)
 

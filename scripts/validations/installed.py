@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -25,14 +26,15 @@ def installation() -> Iterator[Row]:
 
     url = f"git+{ROOT.resolve().as_uri()}"
     shell(f"{sys.executable} -m pip wheel --no-deps {url}", home).check_returncode()
-    wheel = next(home.glob("*.whl")).as_uri()
+    wheel = str(next(home.glob("*.whl")))
+    [command] = re.findall("^pip install .*", (ROOT / "README.md").read_text(), re.MULTILINE)
     for name, source, examples in (
         ("A wheel", wheel, shipped.names()),
         ("A git URL", url, ["cylinder"]),
     ):
         (folder := home / name.split()[1]).mkdir()
         shell(f"{sys.executable} -m venv venv", folder).check_returncode()
-        shell(f'pip install "parfv[gmsh] @ {source}" && parfv setup', folder).check_returncode()
+        shell(command.replace("SOURCE", source), folder).check_returncode()
         failed = []
         for example in examples:
             steps = f"parfv new --example {example}"
@@ -41,7 +43,9 @@ def installation() -> Iterator[Row]:
             drawn = shell(f"{steps}; parfv plot {example}", folder)
             summary = folder / example / "results/summary.json"
             found = json.loads(summary.read_text()) if summary.exists() else {}
-            ended = found.get("status") in ("converged", "finished") or found.get("steps")
+            ended = found.get("status") in ("converged", "settled", "finished") or found.get(
+                "steps"
+            )
             failed += [example] * bool(drawn.returncode or not ended or found["ranks"] != 2)
         text = f"{len(examples) - len(failed)} of {len(examples)} {', '.join(failed)}".strip()
         yield {

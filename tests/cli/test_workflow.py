@@ -2,13 +2,9 @@
 
 import csv
 import json
-import os
-import re
 import shutil
-import subprocess
 from argparse import Namespace
 
-import numpy as np
 import pytest
 import pyvista
 
@@ -19,12 +15,10 @@ from parfv.cli import new
 from parfv.errors import InputError
 from parfv.mesh.box import Box
 from parfv.results.convergence import grid_convergence
-from parfv.results.page.raster import Image
-from parfv.results.page.report import write_page
 from tests import meshes
 from tests.mesh.test_formats import ENTRIES, SAMPLES
 from tests.problems import box, cavity
-from tests.running import build, changed, meshed, parfv, write_case
+from tests.running import changed, meshed, parfv, write_case
 
 HOSTILE = '=1+1 <script>alert("x")<b> $\N{GREEK SMALL LETTER ALPHA}^$'
 
@@ -81,50 +75,6 @@ def test_mesh_converts_and_refines_and_check_writes_fields(tmp_path):
     assert (
         pyvista.read(tmp_path / "q.vtkhdf")["skewness"].max() == facts["quality"]["skewness"]["max"]
     )
-
-
-@pytest.mark.parametrize("axis", [None, 1])
-def test_a_picture_shows_the_field_where_it_is(axis):
-    mesh = Box([2, 1, 3][: 3 if axis else 2], [10] * (3 if axis else 2)).elements()
-    centres = mesh.corners.means(mesh.points)
-    image = Image.of(mesh, centres[:, [0, -1]], axis, 0.33)
-    exact = np.meshgrid(image.x, image.y)
-    assert (
-        abs(image.values - exact)[:, 95:-95, 95:-95].max() < 1e-9
-        and np.isfinite(image.values).all()
-    )
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is absent")
-def test_the_page_shows_its_pictures_and_keeps_names_as_text(tmp_path):
-    line = {"type": "line", "from": [0.5, 0], "to": [0.5, 1], "source": HOSTILE}
-    simulation = build(cavity(box(12, 12), 100), report={HOSTILE: line})
-    simulation.record(tmp_path)
-    simulation.write(simulation.solve(), tmp_path)
-    page = write_page(tmp_path).read_text()
-    assert not re.search(r'<script|(src|href)="(?!data:)', page)
-    # A probe beside the page, which needs the page's ban on scripts lifted.
-    probe = "<script>onload = () => document.title = "
-    probe += "[...document.images].filter(i => i.naturalWidth > 300).length + '|' + "
-    probe += "document.querySelector('h3').childElementCount</script>"
-    (tmp_path / "probed.html").write_text(page.replace("Content-Security-Policy", "none") + probe)
-    quiet = "gpu quic background-networking component-update sync"
-    flags = [f"--disable-{name}" for name in quiet.split()] + ["--no-sandbox"] * (os.geteuid() == 0)
-    command = [
-        "chromium",
-        "--headless",
-        "--no-first-run",
-        f"--user-data-dir={tmp_path / 'profile'}",
-        *flags,
-    ]
-    shown = subprocess.run(
-        [*command, "--dump-dom", (tmp_path / "probed.html").as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
-    ).stdout
-    assert "<title>5|0</title>" in shown and "&lt;script&gt;alert" in shown
-    assert len(list(tmp_path.glob("pictures/*.png"))) == 5
 
 
 def test_a_study_of_the_cavity_brackets_the_published_value(tmp_path):

@@ -18,11 +18,13 @@ from parfv.mesh.mending import merged_nodes
 class BodyFitted:
     """A 2D grid between four curves, whose smooth lines keep the spacing along those curves."""
 
-    cells: list[int]  # along ξ and η
-    xmin: Curve  # [x(t), y(t)] for t from 0 to 1, or points. It runs from ymin to ymax
-    xmax: Curve  # the opposite side
-    ymin: Curve  # it runs from xmin to xmax
-    ymax: Curve  # the opposite side
+    cells: list[int]  # It has this many cells along ξ and along η.
+    # [m] This side runs from ymin to ymax. It is [x(t), y(t)] for t from 0 to 1, or a list of
+    # points.
+    xmin: Curve
+    xmax: Curve  # [m] This side lies opposite xmin, and runs the same way.
+    ymin: Curve  # [m] This side runs from xmin to xmax.
+    ymax: Curve  # [m] This side lies opposite ymin, and runs the same way.
 
     def __post_init__(self) -> None:
         if len(self.cells) != 2 or min(self.cells) < 2 or np.prod(self.cells, dtype=float) > 4e6:

@@ -23,9 +23,11 @@ MOST_CELLS = 20_000_000
 class Delaunay:
     """Cells of the given `spacing`, in a box of some `size`, or in 2D within named `curves`."""
 
-    spacing: float  # the size of the cells
-    size: list[float] | None = None  # of a box, in 2D or 3D, with a box's boundary names
-    # Of a 2D outline and its holes, by name: [x(t), y(t)] for t from 0 to 1, or points.
+    spacing: float  # [m] The cells have about this size.
+    # [m] They fill a box of these 2 or 3 lengths, which has a box's boundary names.
+    size: list[float] | None = None
+    # [m] They fill this 2D outline, less its holes. Each named curve is [x(t), y(t)] for t from 0
+    # to 1, or a list of points.
     curves: dict[str, Curve] | None = None
 
     def __post_init__(self) -> None:

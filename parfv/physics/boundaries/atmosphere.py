@@ -17,13 +17,14 @@ from parfv.physics.turbulence.laws import KAPPA
 
 @dataclass(kw_only=True)
 class Atmosphere(Source):
-    """An inlet with the wind (u* / κ) ln(1 + z / z₀), and the eddies that go with it."""
+    """It is an inlet with the wind (u* / κ) ln(1 + z / z₀), and the eddies that go with it."""
 
-    velocity: Vector  # at the height
-    height: float  # above the ground
-    roughness_length: Expression  # z₀. The ground's own roughness is then 30 z₀
-    up: Vector | None = None  # by default the last axis
-    ground: Expression = field(default_factory=lambda: Expression(0.0))  # how far up it lies
+    velocity: Vector  # [m/s] The wind has this velocity at the given height.
+    height: float  # [m] The velocity is measured this far above the ground.
+    roughness_length: Expression  # [m] This is z₀. The ground's own roughness should then be 30 z₀.
+    up: Vector | None = None  # Heights are measured this way, by default along the last axis.
+    # [m] The ground lies this far up.
+    ground: Expression = field(default_factory=lambda: Expression(0.0))
 
     def _layer(self, patch: Patch) -> tuple[Floats, Floats, Floats]:
         """u* as a vector, z and z₀."""

@@ -21,10 +21,11 @@ Pair = tuple[Condition, Condition]  # on the velocity, and on the pressure
 class Exchange:
     """A scalar's condition: a `value`, an inward `flux`, or the flux `transfer`·(`ambient` − φ)."""
 
-    value: Expression | None = None  # at the surface
-    flux: Expression | None = None  # inwards
-    transfer: Expression | None = None  # times the difference from ambient, is the inward flux
-    ambient: Expression | None = None  # the value outside
+    value: Expression | None = None  # [φ] The surface has this value.
+    flux: Expression | None = None  # [φ kg/(m² s)] This flux enters the domain.
+    # [kg/(m² s)] The inward flux is this, times the ambient value less the surface's.
+    transfer: Expression | None = None
+    ambient: Expression | None = None  # [φ] The surroundings have this value.
 
     def __post_init__(self) -> None:
         given = [key for key, value in vars(self).items() if value]
@@ -45,13 +46,13 @@ class Exchange:
 
 @dataclass
 class Convection:
-    h: Expression  # the coefficient of heat transfer
-    ambient: Expression  # the temperature outside
+    h: Expression  # [W/(m² K)] This is the coefficient of heat transfer.
+    ambient: Expression  # [K] The surroundings have this temperature.
 
 
 @dataclass(kw_only=True)
 class Boundary:
-    where: Expression | None = None  # makes a new boundary of the faces at which it is true
+    where: Expression | None = None  # The faces at which this is true become a new boundary.
     is_wall: ClassVar[bool] = False  # then nothing passes it, and wall functions act on it
 
     def on_flow(self, patch: Patch) -> Pair:
@@ -72,10 +73,12 @@ class Boundary:
 class Exchanging(Boundary):
     """A boundary that takes conditions on the temperature and other scalars."""
 
-    temperature: Expression | None = None  # on an outlet, that of any fluid that flows in
-    heat_flux: Expression | None = None  # inwards
-    convection: Convection | None = None  # to the surroundings
-    # By name. Without one none diffuses through, and it enters an inlet as 0.
+    # [K] The surface has this temperature. On an outlet, only fluid that flows in has it.
+    temperature: Expression | None = None
+    heat_flux: Expression | None = None  # [W/m²] This heat enters the domain.
+    convection: Convection | None = None  # The surface exchanges heat with its surroundings.
+    # Each scalar may have a condition. Without one none diffuses through, and it enters an inlet as
+    # 0.
     scalar: dict[str, Expression | Exchange] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -116,16 +119,20 @@ class Exchanging(Boundary):
 class Eddies:
     """Turbulence: `k` or an `intensity`, and one of the next four."""
 
-    k: Expression | None = None  # the kinetic energy of the turbulence
-    intensity: Expression | None = None  # as a fraction of the speed: by default 0.05
-    # Its dissipation. By default an inlet has 10 times the viscosity in eddies.
+    k: Expression | None = None  # [m²/s²] This is the kinetic energy of the turbulence.
+    # The fluctuations are this fraction of the speed, by default 0.05.
+    intensity: Expression | None = None
+    # [m²/s³] This is the dissipation ε. By default an inlet's eddies have 10 times the fluid's
+    # viscosity.
     epsilon: Expression | None = None
-    omega: Expression | None = None  # ε / 0.09 k
-    # ℓ, for which ε = 0.164 k^1.5 / ℓ. If the model resolves eddies, an inlet or the start gets
+    omega: Expression | None = None  # [1/s] The specific dissipation is ω = ε / (0.09 k).
+    # [m] This ℓ gives ε = 0.164 k^1.5 / ℓ. If the model resolves eddies, an inlet or the start gets
     # synthetic ones of this integral length.
     length: Expression | None = None
-    viscosity_ratio: Expression | None = None  # ν_t / ν
-    # Spalart-Allmaras takes it before all others. To other models it gives ν_t, if none does.
+    # The eddies have this multiple of the fluid's viscosity.
+    viscosity_ratio: Expression | None = None
+    # [m²/s] Spalart-Allmaras takes ν̃ before all other keys. To other models it gives ν_t, if no
+    # key does.
     nu_tilde: Expression | None = None
     synthetic: bool = field(init=False, default=False)  # whether the eddies are in the velocity
 

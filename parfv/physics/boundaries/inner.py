@@ -23,9 +23,10 @@ _NUDGE = 1e-6  # of the flow's speed, to find the slope of a law
 
 @dataclass(kw_only=True)
 class Interface(Boundary):
-    """Joins two boundaries that lie on one surface, whether their faces match or not."""
+    """It joins two boundaries that lie on one surface, whether their faces match or not."""
 
-    partner: str | None = None  # the other side, unless the faces have a cell on either side
+    # This is the other side. Faces that have a cell on either side need none.
+    partner: str | None = None
 
     def __post_init__(self) -> None:
         if self.where:
@@ -37,10 +38,12 @@ class Interface(Boundary):
 
 @dataclass(kw_only=True)
 class Fan(Interface):
-    """An interface across which the pressure rises."""
+    """It is an interface across which the pressure rises."""
 
-    rise: Expression  # along the direction. It may use u, the speed through the face that way
-    direction: list[float]  # in which it blows
+    # [Pa] The pressure rises by this along the direction. It may use u, the speed through the face
+    # that way.
+    rise: Expression
+    direction: list[float]  # The fan blows this way.
 
     def model(self, domain: Domain, grid: Grid, faces: Mask) -> Model:
         def law(flow: Fields, faces: Ints, u: Floats) -> Floats:
@@ -59,11 +62,11 @@ class Fan(Interface):
 
 @dataclass(kw_only=True)
 class PorousJump(Interface):
-    """An interface across which the pressure falls by (μ d + ½ ρ |u| f) u thickness."""
+    """It is an interface across which the pressure falls by (μ d + ½ ρ |u| f) u thickness."""
 
-    thickness: float  # of the sheet that it stands for
-    darcy: float = 0.0  # d, in 1/m²
-    forchheimer: float = 0.0  # f, in 1/m
+    thickness: float  # [m] The sheet that it stands for is this thick.
+    darcy: float = 0.0  # [1/m²] This is the sheet's viscous resistance, d.
+    forchheimer: float = 0.0  # [1/m] This is the sheet's inertial resistance, f.
 
     def model(self, domain: Domain, grid: Grid, faces: Mask) -> Model:
         def law(flow: Fields, faces: Ints, u: Floats) -> Floats:

@@ -16,9 +16,10 @@ from parfv.physics.boundaries.types import Pressure
 
 @dataclass
 class TotalPressure(Pressure):
-    """A given static or total pressure, with flow either way. Fluid enters along the normal."""
+    """It holds a static or a total pressure. Fluid leaves, or enters along the normal."""
 
-    # In place of pressure: p + ½ρU² of what enters. As a fan's, it may use Q, the m³/s that enter.
+    # [Pa] In place of pressure, this is p + ½ρU² of what enters. As a fan's, it may use Q, the m³/s
+    # that enter.
     total_pressure: Expression | None = None
 
     def on_flow(self, patch: Patch) -> Pair:

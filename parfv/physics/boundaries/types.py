@@ -21,11 +21,13 @@ dirichlet, neumann, free = Condition.dirichlet, Condition.neumann, Condition.fre
 
 @dataclass
 class Wall(Exchanging):
-    """No slip. A velocity or a rotation slides it along itself. Else it turns with its frame."""
+    """The fluid sticks to it. Unless it has a velocity or a rotation, it turns with its frame."""
 
-    velocity: Vector | None = None  # along itself
-    rotation: Rotation | None = None  # in place of that, for a surface of revolution
-    roughness: Expression | None = None  # the height of its sand grains, in turbulent flow
+    velocity: Vector | None = None  # [m/s] The wall slides along itself.
+    # A surface of revolution may turn, in place of having a velocity.
+    rotation: Rotation | None = None
+    # [m] In turbulent flow the wall acts as sand grains of this height.
+    roughness: Expression | None = None
     is_wall = True
 
     def __post_init__(self) -> None:
@@ -97,11 +99,11 @@ class Source(Open):
 
 @dataclass
 class Inlet(Source):
-    """A given velocity, or a speed or a mass flow that enters along the normal."""
+    """Fluid enters with a given velocity or, along the normal, at a given speed or mass flow."""
 
-    velocity: Vector | None = None  # give this, speed or mass_flow
-    speed: Expression | None = None  # inwards, along the normal
-    mass_flow: Expression | None = None  # enters evenly, along the normal
+    velocity: Vector | None = None  # [m/s] An inlet takes one of velocity, speed and mass_flow.
+    speed: Expression | None = None  # [m/s] Fluid enters at this speed along the normal.
+    mass_flow: Expression | None = None  # [kg/s] This flow enters evenly, along the normal.
 
     def on_flow(self, patch: Patch) -> Pair:
         given = [key for key in (self.velocity, self.speed, self.mass_flow) if key]
@@ -136,12 +138,13 @@ class Inlet(Source):
 
 @dataclass
 class Outlet(Open):
-    """A given static pressure. Fluid that flows back in brings no momentum, which is stable.
+    """It holds a static pressure. Fluid that flows back in brings no momentum, which is stable.
 
     It brings the scalars' given values, or else those that it meets.
     """
 
-    pressure: Expression = field(default_factory=lambda: Expression(0.0))  # static
+    # [Pa] The boundary has this static pressure.
+    pressure: Expression = field(default_factory=lambda: Expression(0.0))
 
     def on_flow(self, patch: Patch) -> Pair:
         return Condition.inlet_outlet(), dirichlet(patch(self.pressure))
@@ -160,13 +163,14 @@ class Pressure(Outlet):
 
 @dataclass
 class FarField(Source):
-    """The free stream around a body. It is an inlet where that enters.
+    """This is the free stream around a body. It is an inlet where that enters.
 
     Elsewhere it has the given pressure, and fluid that flows in there brings the stream's values.
     """
 
-    velocity: Vector  # of the free stream
-    pressure: Expression = field(default_factory=lambda: Expression(0.0))  # static
+    velocity: Vector  # [m/s] The free stream has this velocity.
+    # [Pa] The free stream has this static pressure.
+    pressure: Expression = field(default_factory=lambda: Expression(0.0))
 
     def on_flow(self, patch: Patch) -> Pair:
         velocity = patch(self.velocity)
@@ -184,9 +188,10 @@ class FarField(Source):
 
 @dataclass
 class Outflow(Exchanging):
-    """A developed flow that fixes no pressure. It carries off its `share` of what flows in."""
+    """A developed flow leaves here, with its `share` of what flows in. It fixes no pressure."""
 
-    share: float | None = None  # of the inflow. Those of several outflows must sum to 1
+    # This share of the inflow leaves here. The shares of several outflows must sum to 1.
+    share: float | None = None
 
     def on_flow(self, patch: Patch) -> Pair:
         # On a skewed mesh, an extrapolated pressure would let single cells run away.
@@ -198,7 +203,7 @@ class Outflow(Exchanging):
 
 @dataclass
 class Symmetry(Boundary):
-    """A mirror plane in any orientation, which is also a wall without friction."""
+    """It is a mirror plane in any orientation, or a wall without friction."""
 
     def on_flow(self, patch: Patch) -> Pair:
         # Along a curved wall the pressure rises outwards, to turn the flow.
@@ -207,7 +212,7 @@ class Symmetry(Boundary):
 
 @dataclass
 class Empty(Boundary):
-    """The two sides of one layer of cells, which is then solved in 2D."""
+    """These are the two sides of one layer of cells, which is then solved in 2D."""
 
     def on_flow(self, patch: Patch) -> Pair:
         if len(patch.faces):
@@ -219,8 +224,9 @@ class Empty(Boundary):
 class Periodic(Boundary):
     """What leaves here enters at the `partner`, which is this boundary moved or turned."""
 
-    partner: str  # it needs no table
-    axis: list[float] | None = None  # that it is turned about, if that is not normal to both sides
+    partner: str  # This is the other boundary of the pair. It needs no table.
+    # The partner is turned about this axis. Give it only if it is not normal to both sides.
+    axis: list[float] | None = None
 
     def __post_init__(self) -> None:
         if self.where:

@@ -49,7 +49,8 @@ def _cards(results: Results, name: str, units: Units) -> Iterator[str]:
         if np.size(columns[column]) != 1 or (last := np.ravel(columns[column])[0]) is None:
             return
         value, error, meaning = _estimate(results, name, column, last)
-        figure = f"{value:.5g}" + f" ± {error:.1g}" * bool(error > 0)
+        digit = 10.0 ** (int(f"{value:.4e}".partition("e")[2]) - 4)  # the last that is shown
+        figure = f"{value:#.5g}".rstrip(".") + f" ± {max(error, digit):.1g}" * bool(error > 0)
         title = f"{name}: {charts.label(column, units).partition(' [')[0]}"
         notes = (meaning, beside(value, published.get(column)))
         yield (

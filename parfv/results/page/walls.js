@@ -35,11 +35,11 @@ async function showWalls(home, { walls, sections, frame }) {
       traces.push(surface(sheet, own, colourRange(own.values, own), -0.1));
     }
     const sizes = frame[1].map((high, a) => high - frame[0][a]), longest = Math.max(...sizes);
-    const scene = { aspectratio: {}, camera: { eye: { x: -0.9, y: -1.2, z: 0.6 } }, dragmode: "turntable" };
+    const scene = { aspectratio: {}, camera: { eye: { x: -1, y: -1.6, z: 0.8 } }, dragmode: "turntable" };
     [..."xyz"].forEach((name, a) => {
       const slack = 1e-3 * longest;
       scene[`${name}axis`] = { title: { text: `${name} [m]` }, range: [frame[0][a] - slack, frame[1][a] + slack], showspikes: false };
-      scene.aspectratio[name] = (walls[0].title === "body" && sizes.some((s, b) => s < longest) ? 2 : 1) * sizes[a] / longest;
+      scene.aspectratio[name] = 1.5 * sizes[a] / longest;
     });
     return Plotly.react(plot, traces, { scene, uirevision: 1, showlegend: false, margin: { l: 0, r: 0, t: 10, b: 0 } }, CONFIG);
   }
