@@ -107,7 +107,7 @@ class MeshSource:
 
     def lattice(self, roles: Roles = NO_ROLES) -> Box | None:
         """The box, refined, if the mesh is nothing but that."""
-        if not self.box or self.cut_out or "empty" in roles.types.values():
+        if not self.box or self.cut_out or roles.joined or "empty" in roles.types.values():
             return None
         return replace(self.box, cells=[n << self.refine for n in self.box.cells])
 

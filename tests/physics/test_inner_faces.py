@@ -91,6 +91,12 @@ def test_sides_that_do_not_cover_each_other_are_refused():
         build(duct(halves([4, 4], [4, 5], length=1.5), 2, **JOINED))
 
 
+def test_the_opposite_sides_of_a_box_are_no_interface():
+    joined = {"ymin": {"type": "interface", "partner": "ymax"}}
+    with pytest.raises(InputError, match="boundary.ymin: the face at .* has no cell across"):
+        build(duct(box(4, 4), 2, **joined))
+
+
 FAN = {"type": "fan", "partner": "b", "direction": [1, 0], "rise": "10 - u"}
 SHEET = {"type": "porous-jump", "partner": "b", "thickness": 0.1, "darcy": 1e4, "forchheimer": 50}
 
