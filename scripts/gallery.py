@@ -11,7 +11,7 @@ from PIL import Image
 
 from parfv.results.quantities import Units, headline
 from scripts import tables
-from tests.browser import middle, opened
+from tests.browser import opened
 from tests.running import ROOT, parfv
 
 # The picture of each case. With none, it is the page's view of the walls.
@@ -37,9 +37,6 @@ def _walls(out: Path) -> Path:
     with opened(out / "report.html") as page:
         page.select_option("#walls [name=Walls]", index=1)
         page.check("#walls [name=Mesh]")
-        page.mouse.move(*middle(page, "#walls .view"))
-        page.mouse.wheel(0, -150)
-        page.mouse.move(0, 0)
         page.wait_for_timeout(3000)
         page.locator("#walls").screenshot(path=out / "walls.png")
     return out / "walls.png"

@@ -10,7 +10,6 @@ from parfv.mesh.elements import Elements
 
 Arrays = dict[str, Floats]
 _BY_DECADES = ("omega", "epsilon")
-_MARGIN = 0.75  # of a body's length, on each side of it
 
 
 @dataclass
@@ -102,9 +101,9 @@ def on_body(walls: Elements, domain: Floats) -> Mask:
     return ~np.any([walls.corners.within(side) for side in near.reshape(len(near), -1).T], axis=0)
 
 
-def frame(body: Floats, domain: Floats) -> Floats:
-    """The box of the first view, from those of the body and of the domain."""
-    margin = _MARGIN * np.ptp(body, axis=0).max()
+def frame(body: Floats, domain: Floats, share: float) -> Floats:
+    """The body's box with a share of its length on each side, but within the domain's box."""
+    margin = share * np.ptp(body, axis=0).max()
     return (body + [[-margin], [margin]]).clip(*domain)
 
 

@@ -14,6 +14,7 @@ from parfv.results.page.sheets import Arrays, Sheet, bounds, crossed, frame, on_
 from parfv.results.quantities import Units
 
 _ON_WALLS = ("p", "shear", "y_plus", "heat_flux", "T")
+_AROUND_FIELDS, _AROUND_WALLS = 0.75, 0.15  # of the body's length, in the first views
 
 
 class Views:
@@ -37,7 +38,7 @@ class Views:
         self._body = bounds(body[0].points) if body else self._domain
 
     def fields(self, document: Document) -> Iterator[str]:
-        mesh, window = self._mesh, frame(self._body, self._domain)
+        mesh, window = self._mesh, frame(self._body, self._domain, _AROUND_FIELDS)
         if not self._arrays:
             return
         if mesh.dim == 1:
@@ -56,6 +57,7 @@ class Views:
         yield '<div id="fields"></div>'
         yield '<p class="hint">Scroll to zoom, drag to pan, and point to read a value.</p>'
         if mesh.dim == 3 and self._walls:
+            document.data["near"] = frame(self._body, self._domain, _AROUND_WALLS).tolist()
             document.data["walls"] = [
                 self._described(Sheet.of(*own, name)) for name, own in self._walls.items()
             ]

@@ -1,6 +1,6 @@
 // The walls of a 3D run, which can be turned, with a plane through the fluid beside them.
 
-async function showWalls(home, { walls, sections, frame }) {
+async function showWalls(home, { walls, sections, near: frame }) {
   const controls = add(home, "div", { className: "controls" }), plot = add(home, "div", { className: "view" });
   const colour = choice(controls, "Walls", walls[0].layers.map(layer => layer.label), draw);
   const plane = choice(controls, "Plane", ["none", ...sections.map(sheet => sheet.title)], draw);
