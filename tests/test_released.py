@@ -44,7 +44,8 @@ def test_a_run_goes_on_to_the_answer_that_it_had(name, ranks, tmp_path):
 def test_results_can_be_plotted(tmp_path):
     folder = shutil.copytree(RELEASED / "turbulent", tmp_path / "case")
     assert parfv("plot", folder / "results").returncode == 0
-    assert (folder / "results/report.html").read_text().count("<img") > 3
+    assert len(list(folder.glob("results/pictures/*.png"))) > 3
+    assert '"sections": [{' in (folder / "results/report.html").read_text()
 
 
 def test_a_partitioned_mesh_runs_with_its_generated_case(tmp_path):

@@ -14,7 +14,7 @@ from parfv.results.page.sheets import bounds, sections
 from parfv.results.page.views import Views
 from parfv.results.quantities import Units
 from tests.browser import CHROMIUM, middle, opened, until
-from tests.problems import WALL, box, cavity, fluid
+from tests.problems import WALL, box, cavity, fluid, shipped
 from tests.running import build, changed
 
 HOSTILE = '=1+1 <script>alert("x")<b>x $\N{GREEK SMALL LETTER ALPHA}^$'
@@ -123,6 +123,11 @@ def test_the_forces_are_followed_and_cp_adds_up_to_the_drag(tmp_path):
     assert (front - back) / 2 == pytest.approx(load["pressure_fx"])
     page = write_page(tmp_path).read_text()
     assert f"<b>{load['drag_coefficient']:#.5g} ± " in page and "Along the body" in page
+
+
+def test_an_answer_that_one_step_finds_is_not_in_doubt(tmp_path):
+    recorded(shipped("composite-wall"), tmp_path)
+    assert "<b>52.376 ± 0.001 W/m²</b>" in write_page(tmp_path).read_text()
 
 
 @pytest.mark.parametrize("dim", [1, 2])

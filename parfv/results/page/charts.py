@@ -45,10 +45,10 @@ def label(name: str, units: Units) -> str:
 def profiles(
     columns: Arrays, along: str, units: Units, published: Arrays, style: Style = "line"
 ) -> list[Panel]:
-    """A panel for each column. One with two dimensions has a curve for each of its rows."""
+    """A panel for each column that is not zero, with a curve for each row that it has."""
     panels = []
     for name, values in columns.items():
-        if name in (along, *POSITIONS, "t"):
+        if name in (along, *POSITIONS, "t") or not values.any():
             continue
         rows = np.atleast_2d(values)[:_MOST_CURVES]
         labels = [f"point {i}" for i in range(len(rows))] if len(rows) > 1 else ["parfv"]

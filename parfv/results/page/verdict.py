@@ -12,7 +12,6 @@ from parfv.results.quantities import Units, headline
 
 GOOD = ("converged", "settled", "finished")
 _FALL = 10  # of the residual, over which a report's movement is taken for its error
-_MOVED = "± its change over the last decade of the residual"
 
 
 def verdict(results: Results, units: Units) -> Iterator[str]:
@@ -21,7 +20,7 @@ def verdict(results: Results, units: Units) -> Iterator[str]:
     facts = f"{run['cells']:,} cells on {run['ranks']} rank{'s' * (run['ranks'] > 1)}"
     if summary:
         count = summary["steps" if results.transient else "iterations"]
-        facts += f", {count:,} {'steps' if results.transient else 'iterations'}"
+        facts += f", {count:,} {'step' if results.transient else 'iteration'}{'s' * (count != 1)}"
         facts += f" in {summary['seconds']['total']:.3g} s"
     if (y := summary.get("y_plus")) and None not in y.values():
         facts += f". y⁺ is {y['mean']:.3g} on average, and from {y['min']:.3g} to {y['max']:.3g}"
@@ -45,7 +44,10 @@ def beside(value: float, published: Any) -> str:
 def _cards(results: Results, name: str, units: Units) -> Iterator[str]:
     columns = results.summary.get("reports", {}).get(name, {})
     published = results.run["case"]["report"][name]["published"]
-    for column in dict.fromkeys([*headline(columns), *filter(columns.get, published)]):
+    sampled = published and "x" in columns  # then the rest are beside the point
+    for column in dict.fromkeys(
+        [*headline(columns) * (not sampled), *filter(columns.get, published)]
+    ):
         if np.size(columns[column]) != 1 or (last := np.ravel(columns[column])[0]) is None:
             return
         value, error, meaning = _estimate(results, name, column, last)
@@ -72,4 +74,5 @@ def _estimate(results: Results, name: str, column: str, last: float) -> tuple[fl
         return last, 0, f"at t = {results.summary['time']:g} s" * results.transient
     worst = np.max([v for key, v in progress.items() if key not in ("t", "error")], axis=0)
     since = len(worst) - np.flatnonzero(worst > _FALL * worst[-1]).max(initial=0)
-    return last, float(abs(values[-since:] - last).max()), _MOVED
+    share = min(_FALL * worst[-1] / (worst[-since] or 1), 1)  # one step may fall much further
+    return last, float(share * abs(values[-since:] - last).max()), "± the error of iteration"
