@@ -52,7 +52,7 @@ def _cards(results: Results, name: str, units: Units) -> Iterator[str]:
             return
         value, error, meaning = _estimate(results, name, column, last)
         digit = 10.0 ** (int(f"{value:.4e}".partition("e")[2]) - 4)  # the last that is shown
-        figure = f"{value:#.5g}".rstrip(".") + f" ± {max(error, digit):.1g}" * bool(error > 0)
+        figure = f"{value:#.5g}".rstrip(".") + f" ± {max(error, digit):.1g}" * (error >= 0)
         title = f"{name}: {charts.label(column, units).partition(' [')[0]}"
         notes = (meaning, beside(value, published.get(column)))
         yield (
@@ -62,7 +62,7 @@ def _cards(results: Results, name: str, units: Units) -> Iterator[str]:
 
 
 def _estimate(results: Results, name: str, column: str, last: float) -> tuple[float, float, str]:
-    """The value, its uncertainty, and what that is."""
+    """The value, its uncertainty or NaN, and what that is."""
     found = results.summary.get("statistics", {}).get(name, {}).get(column, {})
     if "spread" in found:
         return last, found["spread"] or 0, "mean and standard deviation"
@@ -71,7 +71,7 @@ def _estimate(results: Results, name: str, column: str, last: float) -> tuple[fl
         return found["mean"], found["confidence"], "mean, with its 95% interval"
     values, progress = results.iterates(name).get(column), results.progress()
     if values is None or not progress or results.transient:
-        return last, 0, f"at t = {results.summary['time']:g} s" * results.transient
+        return last, np.nan, f"at t = {results.summary['time']:g} s" * results.transient
     worst = np.max([v for key, v in progress.items() if key not in ("t", "error")], axis=0)
     since = len(worst) - np.flatnonzero(worst > _FALL * worst[-1]).max(initial=0)
     share = min(_FALL * worst[-1] / (worst[-since] or 1), 1)  # one step may fall much further
