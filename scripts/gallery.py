@@ -64,7 +64,6 @@ def _row(name: str, out: Path) -> tables.Row:
         "Case": f"`{name}`",
         "Cells": f"{summary['cells']:,}",
         "Ending": f"{summary['status']} after {count:,}",
-        "Seconds on 2 ranks": f"{summary['seconds']['total']:.0f}",
         "Result": ", ".join(
             f"{key} {values[key]:.4g} {Units(3)(key)}".strip() for key in headline(values)
         ),

@@ -8,6 +8,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import MISSING, Field, fields, is_dataclass
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
@@ -17,6 +18,7 @@ from parfv.case.tabulated import Tabulated
 from parfv.expression import Expression, Vector
 
 DOCS = Path(__file__).parent.parent / "docs"
+_source = cache(inspect.getsource)
 _VALUE = {"type": ["number", "string"]}
 _PLAIN: dict[Any, tuple[str, dict[str, Any]]] = {
     float: ("number", {"type": "number"}),
@@ -47,7 +49,7 @@ def _home(table: Any, field: Field) -> Any:
 
 def _meaning(table: Any, field: Field) -> str:
     """The comment beside a field, or above it: any unit in brackets, and then whole sentences."""
-    source = inspect.getsource(_home(table, field))
+    source = _source(_home(table, field))
     found = re.search(rf"^((?:    # .*\n)*)    {field.name}:(?:.*  # (.*))?", source, re.MULTILINE)
     assert found
     text = " ".join(re.findall("# (.*)", found[1])) or found[2]
@@ -58,7 +60,7 @@ def _meaning(table: Any, field: Field) -> str:
 def _summary(table: Any) -> str:
     return (
         " ".join(inspect.cleandoc(table.__doc__).split())
-        if '"""' in inspect.getsource(table).partition("\n\n")[0]
+        if '"""' in _source(table).partition("\n\n")[0]
         else ""
     )
 

@@ -14,7 +14,7 @@ from parfv.cli.main import TERMINAL
 from parfv.results.quantities import headline
 from parfv.results.reports import Columns, Report, rows_of
 
-_BAR = 20
+_BAR = 10
 _SHORT = {"drag_coefficient": "Cd", "lift_coefficient": "Cl"}
 
 
