@@ -1,5 +1,5 @@
 // A spheroid, 1 m long and 0.25 m thick, with eight layers of prisms within tetrahedra.
-a = 0.5; b = 0.125; tip = 0.008; side = 0.022; far = 0.8;
+a = 0.5; b = 0.125; tip = 0.008; side = 0.02; far = 0.8;
 Point(1) = {0, 0, 0}; Point(2) = {-a, 0, 0, tip}; Point(3) = {a, 0, 0, tip};
 For i In {0 : 3}
   Point(4 + i) = {0, b * Cos(i * Pi / 2), b * Sin(i * Pi / 2), side};
@@ -34,7 +34,7 @@ Surface Loop(1001) = {sides[]}; Surface Loop(1002) = {tops[]};
 Volume(1001) = {1001, 1002};
 
 Field[1] = Distance; Field[1].SurfacesList = {1 : 8}; Field[1].Sampling = 40;
-Field[2] = MathEval; Field[2].F = "0.022 + 0.35 * F1";
+Field[2] = MathEval; Field[2].F = "0.02 + 0.25 * F1";
 Background Field = 2;
 
 Physical Surface("hull") = {1 : 8};
