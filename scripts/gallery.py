@@ -4,10 +4,9 @@
 """
 
 import json
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
-
-from PIL import Image
 
 from parfv.results.quantities import Units, headline
 from scripts import tables
@@ -30,7 +29,7 @@ def _parfv(*arguments: object) -> None:
 
 
 def _keep(picture: Path, name: str) -> None:
-    Image.open(picture).convert("RGB").quantize(128).save(ROOT / f"docs/gallery/{name}.png")
+    shutil.copyfile(picture, ROOT / f"docs/gallery/{name}.png")
 
 
 def _walls(out: Path) -> Path:

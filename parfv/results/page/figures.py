@@ -1,5 +1,7 @@
 """The pictures beside the page, each a matplotlib figure."""
 
+from numbers import Real
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Colormap, to_hex
@@ -81,6 +83,8 @@ def chart(panels: list[Panel]) -> Figure:
             axes.yaxis.set_minor_formatter("")
         axes.yaxis.set_inverted(panel.scale == "reversed")
         axes.grid(alpha=0.3)
+        if isinstance(panel.curves[0].x[0], Real):
+            axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         if len(panel.curves) > 1:
             axes.legend(fontsize="small")
     return figure
