@@ -195,8 +195,12 @@ class _Parser:
             pass
         return Unreadable(f"this #eval is more than arithmetic on numbers, and {_NO_CODE}")
 
-    def _look_up(self, macro: str, scope: list[Entry]) -> Entry | None:
-        """$a is sought outwards. $:a.b, $!a/b and $/a/b start at the top, and $..a one level up."""
+    def _look_up(self, macro: str, scope: list[Entry], patterns: bool = False) -> Entry | None:
+        """$a is sought outwards. $:a.b, $!a/b and $/a/b start at the top, and $..a one level up.
+
+        Patterns answer only for a dictionary to paste, or ".*" would hide $internalField.
+        """
+        seek = Entry.find if patterns else Entry.get
         name = macro[1:]
         name = self._expanded(name[1:-1], scope) if name.startswith("{") else name
         if "/" in name:
@@ -209,7 +213,7 @@ class _Parser:
             if whole := found.get(name):
                 return whole
             for part in path:
-                found = found and found.find(part)  # type: ignore[assignment]
+                found = found and seek(found, part)  # type: ignore[assignment]
             if found:
                 return found
         return None
@@ -238,7 +242,7 @@ class _Parser:
         return [self._copy(each, depth + 1) for each in item] if isinstance(item, list) else item
 
     def _paste(self, macro: str, place: str, scope: list[Entry]) -> None:
-        found = self._look_up(macro, scope)
+        found = self._look_up(macro, scope, patterns=True)
         if not found or found.children is None:
             return self._flaw(scope, place, f"{macro} is no dictionary before it. Define it.")
         for child in self._copy(found):

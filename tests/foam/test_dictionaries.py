@@ -122,3 +122,8 @@ def test_no_cut_or_mutation_gives_anything_but_a_refusal(tmp_path):
             assert ", line " in str(error)
             refused += 1
     assert 0.2 < refused / len(texts) < 0.9
+
+
+def test_a_pattern_answers_for_a_pasted_dictionary_but_not_for_a_value(tmp_path):
+    file = read(tmp_path, 'level 3; all { ".*" { kind 1; } own { $p; value $level; } }')
+    assert {entry.key: entry.number() for entry in file["all"]["own"]} == {"kind": 1, "value": 3}
