@@ -162,6 +162,20 @@ def test_fields_that_are_not_uniform_and_tables_in_time(tmp_path):
     assert difference(flow["p"], 2 + 1.2 * (4 - flow.centre[:, 0])) < 0.03
 
 
+@pytest.mark.parametrize("kind", ["epsilonWallFunction", "zeroGradient", "fixedValue"])
+def test_a_wall_that_gets_a_wall_function_unasked_is_named(tmp_path, kind):
+    field = """internalField uniform 0.1;
+    boundaryField {
+        ".*" { type zeroGradient; }
+        xmin { type fixedValue; value $internalField; }
+        wall { type %s; value $internalField; }
+    }"""
+    files = CHANNEL | {"0/k": field % "kqRWallFunction", "0/epsilon": field % kind}
+    files["constant/turbulenceProperties"] = "simulationType RAS; RAS { RASModel kEpsilon; }"
+    warnings = load(written(tmp_path, files)).warnings
+    assert any("no wall function" in line for line in warnings) == (kind != "epsilonWallFunction")
+
+
 def test_no_mutation_of_a_case_gives_anything_but_a_refusal(tmp_path):
     draw, refused = random.Random(1), 0
     written(tmp_path, REPORTING)

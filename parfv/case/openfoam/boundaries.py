@@ -329,6 +329,8 @@ class _Patch:
     def _carried(self, field: str, on: str) -> Table:
         key, kind = self.case.carried[field], self.kind(field)
         is_inlet = on in ("inlet", "far-field", "atmosphere")
+        if on == "wall" and key == "epsilon" and kind in (*_LEVEL, *_FIXED):
+            self.case.note(self.given(field), "it names no wall function, but gets parfv's.")
         if kind in _LEVEL:
             if key == "temperature":
                 return {"heat_flux": 0.0} if is_inlet else {}
