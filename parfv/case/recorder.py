@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ class Recorder:
         output: Output,
         domain: Domain,
         solver: Steady | Transient,
-        measures: dict[str, Measure],
+        measures: Mapping[str, Measure],
         probes: list[str],
         restart: bool,
         began: float,

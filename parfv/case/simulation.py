@@ -1,7 +1,7 @@
 """Building a simulation from a case, running it, and writing its results."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,8 @@ class Simulation:
                 if OPENFOAM in case.output.formats:
                     writing.check(case, self.flow)
                 self._measures = reports.prepare(case.report, self.domain, self.flow)
+                # All that follows a run shares one measurement of each step.
+                self._latest = {name: cache(measure) for name, measure in self._measures.items()}
                 self.solver: Steady | Transient = (
                     Transient(self.flow, self.domain, case.solver, case.time)
                     if case.time
@@ -63,7 +65,7 @@ class Simulation:
                     )
                 )
                 if isinstance(self.solver, Steady):
-                    self.solver.report_error = Accuracy(self.flow, self._measures)
+                    self.solver.report_error = Accuracy(self.flow, self._latest)
                 self._published = {
                     name: world.from_root(
                         partial(read_columns, case.folder, file, self._measures[name]().keys())
@@ -113,7 +115,7 @@ class Simulation:
         world.on_root(lambda: files.claim(folder))
         with self.clock.phase("output"), noting(self._warnings):
             probes = [n for n, r in self.case.report.items() if isinstance(r, reports.Points)]
-            given = self.case.output, self.domain, self.solver, self._measures, probes
+            given = self.case.output, self.domain, self.solver, self._latest, probes
             self._recorder = Recorder(folder, *given, restart, self.clock.began)
             world.on_root(lambda: files.write_json(folder / RUN, self._set_up()))
         if isinstance(self.solver, Transient):
@@ -134,8 +136,10 @@ class Simulation:
             ):
                 count, values = self._run.send(self._stop)
                 with self.clock.phase("output"):
+                    for measure in self._latest.values():
+                        measure.cache_clear()
                     if isinstance(self.solver, Steady) and self.solver.averaging:
-                        self._means.add(self.measure())
+                        self._means.add({name: own() for name, own in self._latest.items()})
                     self._stop = bool(recorder and recorder.note(values))
                 return count, values
         except StopIteration as done:
@@ -151,6 +155,7 @@ class Simulation:
         return self.outcome
 
     def _set_up(self) -> dict[str, Any]:
+        stream = reports.stream_of(self.case.report, self.domain, self.flow)
         return {
             "format_version": summary.FORMAT_VERSION,
             "path": str(self.case.path.absolute()),
@@ -159,6 +164,7 @@ class Simulation:
             "ranks": world.size,
             "case": schema.write(self.case),
             "published": self._published,
+            "stream": stream and vars(stream),
             "warnings": self._warnings,
         }
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from parfv.cli.main import TERMINAL
+from parfv.results.published import beside
 from parfv.results.quantities import headline
 from parfv.results.reports import Columns, Report, rows_of
 
@@ -103,9 +104,7 @@ def describe_report(
         if rows == 1:
             line = f"  {column:<18}{np.ravel(values)[0]:>13.6g}"
             if published is not None:
-                value, published = np.ravel(values)[0], np.ravel(published)[0]
-                line += f"   published {published:.6g}"
-                line += f" ({value / published - 1:+.2%})" if published else ""
+                line += f"   {beside(np.ravel(values)[0], published)}"
             lines.append(
                 line + "".join(f"   {k} {v:.6g}" for k, v in statistics.get(column, {}).items())
             )

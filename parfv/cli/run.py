@@ -12,14 +12,7 @@ from parfv.results import files
 from parfv.results.summary import Clock
 from parfv.solvers.settings import COUPLED
 
-STATUS = {
-    "converged": 0,
-    "settled": 0,
-    "finished": 0,
-    "not-converged": 3,
-    "diverged": 4,
-    "interrupted": 130,
-}
+STATUS = dict.fromkeys(files.SUCCEEDED, 0) | {"not-converged": 3, "diverged": 4, "interrupted": 130}
 
 
 def main(options: Namespace) -> int:

@@ -20,6 +20,7 @@ from parfv.mesh.source import refuse_too_many
 from parfv.parallel import world
 from parfv.results import files
 from parfv.results.convergence import grid_convergence
+from parfv.results.quantities import POSITIONS
 from parfv.results.reports import AlongWall
 
 _TOLERANCE = 1e-8  # so that what is left of the iteration does not pass for the mesh's error
@@ -34,8 +35,7 @@ def main(options: Namespace) -> int:
     sweep = Sweep(options.sweep, case) if options.sweep else None
     variants = sweep.changes if sweep else _meshes(case)
     cases = [load(options.case, options.set + changes) for changes in variants]
-    solved = list(_solve(cases, folder, bool(sweep), options))
-    runs, dim = [run for run, _ in solved], solved[0][1]
+    runs = list(_solve(cases, folder, bool(sweep), options))
     if status := max(STATUS[run["status"]] for run in runs):
         message = "a run did not converge, so its values are not to be trusted."
         if runs[-1]["status"] == "interrupted":
@@ -51,7 +51,7 @@ def main(options: Namespace) -> int:
     if sweep:
         from parfv.results.page.sweep import write_sweep  # only one rank needs matplotlib
 
-        page = write_sweep(folder, sweep.key, sweep.values[: len(runs)], runs, dim)
+        page = write_sweep(folder, sweep.key, sweep.values[: len(runs)], runs)
         shown, last = sweep.rows(runs, brief=True), f"{last}, and its curves in {page}"
     else:
         shown = [row for row in rows if (row.get("row") or 0) < MOST_ROWS]
@@ -84,10 +84,8 @@ def _meshes(case: Case) -> list[list[str]]:
     return variants
 
 
-def _solve(
-    cases: list[Case], folder: Path, chained: bool, options: Namespace
-) -> Iterator[tuple[Row, int]]:
-    """Each run's summary and dimension. Runs with the same mesh share it."""
+def _solve(cases: list[Case], folder: Path, chained: bool, options: Namespace) -> Iterator[Row]:
+    """Each run's summary. Runs with the same mesh share it."""
     before, domain, mesh = None, None, None
     for number, case in enumerate(cases, 1):
         if (own := (schema.write(case.mesh), case.roles)) != mesh:
@@ -109,7 +107,7 @@ def _solve(
             )
         domain = simulation.domain
         del simulation
-        yield run, domain.grid.dim
+        yield run
         if run["status"] == "interrupted":
             return
         before = out if chained and run["status"] != "diverged" else None
@@ -140,7 +138,7 @@ def _by_mesh(case: Case, runs: list[Row]) -> list[Row]:
         if isinstance(report, AlongWall):  # its rows are the faces, which differ
             rows.append({"report": name, "verdict": "its rows differ by mesh"})
             continue
-        columns = [column for column in runs[0]["reports"][name] if column not in ("x", "y", "z")]
+        columns = [column for column in runs[0]["reports"][name] if column not in POSITIONS]
         for column in columns:
             values = np.array([np.ravel(run["reports"][name][column]) for run in runs])
             alike = [c for c in columns if _kind(c) == _kind(column)]

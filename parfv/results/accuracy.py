@@ -1,11 +1,13 @@
 """How well a steady run knows its reports, for `solver.accuracy`."""
 
 from collections import deque
+from collections.abc import Mapping
 
 import numpy as np
 
 from parfv.arrays import Floats
 from parfv.physics.flow import Flow
+from parfv.results.quantities import POSITIONS
 from parfv.results.reports import Columns, Measure
 
 _MEMORY = 40  # iterations
@@ -14,7 +16,6 @@ _LEAST_STEPS, _LEAST_SHARE = 3, 0.2  # and of the run so far, since a slow run h
 # Times the movement, is the error: after such a fall, and over the whole memory without one.
 _SAFETY, _STALLED = 2.0, 4.0
 _STARTED = 0.05  # of its peak, is the residual below which a run has left its start behind
-_POSITIONS = ("x", "y", "z", "area")
 
 
 class Accuracy:
@@ -24,7 +25,7 @@ class Accuracy:
     its own size.
     """
 
-    def __init__(self, flow: Flow, measures: dict[str, Measure]) -> None:
+    def __init__(self, flow: Flow, measures: Mapping[str, Measure]) -> None:
         self._flow, self._measures, self._peak, self._count = flow, measures, 0.0, 0
         self._seen: deque[tuple[float, list[Floats]]] = deque(maxlen=_MEMORY)
 
@@ -59,6 +60,6 @@ class Accuracy:
             if field:
                 span = np.subtract(*field.extremes()[::-1])
                 figures.append((stacked([name]), float(np.max(span))))
-            elif name not in _POSITIONS and not name.startswith("shear_"):
+            elif name not in (*POSITIONS, "area") and not name.startswith("shear_"):
                 figures.append((values := stacked([name]), float(abs(values).max(initial=0))))
         return figures

@@ -19,6 +19,7 @@ from parfv.errors import InputError
 RUN, PROGRESS = "log/run.json", "log/progress.csv"  # the set-up, and a row for each step
 ITERATES = "log/reports"  # the folder of a steady run's reports, iteration by iteration
 AVERAGES = "averages"  # the table of means over homogeneous directions
+SUCCEEDED = ("converged", "settled", "finished")  # the statuses of a summary that holds an answer
 _locks: dict[Path, Any] = {}
 
 

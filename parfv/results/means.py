@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from parfv.arrays import Floats
+from parfv.results.quantities import POSITIONS
 from parfv.results.reports import Columns
 from parfv.solvers.settling import WINDOW
 
@@ -34,9 +35,7 @@ class Means:
     def statistics(self) -> dict[str, dict[str, dict[str, float]]]:
         """The spread is the standard deviation. Of a column of several rows, it is the greatest."""
         return {
-            name: {
-                key: _summary(values) for key, values in own.items() if key not in ("x", "y", "z")
-            }
+            name: {key: _summary(values) for key, values in own.items() if key not in POSITIONS}
             for name, own in self._histories().items()
         }
 

@@ -1,18 +1,29 @@
-"""A user's CSV file of values to plot beside a report's, as spreadsheets save it."""
+"""Published values beside a report's: one figure, or a CSV file as spreadsheets save it."""
 
 import csv
 import logging
 import re
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from parfv import text
 from parfv.errors import InputError, about
+from parfv.results.quantities import POSITIONS
 
-_AXES = ("x", "y", "z", "t")
+_AXES = (*POSITIONS, "t")
 _SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])")
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": "", "\u202f": "", " ": "", "'": ""})
 _LARGEST = 10**7  # bytes
+
+
+def beside(value: float, published: Any) -> str:
+    if published is None:
+        return ""
+    published = np.ravel(published)[0]
+    return f"published {published:.6g}" + (f" ({value / published - 1:+.2%})" if published else "")
 
 
 def read_columns(folder: Path, name: str, known: Collection[str]) -> dict[str, list[float]]:

@@ -7,6 +7,7 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.errors import InputError
 from parfv.parallel.domain import Domain
+from parfv.results.stream import Stream
 
 
 @dataclass
@@ -38,6 +39,10 @@ class Reference:
         if not self.velocity:
             raise InputError("reference.velocity is missing. Add the speed of the stream.")
         return density * self.velocity**2 / 2
+
+    def stream(self, domain: Domain, density: float) -> Stream:
+        drag, lift = self.directions(domain)
+        return Stream(drag.tolist(), lift.tolist(), self.pressure, self.dynamic_pressure(density))
 
     def origin(self, domain: Domain) -> Floats:
         return domain.position("reference.centre", self.centre or [0.0] * domain.grid.dim)

@@ -22,6 +22,7 @@ from parfv.physics.loads import inflow, viscous_forces
 from parfv.results import walls
 from parfv.results.probes import Probes, inside
 from parfv.results.reference import Reference, in_space
+from parfv.results.stream import Stream
 
 Columns = dict[str, float | list[float]]
 Measure = Callable[[], Columns]
@@ -209,33 +210,27 @@ class AlongWall(OnBoundary):
     reference: Reference | None = None
 
     def prepare(self, domain: Domain, flow: Flow) -> Measure:
-        faces, grid, reference = self.faces(domain), flow.grid, self.reference
+        faces, grid = self.faces(domain), flow.grid
+        stream = self.reference and self.reference.stream(domain, flow.problem.density)
         centre = world.joined(grid.face_centre[grid.interior + faces])
         rounded = (
             np.round((centre - centre[:1]) / (np.ptp(centre) or 1), 9) if len(centre) else centre
         )
         order = np.lexsort(rounded.T[::-1])
-        if reference:
-            q = reference.dynamic_pressure(flow.problem.density)
-            drag = reference.directions(domain)[0][: grid.dim]
-            if grid.dim == 2:
-                ends = world.joined(walls.end_points(domain, flow, faces))
-                order = order[walls.along_curves(ends[order])]
+        if stream and grid.dim == 2:
+            ends = world.joined(walls.end_points(domain, flow, faces))
+            order = order[walls.along_curves(ends[order])]
 
         def measure() -> Columns:
             columns = dict(zip("xyz", centre.T, strict=False))
             shares = world.everyones(walls.on_faces(flow, faces))
-            for name in shares[0]:
-                values = np.concatenate([share[name] for share in shares])
+            whole = {name: np.concatenate([share[name] for share in shares]) for name in shares[0]}
+            for name, values in whole.items():
                 if values.ndim > 1:
                     columns |= zip((f"{name}_{axis}" for axis in "xyz"), values.T, strict=False)
                 columns[name] = values if values.ndim == 1 else lengths(values)
-            if reference:
-                shear = np.concatenate([share["shear"] for share in shares])
-                columns["cp"] = (columns["p"] - reference.pressure) / q
-                columns["cf"] = (
-                    np.where(shear[:, : grid.dim] @ drag < 0, -1, 1) * columns["shear"] / q
-                )
+            if stream:
+                columns |= stream.coefficients(whole["p"], whole["shear"])
             return {name: values[order].tolist() for name, values in columns.items()}
 
         return measure
@@ -329,6 +324,12 @@ def rows_of(columns: Columns) -> int:
 def loaded_faces(reports: dict[str, Report], domain: Domain) -> list[Ints]:
     """Those of each report of a force, or of a flow of heat or of a scalar."""
     return [r.faces(domain) for r in reports.values() if isinstance(r, Force | Heat | ScalarFlux)]
+
+
+def stream_of(reports: dict[str, Report], domain: Domain, flow: Flow) -> Stream | None:
+    """That of the first force which has coefficients."""
+    given = (r.reference for r in reports.values() if isinstance(r, Force) and r.reference)
+    return next((r.stream(domain, flow.problem.density) for r in given if r.velocity), None)
 
 
 def _positions(domain: Domain, points: dict[str, list[float]]) -> Floats:

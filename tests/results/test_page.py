@@ -13,6 +13,7 @@ from parfv.results.page.report import write_page
 from parfv.results.page.sheets import bounds, sections
 from parfv.results.page.views import Views
 from parfv.results.quantities import Units
+from parfv.results.stream import Stream
 from tests.browser import CHROMIUM, middle, opened, until
 from tests.problems import WALL, box, cavity, fluid, shipped
 from tests.running import build, changed
@@ -111,14 +112,31 @@ def test_walls_are_turned_and_coloured(tmp_path):
         assert abs(page.evaluate(eye) - before) > 0.1
 
 
+def along_the_body(folder):
+    results = Results.open(folder)
+    views = Views(*results.fields()[:2], results.walls(2), Units(2))
+    return views.coefficients(Stream(**results.run["stream"]))
+
+
+def test_a_lift_alone_sets_the_way_along_the_body(tmp_path):
+    """The stream runs down y, and so does the drag if the lift is along x."""
+    case = block_in_a_stream(2)
+    case["boundary"] = {"block": WALL, "default": {"type": "far-field", "velocity": [0, -1]}}
+    case["report"]["plain"] = {"type": "force", "boundary": "block"}
+    summary = recorded(case, tmp_path, report__load__reference__lift_direction=[1, 0])
+    along = along_the_body(tmp_path)
+    sides = abs(along["y"]) < 0.5
+    assert summary["reports"]["load"]["drag_coefficient"] > 0 and sides.sum() == 4
+    assert (along["cf"][sides] > 0).all()
+
+
 def test_the_forces_are_followed_and_cp_adds_up_to_the_drag(tmp_path):
     load = recorded(block_in_a_stream(2), tmp_path)["reports"]["load"]
     results = Results.open(tmp_path)
-    history = results.iterates("load")
-    assert list(history["t"]) == list(results.progress()["t"])
+    history = results.iterates["load"]
+    assert list(history["t"]) == list(results.progress["t"])
     assert history["fx"][-1] == pytest.approx(load["fx"], rel=1e-12) != history["fx"][0]
-    views = Views(*results.fields()[:2], results.walls(2), Units(2))
-    along = views.coefficients({"velocity": 1, "pressure": 0}, 1)
+    along = along_the_body(tmp_path)
     front, back = (along["cp"][along["x"] == x].mean() for x in (-0.5, 0.5))
     assert (front - back) / 2 == pytest.approx(load["pressure_fx"])
     page = write_page(tmp_path).read_text()

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ class Results:
     def _drop_stale_summary(self) -> None:
         """Copying files changes their dates, so an older one may yet be where the log ends."""
         end = self.summary["time" if self.transient else "iterations"]
-        logged = next(iter(self.progress().values()), np.empty(0))[-1:]
+        logged = next(iter(self.progress.values()), np.empty(0))[-1:]
         if self.summary["case"] != self.run["case"] or not np.isclose(logged, end).any():
             self.summary = {}
 
@@ -53,14 +54,19 @@ class Results:
         """The first release did not note it."""
         return self.run.get("dimensions", 3)
 
-    def iterates(self, name: str) -> dict[str, Floats]:
-        """A steady run's report, iteration by iteration."""
-        return {} if self.transient else _columns(self.folder / ITERATES / f"{name}.csv")
+    @cached_property
+    def iterates(self) -> dict[str, dict[str, Floats]]:
+        """A steady run's reports, iteration by iteration."""
+        return {
+            name: {} if self.transient else _columns(self.folder / ITERATES / f"{name}.csv")
+            for name in self.run["case"]["report"]
+        }
 
     def walls(self, dim: int) -> tuple[Elements, dict[str, Floats]] | None:
         path = self.folder / "walls.vtkhdf"
         return _vtkhdf(path, dim) if self.summary and path.is_file() else None
 
+    @cached_property
     def progress(self) -> dict[str, Floats]:
         return _columns(self.folder / PROGRESS)
 

@@ -15,9 +15,11 @@ from parfv.results.page import charts
 from parfv.results.page.document import Document, table
 from parfv.results.page.reading import Results
 from parfv.results.page.sheets import Arrays
-from parfv.results.page.verdict import beside, verdict
+from parfv.results.page.verdict import verdict
 from parfv.results.page.views import Views
+from parfv.results.published import beside
 from parfv.results.quantities import POSITIONS, Units
+from parfv.results.stream import Stream
 
 
 def write_page(folder: Path) -> Path:
@@ -49,7 +51,7 @@ class _Page:
             yield from self._report(name, settings)
             if settings.get("source"):
                 yield f"<p>Published by {escape(settings['source'])}.</p>"
-        if (progress := results.progress()) and results.transient:
+        if (progress := results.progress) and results.transient:
             yield "<h2>Time steps</h2>"
             yield chart("convergence", charts.profiles(progress, "t", self._units, {}))
         elif progress:
@@ -64,19 +66,17 @@ class _Page:
 
     def _surface(self, views: Views, case: dict[str, Any]) -> Iterator[str]:
         """With the reference of a force, unless a wall report gives these."""
-        given = {r["type"]: r.get("reference", {}) for r in case["report"].values()}
-        reference, density = given.get("force", {}), case["fluid"]["density"]
-        wanted = "velocity" in reference and not given.get("wall")
-        if wanted and isinstance(density, int | float):  # noqa: SIM102
-            if columns := views.coefficients(reference, density):
-                panels = charts.profiles(columns, next(iter(columns)), self._units, {}, "dots")
-                yield "<h2>Along the body</h2>" + self.document.chart("surface", panels)
+        stream = self.results.run.get("stream")
+        given = any(r["type"] == "wall" and "reference" in r for r in case["report"].values())
+        if stream and not given and (columns := views.coefficients(Stream(**stream))):
+            panels = charts.profiles(columns, next(iter(columns)), self._units, {}, "dots")
+            yield "<h2>Along the body</h2>" + self.document.chart("surface", panels)
 
     def _report(self, name: str, settings: dict[str, Any]) -> Iterator[str]:
         results, units, chart = self.results, self._units, self.document.chart
         listed = results.run["published"].get(name, {})
         published = {key: np.array(values, float) for key, values in listed.items()}
-        if iterates := results.iterates(name):
+        if iterates := results.iterates[name]:
             yield chart(f"report {name}", charts.history(iterates, units, {}, steady=True))
         if not (columns := results.report(name)):
             yield "<p>It is written when the run ends.</p>" * (not iterates)

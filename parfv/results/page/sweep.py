@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from parfv.results.files import SUCCEEDED
 from parfv.results.page import charts
 from parfv.results.page.document import Document, table
-from parfv.results.page.verdict import GOOD
+from parfv.results.page.reading import Results
 from parfv.results.quantities import Units
 
 
-def write_sweep(
-    folder: Path, key: str, values: list[Any], summaries: list[dict[str, Any]], dim: int
-) -> Path:
+def write_sweep(folder: Path, key: str, values: list[Any], summaries: list[dict[str, Any]]) -> Path:
     """Runs that did not reach their end are listed, but are left out of the curves."""
+    dim = Results.open(folder / "run-1").dim
     document, units = Document(folder), Units.of(summaries[0]["case"], dim)
     runs = list(zip(values, summaries, strict=True))
-    good = [(value, run["reports"]) for value, run in runs if run["status"] in GOOD]
+    good = [(value, run["reports"]) for value, run in runs if run["status"] in SUCCEEDED]
     if numbers := all(type(value) in (int, float) for value in values):
         good.sort(key=lambda pair: pair[0])
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from html import escape
-from typing import Any
 
 import numpy as np
 
+from parfv.results.files import SUCCEEDED
 from parfv.results.page import charts
 from parfv.results.page.reading import Results
+from parfv.results.published import beside
 from parfv.results.quantities import Units, headline
 
-GOOD = ("converged", "settled", "finished")
 _FALL = 10  # of the residual, over which a report's movement is taken for its error
 
 
@@ -25,20 +25,14 @@ def verdict(results: Results, units: Units) -> Iterator[str]:
     if (y := summary.get("y_plus")) and None not in y.values():
         facts += f". y⁺ is {y['mean']:.3g} on average, and from {y['min']:.3g} to {y['max']:.3g}"
     name = escape(status.replace("-", " ").capitalize())
-    yield f'<p class="verdict {"good" if status in GOOD else "bad"}"><b>{name}</b>: {facts}.</p>'
+    mood = "good" if status in SUCCEEDED else "bad"
+    yield f'<p class="verdict {mood}"><b>{name}</b>: {facts}.</p>'
     for text in filter(None, [summary.get("message"), *(summary or run).get("warnings", [])]):
         yield f'<p class="warn">{escape(text)}</p>'
     cards = [card for name in run["case"]["report"] for card in _cards(results, name, units)]
     if cards:
         yield f'<div class="cards">{"".join(cards)}</div>'
         yield '<p class="hint">The mesh\'s own error is not included: parfv study measures it.</p>'
-
-
-def beside(value: float, published: Any) -> str:
-    if published is None:
-        return ""
-    published = np.ravel(published)[0]
-    return f"published {published:.6g}" + (f" ({value / published - 1:+.2%})" if published else "")
 
 
 def _cards(results: Results, name: str, units: Units) -> Iterator[str]:
@@ -69,7 +63,7 @@ def _estimate(results: Results, name: str, column: str, last: float) -> tuple[fl
     fluctuates = "frequency" in found or "average_from" in results.run["case"]["output"]
     if fluctuates and found.get("confidence"):  # else the value may still be on its way
         return found["mean"], found["confidence"], "mean, with its 95% interval"
-    values, progress = results.iterates(name).get(column), results.progress()
+    values, progress = results.iterates[name].get(column), results.progress
     if values is None or not progress or results.transient:
         return last, np.nan, f"at t = {results.summary['time']:g} s" * results.transient
     worst = np.max([v for key, v in progress.items() if key not in ("t", "error")], axis=0)

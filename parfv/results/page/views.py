@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from parfv.arrays import Floats, lengths
+from parfv.arrays import Floats
 from parfv.mesh.elements import Elements
 from parfv.results.page import charts, figures
 from parfv.results.page.document import Document
 from parfv.results.page.raster import Image
 from parfv.results.page.sheets import Arrays, Sheet, bounds, crossed, frame, on_body, sections
 from parfv.results.quantities import Units
+from parfv.results.stream import Stream
 
 _ON_WALLS = ("p", "shear", "y_plus", "heat_flux", "T")
 _AROUND_FIELDS, _AROUND_WALLS = 0.75, 0.15  # of the body's length, in the first views
@@ -64,27 +65,19 @@ class Views:
             yield '<h2>Walls</h2><div id="walls"></div>'
             yield '<p class="hint">Drag to turn, scroll to zoom, and point to read a value.</p>'
 
-    def coefficients(self, reference: dict[str, Any], density: float) -> Arrays:
+    def coefficients(self, stream: Stream) -> Arrays:
         """Cp and Cf on the body. In 3D they are of its faces in the plane of drag and lift."""
         if "body" not in self._walls:
             return {}
         surface, values = self._walls["body"]
-        centres, dim = surface.corners.means(surface.points), surface.dim
-        drag, lift = (
-            np.array(reference.get(f"{name}_direction", np.eye(3)[axis]))
-            for axis, name in enumerate(("drag", "lift"))
-        )
-        along, chosen = int(abs(drag[:dim]).argmax()), np.full(len(centres), True)
-        if dim == 3:
-            across = int(abs(np.cross(drag, lift)).argmax())
+        centres = surface.corners.means(surface.points)
+        along, chosen = int(np.abs(stream.drag).argmax()), np.full(len(centres), True)
+        if surface.dim == 3:
+            across = int(abs(np.cross(stream.drag, stream.lift)).argmax())
             middle = centres[abs(centres[:, across] - self._body[:, across].mean()).argmin()]
             chosen = crossed(surface, across, middle[across])
-        q, shear = density * reference["velocity"] ** 2 / 2, values["shear"][chosen]
-        return {
-            "xyz"[along]: centres[chosen, along],
-            "cp": (values["p"][chosen] - reference["pressure"]) / q,
-            "cf": np.where(shear @ drag[:dim] < 0, -1, 1) * lengths(shear) / q,
-        }
+        found = stream.coefficients(values["p"][chosen], values["shear"][chosen])
+        return {"xyz"[along]: centres[chosen, along]} | found
 
     def _label(self, layer: str) -> str:
         name = layer.removeprefix("log10 ")
