@@ -7,6 +7,7 @@ itself, all that it calls, its arguments and the processor.
 
 import ctypes
 import fcntl
+import gc
 import logging
 import os
 import tempfile
@@ -95,6 +96,9 @@ def _compile_once(name: str, functions: list[FunctionType], signature: Signature
             fcntl.flock(stack.enter_context(open(folder() / f"{name}.lock", "a")), fcntl.LOCK_EX)
         if stored := _read(name):
             return stored
+        if gc.isenabled():  # it would search numba's many objects again and again
+            gc.disable()
+            stack.callback(gc.enable)
         from parfv.kernels.compiler import compile_kernel
 
         code = compile_kernel(name, functions, signature)

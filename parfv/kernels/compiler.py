@@ -24,7 +24,7 @@ _registered: set[FunctionType] = set()
 def compile_kernel(name: str, functions: list[FunctionType], signature: Signature) -> bytes:
     """Object code for `double name(PyObject *arguments)`, which calls the first function."""
     for function in set(functions) - _registered:
-        register_jitable(forceinline=True, **_OPTIONS)(function)
+        register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
         _registered.add(function)
     body = functions[0]
 
