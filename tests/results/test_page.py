@@ -78,9 +78,10 @@ def test_a_plane_is_zoomed_and_probed(tmp_path):
         assert page.get_by_text("Published by <b>x</b>.").count() == 1
         x, y = middle(page, "#fields .nsewdrag")
         page.mouse.move(x, y - 100)
-        for _ in range(6):
+        height = f"{FIELDS}.data[0].dy * {FIELDS}.data[0].z.length"
+        while (before := page.evaluate(height)) > 0.8:  # no turn is left to land during the drag
             page.mouse.wheel(0, -200)
-        until(page, f"{FIELDS}.data[0].dy * {FIELDS}.data[0].z.length < 0.8")
+            until(page, f"{height} < {0.95 * before}")
         low = page.evaluate(f"{FIELDS}.data[0].y0")
         page.mouse.down(), page.mouse.move(x, y - 150, steps=3), page.mouse.up()
         until(page, f"{FIELDS}.data[0].y0 < {low - 0.01}")
