@@ -1,5 +1,6 @@
-"""Tests marked `mpi` run here on one rank, and `test_ranks.py` runs them again on 2, 3 and 4."""
+"""Tests marked `mpi` run here on one rank, and `test_ranks.py` runs them again on more."""
 
+import itertools
 import os
 import sys
 
@@ -13,6 +14,11 @@ from tests import running  # noqa: E402
 
 # MPI starts only in a process that runs tests, and not in the one that hands them out.
 RANKS, RANK = launcher.announced() or (1, 0)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all-ranks", action="store_true", help="each mpi test on 2, 3 and 4 ranks")
+    parser.addoption("--share", action="store_true", help="only those dealt to this rank count")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -29,8 +35,13 @@ def pytest_collection_modifyitems(config, items):
         mark = item.get_closest_marker("mpi")
         return mark.kwargs.get("min_size", 1) if mark else 1
 
-    config.hook.pytest_deselected(items=[item for item in items if needs(item) > RANKS])
-    items[:] = [item for item in items if needs(item) <= RANKS]
+    left = {item for item in items if needs(item) > RANKS}
+    if config.getoption("share"):
+        marked = (item for item in items if item.get_closest_marker("mpi"))
+        turns = zip(marked, itertools.cycle(running.MORE_RANKS))
+        left |= {item for item, ranks in turns if max(ranks, needs(item)) != RANKS}
+    config.hook.pytest_deselected(items=[item for item in items if item in left])
+    items[:] = [item for item in items if item not in left]
     items.sort(key=lambda item: item.path.name != "test_ranks.py")  # the longest start first
 
 

@@ -19,6 +19,7 @@ from parfv.parallel.launcher import unlaunched
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 STORE = "PARFV_TEST_STORE"  # names a folder that lasts as long as the test run
+MORE_RANKS = (2, 3, 4)  # on which the tests marked `mpi` run again
 TIME_LIMIT = 420  # seconds for any command, with room to compile
 
 

@@ -2,12 +2,14 @@ import re
 
 import pytest
 
-from tests.running import python
+from tests.running import MORE_RANKS, python
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
-def test_the_mpi_tests_pass_on_several_ranks(ranks):
-    chosen = ["-k", "not test_bad_input or more_ranks"] * (ranks != 3)  # once is enough for those
+@pytest.mark.parametrize("ranks", MORE_RANKS)
+def test_the_mpi_tests_pass_on_several_ranks(ranks, pytestconfig):
+    chosen = ["--share"]
+    if pytestconfig.getoption("all_ranks"):  # for bad input once is enough
+        chosen = ["-k", "not test_bad_input or more_ranks"] * (ranks != 3)
     done = python(
         "-m",
         "pytest",
