@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from parfv import shipped
+from parfv.results.files import SUCCEEDED
 from scripts.tables import Row, scratch, verdict
 from tests.running import ROOT, unlaunched
 
@@ -43,9 +44,7 @@ def installation() -> Iterator[Row]:
             drawn = shell(f"{steps}; parfv plot {example}", folder)
             summary = folder / example / "results/summary.json"
             found = json.loads(summary.read_text()) if summary.exists() else {}
-            ended = found.get("status") in ("converged", "settled", "finished") or found.get(
-                "steps"
-            )
+            ended = found.get("status") in SUCCEEDED or found.get("steps")
             failed += [example] * bool(drawn.returncode or not ended or found["ranks"] != 2)
         text = f"{len(examples) - len(failed)} of {len(examples)} {', '.join(failed)}".strip()
         yield {
