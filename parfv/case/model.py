@@ -1,14 +1,14 @@
 """The case file as a whole. Each table is defined beside the code that it controls."""
 
 import logging
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
 from parfv import text
-from parfv.case import openfoam, parameters, schema
+from parfv.case import openfoam, schema, toml_text
+from parfv.case.parameters import Parameters
 from parfv.case.tables import Physics
 from parfv.errors import InputError, about, noting
 from parfv.expression import expressions_in
@@ -20,7 +20,6 @@ from parfv.results.series import Output
 from parfv.solvers.settings import Solver, Time
 
 FORMAT_VERSION = 1
-LARGEST = 4 * 10**6  # bytes
 
 
 @dataclass(kw_only=True)
@@ -37,6 +36,8 @@ class Case(Physics):
     format_version: int = FORMAT_VERSION  # This is the version of the case file's format.
     path: Path = field(init=False, default=Path("case.toml"))
     warnings: list[str] = field(init=False, default_factory=list)
+    # No key uses these parameters, directly or through another parameter.
+    unused_parameters: list[str] = field(init=False, default_factory=list)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -153,13 +154,14 @@ def read_tables(path: Path, changes: Sequence[str] = ()) -> tuple[Path, dict[str
     foreign = openfoam.is_case(path) and not text.find(path, "case.toml").exists()
     path = text.find(path, "case.toml") if path.is_dir() and not foreign else path
     with about(path):
-        tables = world.from_root(lambda: openfoam.tables_of(path) if foreign else _parse(path))
+        read = openfoam.tables_of if foreign else toml_text.read
+        tables = world.from_root(lambda: read(path))
     return path, apply_changes(tables, changes)
 
 
 def apply_changes(tables: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
     for change in changes:
-        with about(f"--set {change}"):
+        with about(f"--set {change:.200}"):
             key, equals, given = change.partition("=")
             assign(tables, key if equals else "", parse_value(given))
     return tables
@@ -174,8 +176,10 @@ def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
                 "Upgrade parfv."
             )
         key = text.spelling("parameters", tables)
-        known = parameters.evaluate(tables.get(key, {}))
-        case: Case = schema.read(Case, tables | {key: known}, "", known)
+        parameters = Parameters(tables.get(key, {}))
+        case: Case = schema.read(Case, tables | {key: parameters.values}, "", parameters)
+        case.unused_parameters = parameters.unused()
+        parameters.warn_of_unused()
         for expression in expressions_in(vars(case) | {"mesh": None}):
             if "t" in expression.names and not case.time:
                 logging.getLogger("parfv").warning(
@@ -185,32 +189,17 @@ def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
     return case
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    try:
-        data = text.read_bytes(path, LARGEST)
-        if b"\0" in data.rstrip(b"\0"):
-            raise InputError("this is not text. Give a TOML case file.")
-        return tomllib.loads(text.decode(data.rstrip(b"\0\x1a")).replace("\N{NO-BREAK SPACE}", " "))
-    except OSError as error:
-        raise InputError(
-            f"the case file cannot be read: {error.strerror}. "
-            "Give the path of a TOML file, or of a folder that holds case.toml."
-        ) from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"this is not valid TOML: {error}. Correct that line.") from None
-
-
 def parse_value(given: str) -> Any:
     try:
-        return tomllib.loads(f"value = {given}")["value"]
-    except (ValueError, RecursionError):
+        return toml_text.parse(f"value = {given}")["value"]
+    except ValueError:
         return given.strip()  # a name or an expression whose quotes the shell took
 
 
 def assign(tables: dict[str, Any], key: str, value: Any) -> None:
     """Set a key that is written as in TOML, with dots."""
     try:
-        nested = tomllib.loads(f"{key} = 0")
+        nested = toml_text.parse(f"{key} = 0")
     except ValueError:
         raise InputError("write it as KEY=VALUE, such as fluid.viscosity=0.01.") from None
     while True:

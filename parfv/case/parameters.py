@@ -1,7 +1,8 @@
 """Named numbers that several keys of a case can use."""
 
+import difflib
+import logging
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,39 +10,90 @@ import numpy as np
 from parfv.errors import InputError, suggest
 from parfv.expression import RESERVED, Expression
 
-Parameters = Mapping[str, float]
 _NAME = re.compile(r"\b[A-Za-z_]\w*", re.ASCII)
 _TAKEN = {*RESERVED, "table", "T", "u", "Q", "shear_rate", "and", "or", "not"}
+_MOST_WARNINGS = 10
 
 
-def evaluate(table: Any) -> dict[str, float]:
-    """Each may be an expression in those before it."""
-    if not isinstance(table, dict):
-        raise InputError("parameters must be a table. Write [parameters], and then NAME = NUMBER.")
-    known: dict[str, float] = {}
-    for name, given in table.items():
-        key = f"parameters.{name}"
-        if name in _TAKEN or not _NAME.fullmatch(name):
+class Parameters:
+    """The values of a case's parameters, and a record of those that its keys have used."""
+
+    def __init__(self, table: Any) -> None:
+        """Each entry of the table may be an expression in those before it."""
+        if not isinstance(table, dict):
             raise InputError(
-                f"{key}: expressions cannot use that name. Take another, of letters, digits and _."
+                "parameters must be a table. Write [parameters], and then NAME = NUMBER."
             )
-        if type(given) not in (int, float, str):
-            raise InputError(f"{key} is {given!r:.60}. Give a number or an expression in quotes.")
-        known[name] = number(str(given), known, key)
-    return known
+        self.values: dict[str, float] = {}
+        self._needs: dict[str, set[str]] = {}  # The parameters that each one is made of.
+        self._used: set[str] = set()
+        for name, given in table.items():
+            key = f"parameters.{name}"
+            if name in _TAKEN or not _NAME.fullmatch(name):
+                raise InputError(
+                    f"{key}: expressions cannot use that name. Take another, of letters, digits "
+                    "and _."
+                )
+            if type(given) not in (int, float, str):
+                raise InputError(
+                    f"{key} is {given!r:.60}. Give a number or an expression in quotes."
+                )
+            expression = Expression(str(given), key)
+            self.values[name] = self._evaluate(expression)
+            self._needs[name] = expression.names
+
+    def occur_in(self, text: str) -> bool:
+        return any(name in self.values for name in _NAME.findall(text))
+
+    def substitute(self, text: str) -> str:
+        """Return an expression with each parameter's value in the place of its name."""
+
+        def value_of(found: re.Match[str]) -> str:
+            if found[0] not in self.values:
+                return found[0]
+            self._used.add(found[0])
+            return f"({self.values[found[0]]!r})"
+
+        return _NAME.sub(value_of, text)
+
+    def number(self, text: str, key: str) -> float:
+        """Return the value of an expression that may use nothing but parameters."""
+        expression = Expression(text, key)
+        self._used |= expression.names
+        return self._evaluate(expression)
+
+    def unused(self) -> list[str]:
+        """Return those that no key has used so far, directly or through another parameter."""
+        used = set(self._used)
+        for name in reversed(self.values):
+            if name in used:
+                used |= self._needs[name]
+        return [name for name in self.values if name not in used]
+
+    def warn_of_unused(self) -> None:
+        unused = self.unused()
+        used = {name.lower(): name for name in self.values.keys() - unused}
+        for name in unused[:_MOST_WARNINGS]:
+            nearest = difflib.get_close_matches(name.lower(), used, n=1)
+            advice = f"Did you mean '{used[nearest[0]]}'?" if nearest else "Use it, or remove it."
+            logging.getLogger("parfv").warning(
+                "parameters.%s has no effect, since no key of the case uses it. %s", name, advice
+            )
+
+    def _evaluate(self, expression: Expression) -> float:
+        key = expression.key
+        if unknown := sorted(name for name in expression.names if name not in self.values):
+            hint = suggest(unknown[0], self.values) if self.values else "Give it before this."
+            raise InputError(
+                f"{key} must be one number, but '{unknown[0]}' is no parameter. {hint}"
+            )
+        known = {name: self.values[name] for name in expression.names}
+        value = float(expression.unchecked(np.zeros((1, 1)), known)[0])
+        if not np.isfinite(value):
+            raise InputError(
+                f"{key}: '{expression.source:.80}' is not a finite number. Correct it."
+            )
+        return value
 
 
-def filled(text: str, parameters: Parameters) -> str:
-    """An expression with each parameter's value in the place of its name."""
-    return _NAME.sub(lambda m: f"({parameters[m[0]]!r})" if m[0] in parameters else m[0], text)
-
-
-def number(text: str, parameters: Parameters, key: str) -> float:
-    expression = Expression(text, key)
-    if unknown := sorted(expression.names - set(parameters)):
-        hint = suggest(unknown[0], parameters) if parameters else "Give it before this."
-        raise InputError(f"{key} must be one number, but '{unknown[0]}' is no parameter. {hint}")
-    value = float(expression.unchecked(np.zeros((1, 1)), parameters)[0])
-    if not np.isfinite(value):
-        raise InputError(f"{key}: '{text:.80}' is not a finite number. Correct it.")
-    return value
+NO_PARAMETERS = Parameters({})

@@ -15,10 +15,10 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
 from parfv import text
-from parfv.case.parameters import Parameters, filled, number
+from parfv.case.parameters import NO_PARAMETERS, Parameters
 from parfv.case.tabulated import Tabulated
 from parfv.errors import InputError, suggest
-from parfv.expression import NOTHING, Expression, Vector
+from parfv.expression import Expression, Vector
 
 _WANTED = {
     float: "a number",
@@ -32,7 +32,7 @@ _WANTED = {
 }
 
 
-def read(kind: Any, value: Any, key: str = "", parameters: Parameters = NOTHING) -> Any:
+def read(kind: Any, value: Any, key: str = "", parameters: Parameters = NO_PARAMETERS) -> Any:
     """The TOML `value`, checked and converted to the type `kind`."""
     value = _with_parameters(options_of(kind), value, key, parameters)
     options = [option for option in options_of(kind) if _fits(option, value)]
@@ -85,11 +85,11 @@ def options_of(kind: Any) -> list[Any]:
 
 
 def _with_parameters(options: list[Any], value: Any, key: str, parameters: Parameters) -> Any:
-    if not isinstance(value, str) or (changed := filled(value, parameters)) == value:
+    if not isinstance(value, str) or not parameters.occur_in(value):
         return value
     if Expression in options:
-        return changed
-    return number(value, parameters, key) if float in options or int in options else value
+        return parameters.substitute(value)
+    return parameters.number(value, key) if float in options or int in options else value
 
 
 def _outer(kind: Any) -> Any:
