@@ -2,6 +2,7 @@
 
 import codecs
 import fnmatch
+import re
 import unicodedata
 import zlib
 from collections.abc import Iterable
@@ -77,23 +78,53 @@ def fold(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold().strip()
 
 
-def spelling(name: str, known: Iterable[str]) -> str:
-    """The one known name that differs from this only in letter case, or else this."""
-    alike = [other for other in known if fold(other) == fold(name)]
-    return alike[0] if len(alike) == 1 else name
-
-
 def is_pattern(name: str) -> bool:
     return any(mark in name for mark in "*?[")
 
 
-def matching(name: str, known: Iterable[str]) -> list[str]:
-    """The known names that a name or a wildcard stands for."""
-    known = list(known)
-    if (exact := spelling(name, known)) in known:
-        return [exact]
-    wild = is_pattern(name)
-    return [other for other in known if wild and fnmatch.fnmatchcase(fold(other), fold(name))]
+class NameIndex:
+    """Known names, indexed so that looking one up takes no longer when there are many."""
+
+    def __init__(self, known: Iterable[str]) -> None:
+        self._names = {name: fold(name) for name in known}
+        self._by_fold: dict[str, list[str]] = {}
+        for name, folded in self._names.items():
+            self._by_fold.setdefault(folded, []).append(name)
+
+    def spelling(self, name: str) -> str:
+        """Return the one known name that differs from this only in letter case, or else this."""
+        alike = self._by_fold.get(fold(name), [])
+        return alike[0] if len(alike) == 1 else name
+
+    def matching(self, key: str) -> list[str]:
+        """Return the known names that a name or a wildcard stands for."""
+        if (exact := self.spelling(key)) in self._names:
+            return [exact]
+        if not is_pattern(key):
+            return []
+        matches = re.compile(fnmatch.translate(fold(key))).match
+        return [name for folded in filter(matches, self._by_fold) for name in self._by_fold[folded]]
+
+    def keys_of_names(self, keys: Iterable[str]) -> dict[str, str]:
+        """Give each name the key that stands for it: itself, or else the longest wildcard."""
+        candidates: dict[str, list[str]] = {}
+        for key in keys:
+            for name in self.matching(key):
+                candidates.setdefault(name, []).append(key)
+        return {
+            name: max(own, key=lambda key: (key == name, fold(key) == fold(name), len(key)))
+            for name, own in candidates.items()
+        }
+
+
+def spelling(name: str, known: Iterable[str]) -> str:
+    """Look up one name, as `NameIndex.spelling` does."""
+    return NameIndex(known).spelling(name)
+
+
+def matching(key: str, known: Iterable[str]) -> list[str]:
+    """Look up one name or wildcard, as `NameIndex.matching` does."""
+    return NameIndex(known).matching(key)
 
 
 def find(folder: Path, name: str) -> Path:
@@ -106,9 +137,3 @@ def find(folder: Path, name: str) -> Path:
             if found.exists():
                 return found
     return folder / name
-
-
-def key_for(name: str, keys: Iterable[str]) -> str | None:
-    """The key that stands for a name: itself, or else the longest wildcard that matches it."""
-    found = [key for key in keys if matching(key, [name])]
-    return max(found, key=lambda k: (k == name, fold(k) == fold(name), len(k)), default=None)

@@ -1,9 +1,8 @@
 """Applying the boundary tables to the faces that they govern."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from collections import Counter
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -56,11 +55,10 @@ class Surfaces:
         self.pressure_offset: Floats | None = None
         axis, dry = on_axis(whole), solid[whole.first_boundary :]
         faces = _assign(domain, tables, axis)
-        self.wet = {name: self._patch(own[~dry[own]]) for name, own in faces.items()}
-        self._whole = {
-            name: replace(self._patch(own), surfaces=scalars) for name, own in faces.items()
-        }
-        Symmetry().impose(self._patch(np.flatnonzero(axis & ~dry)), *self._of_flow)
+        self.wet = self._patches({name: own[~dry[own]] for name, own in faces.items()})
+        self._whole = self._patches(faces, scalars)
+        [on_the_axis] = self._patches({"axis": np.flatnonzero(axis & ~dry)}).values()
+        Symmetry().impose(on_the_axis, *self._of_flow)
         cut = np.arange(len(axis), len(self.flux))  # the faces of solids
         self.wall_groups = [self.wet[name].faces for name, t in tables.items() if t.is_wall]
         self.wall_groups.append(cut[~solid[grid.owner[grid.interior + cut]]])
@@ -84,16 +82,16 @@ class Surfaces:
             abs(dot_rows(velocity, grid.area[grid.interior :]))
             > _ASKEW * lengths(velocity) * grid.boundary_size
         )
-        for name, table in self.tables.items():
-            patch = self.wet[name]
+        askew_sizes = _sums(
+            (patch.faces for patch in self.wet.values()), askew * grid.boundary_size
+        )
+        for (name, patch), askew_size in zip(self.wet.items(), askew_sizes, strict=True):
+            table = self.tables[name]
             if isinstance(table, Wall) and not (table.velocity or table.rotation):
                 carried[patch.faces] = 1
             elif table.is_wall or isinstance(table, Symmetry):
                 still[patch.faces] = 1
-                if (
-                    world.total(askew[patch.faces] @ grid.boundary_size[patch.faces])
-                    > _ASKEW * patch.size
-                ):
+                if askew_size > _ASKEW * patch.size:
                     raise InputError(
                         f"boundary.{name}: it lies in a rotating frame and does not turn with it, "
                         "so it must be a surface of revolution. Make it a plain wall, or leave it "
@@ -106,25 +104,42 @@ class Surfaces:
     def _of_flow(self) -> tuple[Conditions, Conditions]:
         return self.conditions["U"], self.conditions["p"]
 
-    def _patch(self, faces: Ints) -> Patch:
-        size, count = world.total(self._grid.boundary_size[faces].sum()), len(faces)
-        return Patch(
-            self._grid,
-            faces,
-            size,
-            self._density,
-            np.zeros(count),
-            np.ones(count, bool),
-            {},
-            frames=self._frames,
-        )
+    def _patches(self, faces: dict[str, Ints], surfaces: tuple[str, ...] = ()) -> dict[str, Patch]:
+        sizes = _sums(faces.values(), self._grid.boundary_size)
+        return {
+            name: Patch(
+                self._grid,
+                own,
+                size,
+                self._density,
+                np.zeros(len(own)),
+                np.ones(len(own), bool),
+                {},
+                surfaces,
+                frames=self._frames,
+            )
+            for (name, own), size in zip(faces.items(), sizes, strict=True)
+        }
 
     def each(self, patches: dict[str, Patch], action: Action, known: Known, first: bool) -> None:
-        """The first time, bad values are refused."""
+        """Apply an action to each patch. The first time, all ranks refuse bad values together."""
+        failures: list[InputError] = []
+        # An action may communicate, so a rank that meets bad input still visits the other patches.
         for name, patch in patches.items():
-            patch.known, patch.checked = known, first
-            _apply(partial(action, self.tables[name], patch), name, first)
+            patch.known = known
+            patch.checked = first
+            try:
+                action(self.tables[name], patch)
+            except InputError as error:
+                if not first:
+                    raise
+                named = str(error).startswith("boundary.")
+                failures.append(error if named else InputError(f"boundary.{name}: {error}"))
             patch.checked = False
+        if first:
+            with world.together():
+                if failures:
+                    raise failures[0]
 
     def set_up_flow(self, known: Known) -> tuple[Rule, list[Responsive]]:
         velocity, pressure = self._of_flow
@@ -139,27 +154,37 @@ class Surfaces:
                 0 if offset is None else offset[self._grid.first_boundary + patch.faces]
             )
             patch.given_velocity = velocity.fixed[patch.faces]
+        warnings = {name: patch.warning for name, patch in self.wet.items() if patch.warning}
+        for name, warning in sorted(world.union(warnings.items())):
+            logging.getLogger("parfv").warning("boundary.%s: %s", name, warning)
         responsive = []
-        for name, patch in self.wet.items():
-            if warning := max(world.everyones(patch.warning)):
-                logging.getLogger("parfv").warning("boundary.%s: %s", name, warning)
+        given_counts = _sums((patch.faces for patch in self.wet.values()), velocity.fixed)
+        for (name, patch), given_count in zip(self.wet.items(), given_counts, strict=True):
             if patch.read - set("xyzt"):
                 responsive.append(Responsive(self.tables[name], patch))
-                if not self.tables[name].is_wall and world.anywhere(patch.given_velocity.any()):
+                if given_count and not self.tables[name].is_wall:
                     raise InputError(
                         f"boundary.{name}: a flow through a boundary cannot follow the state. "
                         "Give a pressure in place of the velocity, or make it a wall."
                     )
-        self._apply_flow(known, first=True)
+        self._apply_flow(self.wet, known, first=True)
         names = {name for patch in self.wet.values() for name in patch.read} & {"t"}
-        return Rule("condition", names, lambda known, _: self._apply_flow(known)), responsive
+        # Any boundary but a wall may use the density, as a given mass flow does.
+        density_varies = np.ndim(self._density) > 0
+        changing = {
+            name: patch
+            for name, patch in self.wet.items()
+            if _changes(patch) or (density_varies and not self.tables[name].is_wall)
+        }
+        rule = Rule("condition", names, lambda known, _: self._apply_flow(changing, known))
+        return rule, responsive
 
-    def _apply_flow(self, known: Known, first: bool = False) -> None:
+    def _apply_flow(self, patches: dict[str, Patch], known: Known, first: bool = False) -> None:
         (velocity, pressure), grid = self._of_flow, self._grid
         self.each(
-            self.wet, lambda table, patch: table.impose(patch, velocity, pressure), known, False
+            patches, lambda table, patch: table.impose(patch, velocity, pressure), known, False
         )
-        for patch in self.wet.values():
+        for patch in patches.values():
             self.stretch[patch.faces] = np.nan if patch.stretch is None else patch.stretch
         rate = velocity.fixed * dot_rows(velocity.value, grid.area[grid.interior :])
         rate[np.concatenate(self.wall_groups)] = 0
@@ -173,9 +198,8 @@ class Surfaces:
 
         self.each(self._whole, apply, known, True)
         names = {name for patch in self._whole.values() for name in patch.read}
-        return Rule(
-            "condition", names, lambda known, _: self.each(self._whole, apply, known, False)
-        )
+        changing = {name: patch for name, patch in self._whole.items() if _changes(patch)}
+        return Rule("condition", names, lambda known, _: self.each(changing, apply, known, False))
 
     def _offsets(self, given: Floats, is_open: Mask) -> Floats | None:
         """In each slot, the mean of the pressures that are given in its region, if those differ."""
@@ -208,46 +232,53 @@ def name_picked_faces(domain: Domain, tables: dict[str, Boundary]) -> None:
         domain.zone_names += [(name, *domain.zone_names[old]) for old in np.flatnonzero(split)]
 
 
-def _apply(action: Callable[[], None], name: str, checked: bool) -> None:
-    if not checked:
-        return action()
-    try:
-        with world.together():
-            action()
-    except InputError as error:
-        named = str(error).startswith("boundary.")
-        raise InputError(str(error) if named else f"boundary.{name}: {error}") from None
+def _sums(groups: Iterable[Ints], values: Floats | Mask) -> list[float]:
+    """Sum the values of boundary faces over each group of them, in one reduction."""
+    return world.total([values[faces].sum() for faces in groups]).tolist()
+
+
+def _changes(patch: Patch) -> bool:
+    """Whether a patch's conditions depend on the time or on a field."""
+    return bool(patch.read - set("xyz"))
 
 
 def _assign(domain: Domain, tables: dict[str, Boundary], axis: Mask) -> dict[str, Ints]:
     """The faces of each table. A face with several names obeys the smallest that has a table."""
-    names, zone = domain.boundary_names, domain.grid.zone
+    names = text.NameIndex(domain.boundary_names)
+    zone = domain.grid.zone
     for key, table in tables.items():
-        if key != "default" and not text.matching(key, names):
+        if key != "default" and not names.matching(key):
             _refuse_absent(domain, key, table)
-    table_of = {
-        name: text.key_for(name, [key for key in tables if text.matching(key, names).count(name)])
-        for name in names
-    }
-    counts = world.total(np.bincount(zone, minlength=len(domain.zone_names)))
-    size = {
-        name: sum(n for n, own in zip(counts, domain.zone_names, strict=True) if name in own)
-        for name in names
-    }
-    size |= {name: 0 for name, table in tables.items() if table.where}
+    table_of = names.keys_of_names(tables)
+    zone_count = len(domain.zone_names)
+    counts, counts_off_axis = world.total(
+        [np.bincount(own, minlength=zone_count) for own in (zone, zone[~axis])]
+    )
+    size: Counter[str] = Counter()
+    for count, own in zip(counts, domain.zone_names, strict=True):
+        size.update(dict.fromkeys(own, count))
+    for name, table in tables.items():
+        if table.where:
+            size[name] = 0
     smallest = [
-        min((n for n in own if table_of[n]), key=size.__getitem__, default="")
+        min((name for name in own if name in table_of), key=size.__getitem__, default="")
         for own in domain.zone_names
     ]
-    chosen = np.array([table_of.get(name) or "default" for name in smallest])
-    off_axis = world.total(np.bincount(zone[~axis], minlength=len(chosen))) > 0
-    bare = [domain.zone_names[i][0] for i in np.flatnonzero(off_axis & (chosen == "default"))]
+    chosen = [table_of.get(name, "default") for name in smallest]
+    bare = [
+        domain.zone_names[i][0] for i in np.flatnonzero(counts_off_axis) if chosen[i] == "default"
+    ]
     if bare and "default" not in tables:
         raise InputError(
             f"no condition is given for the boundary {', '.join(dict.fromkeys(bare))}. Add a table "
             f"[boundary.{bare[0]}], or [boundary.default] for all that have none, with a type."
         )
-    return {name: np.flatnonzero((chosen == name)[zone] & ~axis) for name in tables}
+    place = {key: index for index, key in enumerate(tables)}
+    faces = np.flatnonzero(~axis)
+    table_of_face = np.array([place.get(key, -1) for key in chosen], int)[zone[faces]]
+    ends = np.bincount(table_of_face, minlength=len(tables)).cumsum()
+    groups = np.split(faces[np.argsort(table_of_face, kind="stable")], ends)
+    return dict(zip(tables, groups[:-1], strict=True))
 
 
 def _refuse_absent(domain: Domain, key: str, table: Boundary) -> None:

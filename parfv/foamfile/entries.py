@@ -68,6 +68,13 @@ class Entry:
         """The first of several spellings that is present."""
         return next((self.children[k] for k in keys if k in (self.children or ())), None)  # type: ignore[index]
 
+    def last(self, keys: list[str]) -> "Entry | None":
+        """Of several keys, the one that the file gives last."""
+        present = [key for key in keys if self.get(key)]
+        if len(present) > 1:
+            present.sort(key=list(self.children or ()).index)
+        return self.get(*present[-1:])
+
     def need(self, *keys: str) -> "Entry":
         if not (found := self.get(*keys)):
             raise self.error(f"{keys[0]} is missing. Add it.")
@@ -75,7 +82,8 @@ class Entry:
 
     def find(self, name: str) -> "Entry | None":
         """By its own key, or else by the last regular expression that matches."""
-        return self.get(name) or next((e for e in reversed([*self]) if e.matches(name)), None)
+        entries = reversed((self.children or {}).values())
+        return self.get(name) or next((entry for entry in entries if entry.matches(name)), None)
 
     def matches(self, name: str) -> bool:
         return isinstance(self.key, Quoted) and matches(self.key, name, self)

@@ -112,7 +112,8 @@ class Surface:
         return lengths(self.area) ** (1 / max(self.area.shape[1] - 1, 1))
 
     def named(self, *wanted: str) -> Mask:
-        return np.array([bool(set(wanted) & set(names)) for names in self.zone_names])[self.zone]
+        sought = set(wanted)
+        return np.array([not sought.isdisjoint(names) for names in self.zone_names])[self.zone]
 
 
 def refuse_seams(surface: Surface) -> None:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints, dot_rows, lengths
+from parfv.arrays import INDEX, Floats, Ints, dot_rows, lengths, offsets
 from parfv.errors import InputError, place
 from parfv.kernels import kernel, norm
 from parfv.mesh.elements import Elements
 from parfv.mesh.geometry import cell_geometry, face_geometry
 from parfv.mesh.graph import Graph
-from parfv.mesh.lists import Lists, match
+from parfv.mesh.lists import Lists, match, spans
 
 UNNAMED = "unnamed"
 Names = tuple[str, ...]
@@ -60,7 +60,8 @@ class Mesh:
 
     def faces_named(self, *wanted: str) -> Ints:
         """The boundary faces that carry any of the names."""
-        chosen = np.array([bool(set(wanted) & set(names)) for names in self.zone_names], bool)
+        sought = set(wanted)
+        chosen = np.array([not sought.isdisjoint(names) for names in self.zone_names], bool)
         return self.interior + np.flatnonzero(chosen[self.zone])
 
     def graph(self) -> Graph:
@@ -113,9 +114,7 @@ def connect(elements: Elements, walls: Collection[str] = (), ids: Ints | None = 
     _link(face, shared.cumsum(dtype=INDEX), kept, cell_of_side, side_face, neighbour)
 
     corners = sides.take(outer)
-    members = {
-        name: carriers(elements, name, own, face[outer], corners) for name, own in named.items()
-    }
+    members = carriers(elements, named, face[outer], corners)
     inside = {name: len(np.unique(faces[shared[faces]])) for name, faces in named.items()}
     return Mesh(
         elements,
@@ -149,11 +148,30 @@ def _link(
             side_face[side], neighbour[f] = ~f, cell[side]
 
 
-def carriers(elements: Elements, name: str, listed: Ints, face: Ints, sides: Lists) -> Ints:
-    """Which `sides` carry a group's name. `listed` numbers the group's faces, and `face` theirs."""
-    found = np.flatnonzero(np.isin(face, listed))
-    if name not in elements.one_sided or not len(found):
-        return found
+def carriers(
+    elements: Elements, named: dict[str, Ints], face: Ints, sides: Lists
+) -> dict[str, Ints]:
+    """Find the `sides` that carry each name. `named` numbers groups' faces, and `face` theirs."""
+    order = np.argsort(face)
+    start = offsets(np.bincount(face, minlength=1 + max(map(_greatest, named.values()), default=0)))
+    one_sided = set(elements.one_sided)
+    members = {}
+    for name, listed in named.items():
+        found = np.sort(order[spans(start, np.unique(listed))])
+        if name in one_sided and len(found):
+            found = _facing_alike(elements, name, listed, found, face, sides)
+        members[name] = found
+    return members
+
+
+def _greatest(numbers: Ints) -> int:
+    return int(numbers.max(initial=0))
+
+
+def _facing_alike(
+    elements: Elements, name: str, listed: Ints, found: Ints, face: Ints, sides: Lists
+) -> Ints:
+    """Keep those of the `found` sides that point the same way as the group's own faces."""
     area, order = face_geometry(elements.points, sides.take(found))[0], np.argsort(listed)
     theirs = face_geometry(elements.points, elements.groups[name])[0]
     ends = [np.searchsorted(listed[order], face[found], side) for side in ("left", "right")]

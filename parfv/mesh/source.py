@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import resource
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
@@ -42,14 +42,15 @@ class Roles:
     axes: dict[str, list[float] | None] = field(default_factory=dict)  # that they may turn about
     joined: dict[str, str | None] = field(default_factory=dict)  # to a partner, or to themselves
 
-    def empty(self, names: Iterable[str]) -> list[str]:
-        tables = {name: text.key_for(name, self.types) or "default" for name in names}
-        return [name for name, table in tables.items() if self.types.get(table) == "empty"]
+    def empty(self, names: Collection[str]) -> list[str]:
+        tables = text.NameIndex(names).keys_of_names(self.types)
+        return [name for name in names if self.types.get(tables.get(name, "default")) == "empty"]
 
-    def walls(self, names: Iterable[str]) -> list[str]:
+    def walls(self, names: Collection[str]) -> list[str]:
         """The groups whose interior faces become thin walls."""
-        own = [key for key, kind in self.types.items() if kind in ("wall", "symmetry")]
-        return [name for name in names if text.key_for(name, set(own) - {"*", "default"})]
+        own = {key for key, kind in self.types.items() if kind in ("wall", "symmetry")}
+        tables = text.NameIndex(names).keys_of_names(own - {"*", "default"})
+        return [name for name in names if name in tables]
 
 
 NO_ROLES = Roles()

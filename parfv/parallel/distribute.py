@@ -89,6 +89,7 @@ def distribute(piece: Piece, source: MeshSource, roles: Roles) -> Domain:
                 "a revolved mesh cannot be periodic along its radius. Use walls there."
             )
 
+    on_boundary = {name for own in zone_names for name in own}
     sides = np.append(place, ~place[::-1])[mesh.side_face]
     return Domain(
         grid,
@@ -101,7 +102,7 @@ def distribute(piece: Piece, source: MeshSource, roles: Roles) -> Domain:
         contacts.periods,
         [source.scale * np.diff(box.lines(axis)) for axis in range(grid.dim)] if box else None,
         _keep(piece.again or (lambda: piece), None if box else order),
-        [name for name in names[1:] if not any(name in own for own in zone_names)],
+        [name for name in names[1:] if name not in on_boundary],
         mesh.elements.flat_axis,
         mesh.elements.empty,
     )

@@ -90,6 +90,6 @@ class Domain:
 
 
 def _chosen(wanted: Names, zones: list[Names]) -> Mask:
-    known = {name for names in zones for name in names}
-    chosen = {name for key in wanted for name in text.matching(key, known)}
+    known = text.NameIndex(name for names in zones for name in names)
+    chosen = {name for key in wanted for name in known.matching(key)}
     return np.array([not chosen.isdisjoint(names) for names in zones])

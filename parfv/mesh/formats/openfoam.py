@@ -112,9 +112,8 @@ class PolyMesh:
 
     def condition(self, field: Entry, patch: str) -> Entry:
         """By the patch's name, or else by the last of its groups, or else by a pattern."""
-        given, groups = field["boundaryField"], self.names_of(patch)[1:]
-        grouped = (entry for entry in reversed([*given]) if entry.key in groups)
-        if not (found := given.get(patch) or next(grouped, None) or given.find(patch)):
+        given = field["boundaryField"]
+        if not (found := given.get(patch) or given.last(self.names_of(patch)) or given.find(patch)):
             raise given.error(f"it has no entry for the patch {patch}. Add one.")
         return found
 

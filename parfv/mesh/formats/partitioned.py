@@ -118,8 +118,5 @@ def _named_sides(elements: Elements) -> tuple[int, dict[str, Ints]]:
     face, *listed = np.split(
         number, np.cumsum([len(sides), *map(len, elements.groups.values())])[:-1]
     )
-    named = {
-        name: carriers(elements, name, own, face, sides)
-        for name, own in zip(elements.groups, listed, strict=True)
-    }
-    return len(sides), named
+    named = dict(zip(elements.groups, listed, strict=True))
+    return len(sides), carriers(elements, named, face, sides)
