@@ -3,11 +3,12 @@
 import logging
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from parfv.errors import InputError
+from parfv.kernels import cache
 from parfv.parallel import launcher, world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
@@ -38,19 +39,24 @@ class Recorder:
         probes: list[str],
         restart: bool,
         began: float,
+        begin: Callable[[bool], object],
     ) -> None:
-        """`probes` names the reports that get a spectrum."""
+        """`probes` names the reports that get a spectrum.
+
+        `begin` is called once nothing can be refused and before anything is written. It is told
+        whether the run goes on from a checkpoint.
+        """
         self._output, self._solver, self._measures, self._probes = output, solver, measures, probes
         self.flow: Flow = solver.flow
         self._deadline = began + (output.wall_time or math.inf)
-        self._noted_when, self._longest, self.out_of_time = time.perf_counter(), 0.0, False
+        self._longest = 0.0  # The wall time of the longest recent step.
+        self.out_of_time = False
         self._checkpoints = Checkpoints(folder, domain, self.flow)
         self.averages = None if output.average_from is None else Averages(self.flow)
         facts = self._resume() if restart else None
         self._folder, self._resumed = folder, bool(facts)
         self._log: History | None = None
-        if facts is None:
-            self._checkpoints.clear()
+        begin(self._resumed)
         self._saved_at = self._noted_at = self._position()
         self._saved_when = time.perf_counter()
         self._series = Series(
@@ -67,6 +73,8 @@ class Recorder:
             if not self._series.files:
                 self._series.add(self.flow.time)
             self._average()
+        self._noted_when = time.perf_counter()
+        self._kernels_compiled = len(cache.compiled)
 
     def next_stop(self, now: float) -> float:
         """The next time on which a step must land."""
@@ -90,15 +98,22 @@ class Recorder:
         if due:
             self._series.add(now)
         clock = time.perf_counter()
-        self._longest, self._noted_when = (
-            max(_FADING * self._longest, clock - self._noted_when),
-            clock,
+        compiled = len(cache.compiled) > self._kernels_compiled
+        overdue = clock - self._saved_when > _UNSAVED
+        asked, compiled, overdue, duration, overrun = world.largest(
+            [
+                launcher.stop_requested(),
+                compiled,
+                overdue,
+                clock - self._noted_when,
+                clock - self._deadline,
+            ]
         )
-        late, overdue = (
-            clock + _SPARE_STEPS * self._longest > self._deadline,
-            clock - self._saved_when > _UNSAVED,
-        )
-        asked, late, overdue = world.largest([launcher.stop_requested(), late, overdue])
+        self._noted_when = clock
+        self._kernels_compiled = len(cache.compiled)
+        # A step in which any rank compiled a kernel says nothing of how long the next will take.
+        self._longest = max(_FADING * self._longest, 0.0 if compiled else duration)
+        late = overrun + _SPARE_STEPS * self._longest > 0
         self.out_of_time = bool(late and not asked)
         if (
             asked
@@ -119,10 +134,7 @@ class Recorder:
         since = self._output.average_from
         since = (start + self.flow.time) / 2 if since is None else since
         statistics = {}
-        if self._log:
-            self._log.close()
         for name, history in self._histories.items():
-            history.close()
             if status != "diverged" and isinstance(self._solver, Transient):
                 statistics[name] = history.conclude(since, name in self._probes)
         if self.averages and self.averages.span and self._output.average_over:

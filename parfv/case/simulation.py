@@ -1,13 +1,14 @@
 """Building a simulation from a case, running it, and writing its results."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parfv.case import schema
+from parfv.case import output_folder, schema
+from parfv.case.inputs import files_read_by
 from parfv.case.model import Case
 from parfv.case.openfoam import writing
 from parfv.case.recorder import Recorder
@@ -23,8 +24,11 @@ from parfv.results import files, reports, summary, walls
 from parfv.results.accuracy import Accuracy
 from parfv.results.checkpoint import Checkpoints
 from parfv.results.fields import cell_arrays, write_fields
-from parfv.results.files import RUN
+from parfv.results.files import RUN, SUMMARY
 from parfv.results.means import Means
+from parfv.results.naming import joined
+from parfv.results.ownership import CARRIED, Protected
+from parfv.results.page.ownership import page_files
 from parfv.results.published import read_columns
 from parfv.results.series import OPENFOAM
 from parfv.solvers.steady import Outcome, Steady
@@ -110,14 +114,36 @@ class Simulation:
             self.solver.stepper.start()
         return True
 
-    def record(self, folder: Path, restart: bool = False) -> None:
-        """Keep histories and checkpoints in a folder, and with `restart` go on from those there."""
+    def record(
+        self,
+        folder: Path,
+        restart: bool = False,
+        inputs: Protected | None = None,
+        facts: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Keep histories and checkpoints in a folder, and with `restart` go on from those there.
+
+        The results of an earlier run are removed, but only once this one cannot be refused.
+        `inputs` are the files to spare, by default those of this case. `facts` join run.json.
+        """
+        case = self.case
+        protected = inputs or world.from_root(lambda: Protected(files_read_by(case)))
+
+        def begin(resuming: bool) -> None:
+            carried = world.on_root(lambda: output_folder.clear(folder, protected, resuming))
+            run = {**self._set_up(), **(facts or {}), CARRIED: carried}
+            world.on_root(lambda: files.write_json(folder / RUN, run))
+
+        world.on_root(lambda: output_folder.refuse_harm(folder, case, protected, restart))
         world.on_root(lambda: files.claim(folder))
-        with self.clock.phase("output"), noting(self._warnings):
-            probes = [n for n, r in self.case.report.items() if isinstance(r, reports.Points)]
-            given = self.case.output, self.domain, self.solver, self._latest, probes
-            self._recorder = Recorder(folder, *given, restart, self.clock.began)
-            world.on_root(lambda: files.write_json(folder / RUN, self._set_up()))
+        probes = [name for name, own in case.report.items() if isinstance(own, reports.Points)]
+        given = case.output, self.domain, self.solver, self._latest, probes
+        try:
+            with self.clock.phase("output"), noting(self._warnings):
+                self._recorder = Recorder(folder, *given, restart, self.clock.began, begin)
+        except InputError:
+            files.release(folder)
+            raise
         if isinstance(self.solver, Transient):
             self.solver.next_stop = self._recorder.next_stop
 
@@ -182,7 +208,8 @@ class Simulation:
             if outcome.status == "settled":
                 statistics = self._means.statistics()
             averages = recorder.averages.arrays() if recorder and recorder.averages else {}
-            arrays, formats = cell_arrays(self.domain, flow) | averages, self.case.output.formats
+            arrays = joined(cell_arrays(self.domain, flow), averages)
+            formats = self.case.output.formats
             write_fields(folder / "fields", self.domain, arrays, formats)
             if OPENFOAM in formats:
                 position = flow.time if self.case.time else outcome.iterations
@@ -232,6 +259,8 @@ class Simulation:
             "reports": measured,
             "statistics": statistics,
         }
-        world.on_root(lambda: files.write_json(folder / "summary.json", result))
+        # A page that was drawn during the run would go on saying that it is running.
+        world.on_root(lambda: files.remove(page_files(folder), folder))
+        world.on_root(lambda: files.write_json(folder / SUMMARY, result))
         files.release(folder)
         return result

@@ -23,7 +23,7 @@ def main(options: Namespace) -> int:
         raise InputError("--fields works on one rank. Run it without mpirun.")
     source, folder, roles, case = mesh_or_case(options.path, options.set)
     if options.fields:
-        refuse_overwriting("--fields", options.fields, options.path, source.origin(folder))
+        refuse_overwriting("--fields", options.fields, options.path, source, folder, case)
     if case:
         Simulation(case)
     if mesh := world.on_root(lambda: source.whole(folder, roles)):

@@ -13,8 +13,8 @@ def main(options: Namespace) -> int:
     if out.suffix.lower() not in WRITERS:
         raise InputError(f"--out {out}: end its name with one of {', '.join(WRITERS)}.")
     changes = options.set + [f"mesh.refine={options.refine}"] * (options.refine is not None)
-    source, folder, roles, _ = mesh_or_case(options.path, changes)
-    refuse_overwriting("--out", out, options.path, source.origin(folder))
+    source, folder, roles, case = mesh_or_case(options.path, changes)
+    refuse_overwriting("--out", out, options.path, source, folder, case)
     mesh = source.whole(folder, roles)
     if mesh.dim == 1:
         raise InputError("a 1D mesh cannot be read from a file. Keep it as mesh.box.")

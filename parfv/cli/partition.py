@@ -20,8 +20,8 @@ from parfv.results.files import to_json
 def main(options: Namespace) -> int:
     if options.parts < 1:
         raise InputError(f"-n is {options.parts}. Give 1 or more parts.")
-    source, folder, roles, _ = mesh_or_case(options.path, options.set)
-    refuse_overwriting("--out", options.out, options.path, source.origin(folder))
+    source, folder, roles, case = mesh_or_case(options.path, options.set)
+    refuse_overwriting("--out", options.out, options.path, source, folder, case)
     mesh = replace(source, refine=0).load(folder, roles)
     part_of = parts_of(mesh, options.parts)
     facts, arrays = partitioned.pack(mesh, part_of)

@@ -5,11 +5,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from parfv import text
-from parfv.case import schema
+from parfv.case import openfoam, schema
+from parfv.case.inputs import files_read_by, mesh_files
 from parfv.case.model import Case, apply_changes, load, read_tables
 from parfv.errors import InputError, OutputError, about
+from parfv.foamfile.parser import time_folders
 from parfv.mesh.formats.openfoam import folder_of
 from parfv.mesh.source import NO_ROLES, MeshSource, Roles
+from parfv.results.ownership import Protected
 
 
 def mesh_or_case(path: Path, changes: list[str]) -> tuple[MeshSource, Path, Roles, Case | None]:
@@ -39,12 +42,21 @@ def writing(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from None
 
 
-def refuse_overwriting(flag: str, out: Path, given: Path, mesh: Path | str) -> None:
-    """By the files themselves, whatever their spelling, and through any link."""
-    read = [given, given / "case.toml", text.find(Path(), str(given))]
-    if isinstance(mesh, Path):
-        read += [mesh, *(folder.iterdir() if (folder := folder_of(mesh)) else ())]
-    if out.exists() and any(path.exists() and out.samefile(path) for path in read):
+def refuse_overwriting(
+    flag: str, out: Path, given: Path, source: MeshSource, folder: Path, case: Case | None
+) -> None:
+    """Refuse to write over what the command or its case reads, or over an OpenFOAM case."""
+    read = [given, text.find(given, "case.toml")]
+    read += files_read_by(case) if case else mesh_files(source, folder)
+    if out in Protected(read):
         raise InputError(
-            f"{flag} {out} is the mesh that is read, or its case. Choose another name."
+            f"{flag} {out} is the mesh that is read, or its case, or another file that these "
+            "read. Choose another name."
         )
+    target = out.resolve()
+    for home in filter(openfoam.is_case, target.parents if target.exists() else ()):
+        parts = [home / "constant", home / "system", home / "0.orig", *time_folders(home).values()]
+        if any(map(target.is_relative_to, parts)):
+            raise InputError(
+                f"{flag} {out} is a file of the OpenFOAM case {home}. Choose another name."
+            )

@@ -6,6 +6,7 @@ has the outward value on each face of each cell.
 """
 
 import logging
+import re
 from pathlib import Path
 from typing import Any
 
@@ -26,13 +27,16 @@ _SAMPLE = 97  # every so many cells' centres identify the mesh
 Groups = dict[str, dict[str, Floats]]
 
 
+def checkpoint_files(folder: Path) -> list[Path]:
+    """Those of an output folder, newest first."""
+    paths = (folder / "checkpoints").glob("*.h5")
+    numbered = (path for path in paths if re.fullmatch("[0-9]{6,7}", path.stem))
+    return sorted(numbered, key=lambda path: -int(path.stem))
+
+
 class Checkpoints:
     def __init__(self, folder: Path, domain: Domain, flow: Flow) -> None:
         self._folder, self._domain, self._flow = folder / "checkpoints", domain, flow
-
-    def clear(self, kept: int = 0) -> None:
-        for path in self._paths()[kept:] if world.is_root else ():
-            path.unlink()
 
     def write(self, facts: dict[str, Any], groups: Groups) -> None:
         def next_path() -> Path:
@@ -50,7 +54,8 @@ class Checkpoints:
         store.write(
             world.from_root(next_path), arrays | {"centres": self._centres()}, attributes, facts
         )
-        self.clear(KEPT)
+        for path in self._paths()[KEPT:] if world.is_root else ():
+            path.unlink()
 
     def newest(self) -> Stored | None:
         """The newest whole checkpoint, if there is any. It must be of this mesh."""
@@ -110,9 +115,7 @@ class Checkpoints:
         return centres[-world.before(len(centres)) % _SAMPLE :: _SAMPLE].copy()
 
     def _paths(self) -> list[Path]:
-        """Newest first."""
-        paths = [path for path in self._folder.glob("*.h5") if path.stem.isdigit()]
-        return sorted(paths, key=lambda path: -int(path.stem))
+        return checkpoint_files(self._folder.parent)
 
     def _checked(self, stored: Stored) -> Stored:
         if stored.facts["format_version"] > FORMAT_VERSION:

@@ -1,7 +1,6 @@
 """Cell fields as VTKHDF and VTU files, which ParaView and PyVista open."""
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -10,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from parfv.arrays import Floats, Ints, in_3d, offsets
+from parfv.atomic import temporary_name
 from parfv.mesh.elements import Elements
 from parfv.mesh.lists import Lists
 from parfv.parallel import store, world
@@ -17,6 +17,7 @@ from parfv.parallel.domain import Domain
 from parfv.parallel.shuffle import Post, Shuffle
 from parfv.physics.flow import Flow
 from parfv.results import vtu
+from parfv.results.naming import joined
 
 FORMATS = ("vtkhdf", "vtu")
 FORMAT_VERSION = 1  # of parfv's choice and meaning of arrays
@@ -26,11 +27,12 @@ _drawings: WeakKeyDictionary[Domain, dict[str, Any]] = WeakKeyDictionary()
 def cell_arrays(domain: Domain, flow: Flow) -> dict[str, Any]:
     arrays = {name: flow[name] for name in flow.fields}
     for model in flow.models:
-        arrays |= model.outputs(flow)
-    return arrays | {
-        "rank": np.full(flow.grid.cells, world.rank, np.int32),
-        "cell_id": domain.cell_ids,
-    }
+        outputs = dict(model.outputs(flow))
+        if "U" in outputs:  # A swirling flow completes the velocity with a third component.
+            arrays["U"] = outputs.pop("U")
+        arrays = joined(arrays, outputs)
+    rank = np.full(flow.grid.cells, world.rank, np.int32)
+    return joined(arrays, {"rank": rank, "cell_id": domain.cell_ids})
 
 
 def write_fields(
@@ -47,13 +49,17 @@ def write_fields(
 def write_drawing(
     path: Path, cells: dict[str, Any], arrays: dict[str, Any], formats: Sequence[str]
 ) -> None:
-    """A file for each of the formats, with it as the suffix. One of another would be stale."""
-    own = path.with_suffix(".vtkhdf")
-    _write_vtkhdf(own, cells, arrays)
+    """Write a file for each of the formats, with the format as its suffix."""
+    if not set(formats) & set(FORMATS):
+        return
+    source = path.with_suffix(".vtkhdf")
+    if "vtkhdf" not in formats:
+        source = world.spread(temporary_name(source))
+    _write_vtkhdf(source, cells, arrays)
     if "vtu" in formats:
-        world.on_root(lambda: vtu.convert(own, path.with_suffix(".vtu")))
-    for unwanted in sorted(set(FORMATS) - set(formats)):
-        world.on_root(partial(path.with_suffix(f".{unwanted}").unlink, missing_ok=True))
+        world.on_root(lambda: vtu.convert(source, path.with_suffix(".vtu")))
+    if "vtkhdf" not in formats:
+        world.on_root(source.unlink)
 
 
 def write_one(path: Path, cells: dict[str, Any], arrays: dict[str, Any]) -> None:

@@ -3,20 +3,24 @@
 import csv
 import errno
 import fcntl
+import hashlib
 import json
 import math
+import os
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parfv.atomic import replacing
+from parfv.atomic import remove_temporaries, replacing
 from parfv.errors import InputError
 
 RUN, PROGRESS = "log/run.json", "log/progress.csv"  # the set-up, and a row for each step
+SUMMARY = "summary.json"
 ITERATES = "log/reports"  # the folder of a steady run's reports, iteration by iteration
 AVERAGES = "averages"  # the table of means over homogeneous directions
 SUCCEEDED = ("converged", "settled", "finished")  # the statuses of a summary that holds an answer
@@ -30,8 +34,8 @@ def claim(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
         if folder.resolve() not in _locks:
             _locks[folder.resolve()] = _locked(folder)
-        for stray in (*folder.glob(".*.part"), *folder.glob("*/.*.part")):  # of a killed run
-            stray.unlink()
+        for name in ("", "log", ITERATES, "series", "checkpoints"):
+            remove_temporaries(folder / name)
     except OSError as error:
         raise InputError(
             f"the output folder {folder} cannot be written: {error.strerror}. "
@@ -62,6 +66,34 @@ def release(folder: Path) -> None:
         lock.close()
 
 
+def files_in(path: Path) -> list[Path]:
+    """The file itself, or all those in a folder at any depth. A missing path has none."""
+    if not os.path.isdir(path):
+        return [path] if os.path.isfile(path) else []
+    found, seen = [], set()
+    for folder, subfolders, names in os.walk(path, followlinks=True):
+        if os.path.realpath(folder) in seen:  # Links may run in a circle.
+            subfolders.clear()
+            continue
+        seen.add(os.path.realpath(folder))
+        found += [Path(folder, name) for name in names]
+    return sorted(filter(os.path.isfile, found))
+
+
+def digest(path: Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def remove(paths: Iterable[Path], folder: Path) -> None:
+    """Remove files, and those subfolders of `folder` that this leaves empty."""
+    for path in paths:
+        path.unlink(missing_ok=True)
+        with suppress(OSError):  # The first that is not empty ends the climb.
+            for parent in path.relative_to(folder).parents[:-1]:
+                (folder / parent).rmdir()
+
+
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     with replacing(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -89,6 +121,15 @@ def to_json(data: Any) -> str:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     return json.dumps(finite(data), indent=2)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """The file's table, which is empty if the file is missing or holds anything else."""
+    try:
+        found = json.loads(path.read_text("utf-8"))
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return found if isinstance(found, dict) else {}
 
 
 def write_json(path: Path, data: Any) -> None:

@@ -11,12 +11,17 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.atomic import replacing
 from parfv.results.files import write_csv
+from parfv.results.naming import joined
 from parfv.results.reports import Columns, rows_of
 from parfv.results.signals import mean_and_confidence, spectrum, summarise
 
 
 class History:
-    """A CSV file that grows by a report's rows at every step. Only rank 0 keeps one."""
+    """A CSV file that grows by a report's rows at every step. Only rank 0 keeps one.
+
+    It is open only while it is written, since a case may have more reports than the system allows
+    open files.
+    """
 
     def __init__(self, path: Path, columns: Columns, since: float | None) -> None:
         """A run that goes on from the time `since` keeps the rows up to it."""
@@ -34,20 +39,16 @@ class History:
                         file.writelines(line[:-1] + lacking for line in kept)
                     else:  # the report has changed, so its past cannot be continued
                         path.replace(path.with_name(f"{path.stem}.until-{since:g}.csv"))
-        self._file = open(path, "a", newline="", encoding="utf-8")  # noqa: SIM115
-        self._writer = csv.writer(self._file, lineterminator="\n")
 
     def add(self, time: float, columns: Columns) -> None:
         rows = zip(*(np.ravel(values).tolist() for values in columns.values()), strict=True)
-        self._writer.writerows((time, *row) for row in rows)
-        self._file.flush()
+        with open(self._path, "a", newline="", encoding="utf-8") as file:
+            csv.writer(file, lineterminator="\n").writerows((time, *row) for row in rows)
 
     def secure(self) -> None:
         """Put the rows on the disk, before a checkpoint that counts on them."""
-        os.fsync(self._file.fileno())
-
-    def close(self) -> None:
-        self._file.close()
+        with open(self._path, "ab") as file:
+            os.fsync(file.fileno())
 
     def conclude(self, since: float, spectra: bool) -> dict[str, dict[str, float]]:
         """Statistics from the time `since`. Those of several rows a step go to a file instead."""
@@ -68,8 +69,8 @@ class History:
         if self._rows > 1:
             found = {name: mean_and_confidence(time, values) for name, values in named.items()}
             means = {name: mean for name, (mean, _) in found.items()}
-            means |= {f"{name}_confidence": width for name, (_, width) in found.items()}
-            write_csv(self._path.with_suffix(".mean.csv"), places | means)
+            widths = {f"{name}_confidence": width for name, (_, width) in found.items()}
+            write_csv(self._path.with_suffix(".mean.csv"), joined(places | means, widths))
             return {}
         return {
             name: summarise(time[known], values[known, 0])
@@ -85,7 +86,7 @@ def _spectra(time: Floats, places: dict[str, Floats], named: dict[str, Floats]) 
         frequency, density = spectrum(time, values)
         columns[name] = density.T.ravel()
     where = {axis: np.repeat(values, len(frequency)) for axis, values in places.items()}
-    return where | {"frequency": np.tile(frequency, len(density.T))} | columns
+    return joined(where | {"frequency": np.tile(frequency, len(density.T))}, columns)
 
 
 def _is_until(line: str, time: float) -> bool:

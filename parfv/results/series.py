@@ -1,5 +1,6 @@
 """Fields over time: a series of files that ParaView opens as one."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ from parfv.results.fields import FORMATS, cell_arrays, write_fields
 from parfv.results.files import write_json
 
 OPENFOAM = "openfoam"  # a format of the last fields alone
+_SHORTEST = 1e-100  # The multiples of a shorter interval cannot be counted in floating point.
 
 
 @dataclass
@@ -36,12 +38,21 @@ class Output:
         if not self.formats:
             raise InputError(f"formats is empty. List some of: {', '.join(FORMATS)}.")
         for key in ("every", "checkpoint_every", "wall_time"):
-            if (interval := getattr(self, key)) is not None and interval <= 0:
-                raise InputError(f"{key} must be positive. Correct it, or remove it.")
+            if (interval := getattr(self, key)) is not None and interval < _SHORTEST:
+                raise InputError(
+                    f"{key} is {interval:g}, but it must be positive and at least {_SHORTEST:g}. "
+                    "Correct it, or remove it."
+                )
+
+
+def series_files(folder: Path) -> list[Path]:
+    """The files of the series in an output folder, in every format."""
+    name = re.compile(rf"fields_[0-9]{{6,}}\.({'|'.join(FORMATS)})")
+    return [path for path in folder.glob("series/fields_*") if name.fullmatch(path.name)]
 
 
 class Series:
-    """`files` lists each file and its time. Any others in the folder are an earlier run's."""
+    """`files` lists each file and its time. Any others were written after the last checkpoint."""
 
     def __init__(
         self,
@@ -55,10 +66,9 @@ class Series:
         self._formats = formats
         if world.is_root:
             kept = {folder / file["name"] for file in files}
-            for suffix in FORMATS:
-                for path in folder.glob(f"series/fields_[0-9]*.{suffix}"):
-                    if path.with_suffix(".vtkhdf") not in kept:
-                        path.unlink()
+            for path in series_files(folder):
+                if path.with_suffix(".vtkhdf") not in kept:
+                    path.unlink()
             self._write_index()
 
     def add(self, time: float) -> None:

@@ -16,6 +16,14 @@ from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 
+# Every file that an export may have outside its time folders.
+FILES = [
+    *(Path("system", name) for name in ("controlDict", "fvSchemes", "fvSolution")),
+    *(Path("constant", name) for name in ("transportProperties", "turbulenceProperties")),
+    *(Path("constant", name) for name in ("fvOptions", "MRFProperties", "g")),
+    *(Path("constant/polyMesh", name) for name in ("points", "faces", "owner", "neighbour")),
+    *(Path("constant/polyMesh", name) for name in ("boundary", "cellZones")),
+]
 _UNITS = {"U": "0 1 -1 0", "p": "0 2 -2 0", "T": "0 0 0 1", "k": "0 2 -2 0", "epsilon": "0 2 -3 0"}
 _UNITS |= {"omega": "0 0 -1 0", "nuTilda": "0 2 -1 0", "nut": "0 2 -1 0"}
 _ON_WALLS = {"k": "kqRWallFunction", "epsilon": "epsilonWallFunction", "omega": "omegaWallFunction"}

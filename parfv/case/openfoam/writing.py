@@ -9,21 +9,23 @@ from typing import Any
 import numpy as np
 
 from parfv.arrays import Floats, in_3d
-from parfv.atomic import replacing
+from parfv.atomic import temporary_name
 from parfv.case import openfoam
 from parfv.case.model import Case
 from parfv.case.openfoam import export
 from parfv.case.openfoam.folder import Folder
+from parfv.case.openfoam.ownership import MARK, Exported
 from parfv.errors import InputError
-from parfv.foamfile import parser
 from parfv.foamfile.entries import Entry, file_text
 from parfv.mesh.formats.openfoam import folder_of
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.results.fields import cell_arrays
+from parfv.results.files import files_in
+from parfv.results.ownership import Protected
 
-_MARK = "uniform/parfv"  # in a time folder that parfv wrote, and so may replace
+_COPIED = ("constant", "system")
 _CONSTRAINTS = ("empty", "wedge", "symmetry", "cyclic")
 # The conditions whose `value` only follows the cell beside it.
 _FOLLOWING = (
@@ -46,35 +48,59 @@ def origin_of(case: Case) -> Path | None:
 
 
 def check(case: Case, flow: Flow) -> None:
+    """Refuse what cannot be exported, before anything is solved."""
     if flow.dilates:
         raise InputError('the format "openfoam" holds one density, but this one varies. Remove it.')
-    """Before anything is solved."""
     if not origin_of(case):
         export.check(case, flow)
+
+
+def check_folder(case: Case, out: Path, inputs: Protected) -> None:
+    """Refuse an output folder in which the export would harm a case of the user's."""
+    home = origin_of(case)
+    if home == out.resolve():  # The case gains a time folder, and nothing in it is replaced.
+        return
+    if home and any(out.resolve().is_relative_to((home / p).resolve()) for p in _COPIED):
+        raise InputError(
+            f"the output folder {out} lies in a part of the OpenFOAM case {home} that is copied "
+            "to it. Choose another --out."
+        )
+    Exported(out).refuse_replacing(_copied_files(home) if home else export.FILES, inputs)
 
 
 def write(case: Case, domain: Domain, flow: Flow, out: Path, position: float) -> None:
     """Rank 0 gathers the fields. `position` is the time, or the count of iterations."""
     arrays = {name: domain.gather(values) for name, values in cell_arrays(domain, flow).items()}
-    centres, home = domain.gather(flow.grid.centre), origin_of(case)
-    if not home:
-        export.write_case(case, domain, flow, out)
+    centres = domain.gather(flow.grid.centre)
+    home = origin_of(case)
+    staged = temporary_name(out / "openfoam")
 
     def on_root() -> None:
-        source = openfoam.translate(home or out)
+        source = openfoam.translate(home or staged)
         if home and home != out.resolve():
-            for part in ("constant", "system"):
-                shutil.copytree(
-                    home / part,
-                    out / part,
-                    ignore=shutil.ignore_patterns("triSurface", "geometry"),
-                    dirs_exist_ok=True,
-                    copy_function=shutil.copyfile,
-                )
+            for name in _copied_files(home):
+                (staged / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(home / name, staged / name)
         fields = _fields(source, case, arrays, centres, flow.problem.density, domain.flat_axis)
-        _write_time(source, out, position + source.start[0] * (not case.time), fields)
+        time = position if case.time else position + source.start[0]
+        while any((folder / f"{time:.6g}").exists() for folder in (out, staged)):
+            time += max(abs(time) * 1e-5, 1e-9 if case.time else 1)
+        _write_time(source, staged / f"{time:.6g}", fields)
+        Exported(out).add(staged)
 
-    world.on_root(on_root)
+    try:
+        if not home:
+            export.write_case(case, domain, flow, staged)
+        world.on_root(on_root)
+    finally:
+        if world.is_root:
+            shutil.rmtree(staged, ignore_errors=True)
+
+
+def _copied_files(home: Path) -> list[Path]:
+    """The mesh and the dictionaries of a case, without the surfaces that were meshed."""
+    names = (path.relative_to(home) for part in _COPIED for path in files_in(home / part))
+    return [name for name in names if not {"triSurface", "geometry"} & set(name.parts)]
 
 
 def _fields(
@@ -102,7 +128,7 @@ def _fields(
     return fields
 
 
-def _write_time(source: Folder, out: Path, time: float, fields: dict[str, Floats]) -> None:
+def _write_time(source: Folder, folder: Path, fields: dict[str, Floats]) -> None:
     """Each field of the case's start, with its conditions, and with new values if there are any."""
     texts = {}
     for path in sorted((source.path / source.start[1]).glob("[!.]*")):
@@ -113,16 +139,10 @@ def _write_time(source: Folder, out: Path, time: float, fields: dict[str, Floats
                 texts[name] = _with_values(source, field, name, fields.get(name))
         except InputError as error:
             logging.getLogger("parfv").warning("%s is not written: %s", name, error)
-    for own in parser.time_folders(out).values():
-        if (own / _MARK).exists() and own.resolve() != (source.path / source.start[1]).resolve():
-            shutil.rmtree(own)
-    while (folder := out / f"{time:.6g}").exists():  # it is the case's own
-        time += max(abs(time) * 1e-5, source.steady)
-    (folder / _MARK).parent.mkdir(parents=True)
-    (folder / _MARK).write_text("format_version 1;\n")
+    (folder / MARK).parent.mkdir(parents=True)
+    (folder / MARK).write_text("format_version 1;\n")
     for name, text in texts.items():
-        with replacing(folder / name) as temporary:
-            temporary.write_text(text, "utf-8")
+        (folder / name).write_text(text, "utf-8")
 
 
 def _with_values(source: Folder, field: Entry, name: str, values: Floats | None) -> str:

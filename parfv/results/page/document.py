@@ -21,17 +21,28 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parfv.atomic import replacing
+from parfv.results.files import remove
 from parfv.results.page import figures
 from parfv.results.page.charts import Panel
+from parfv.results.page.ownership import (
+    GENERATOR,
+    PAGE,
+    PICTURES,
+    SOFTWARE,
+    page_files,
+    refuse_foreign_page,
+)
 
-PAGE = "report.html"
 _SCRIPTS = ("raster.js", "fields.js", "walls.js", "page.js")
 
 
 class Document:
     def __init__(self, folder: Path) -> None:
-        self._pictures = folder / "pictures"
-        self._names: set[str] = set()
+        refuse_foreign_page(folder)
+        self._pictures = folder / PICTURES
+        self._stale = page_files(folder) - {folder / PAGE}  # The pictures not yet drawn again.
+        # The names that are taken, at first by the user's own pictures.
+        self._names = {p.stem.lower() for p in set(self._pictures.glob("*.png")) - self._stale}
         self.data: dict[str, Any] = {"panels": []}  # for the scripts
 
     def chart(self, title: str, panels: list[Panel]) -> str:
@@ -50,8 +61,10 @@ class Document:
             stem += "_"
         self._names.add(stem.lower())
         self._pictures.mkdir(exist_ok=True)
-        with replacing(self._pictures / f"{stem}.png") as temporary:
-            figure.savefig(temporary, format="png", dpi=100)
+        path = self._pictures / f"{stem}.png"
+        self._stale.discard(path)
+        with replacing(path) as temporary:
+            figure.savefig(temporary, format="png", dpi=100, metadata={"Software": SOFTWARE})
 
     def write(self, title: str, sections: Iterable[str]) -> Path:
         with _drawing():
@@ -66,7 +79,7 @@ class Document:
         data = json.dumps(self.data, default=_packed).replace("<", "\\u003c")
         text = (
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-            '<meta name="viewport" content="width=device-width">'
+            f'{GENERATOR}<meta name="viewport" content="width=device-width">'
             '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
             f"img-src data: blob:; style-src 'unsafe-inline'; script-src {allowed}\">"
             f"<title>{escape(title)}</title>"
@@ -74,6 +87,7 @@ class Document:
             f'<body>{body}\n<script type="application/json" id="data">{data}</script>\n'
             f"{''.join(f'<script>{script}</script>' for script in scripts)}</body></html>\n"
         )
+        remove(self._stale, self._pictures.parent)
         with replacing(path := self._pictures.with_name(PAGE)) as temporary:
             temporary.write_text(text, "utf-8", "replace")
         return path

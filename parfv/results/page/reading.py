@@ -124,6 +124,6 @@ def _vtkhdf(path: Path, dim: int | None = None) -> tuple[Elements, dict[str, Flo
     dim = dim or DIMENSIONS[mesh.shapes[0]]
     mesh.points = np.ascontiguousarray(mesh.points[:, :dim])
     arrays = {name: data for name, data in arrays.items() if name not in ("rank", "cell_id")}
-    if "reynolds_stress" in arrays:
+    if np.ndim(arrays.get("reynolds_stress", 0)) == 2:  # A scalar may have that name too.
         arrays["resolved k"] = arrays.pop("reynolds_stress")[:, :3].sum(axis=1) / 2
     return mesh, {name: a[:, :dim] if a.ndim > 1 else a for name, a in arrays.items()}
