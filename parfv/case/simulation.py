@@ -1,5 +1,6 @@
 """Building a simulation from a case, running it, and writing its results."""
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
@@ -38,13 +39,22 @@ _OUT_OF_TIME = "Stopped at output.wall_time, after writing a checkpoint. Go on w
 Show = Callable[[int, dict[str, float]], object]
 
 
+def _spare(domain: Domain) -> Domain:
+    """A copy that the set-up leaves as it is, when it names picked faces and walls off solids."""
+    spare = copy.copy(domain)
+    spare.zone_names = list(domain.zone_names)
+    spare.grid = copy.copy(domain.grid)
+    object.__setattr__(spare.grid, "zone", domain.grid.zone.copy())
+    return spare
+
+
 class Simulation:
     """All bad input is found in the constructor, or by `record`. Every rank calls every method."""
 
     def __init__(
         self, case: Case, clock: summary.Clock | None = None, domain: Domain | None = None
     ) -> None:
-        """`domain` is that of another simulation, with the same mesh and roles."""
+        """`domain` is the `spare_domain` of another simulation, with the same mesh and roles."""
         self.case, self.clock = case, clock or summary.Clock()
         self._warnings = list(case.warnings)
         self._recorder: Recorder | None = None
@@ -52,12 +62,13 @@ class Simulation:
         petsc.free_garbage()
         with about(case.path), noting(self._warnings):
             self.domain = domain or self._distributed()
+            self.spare_domain = _spare(self.domain)
             with self.clock.phase("setup"):
                 self.flow = set_up(self.domain, case, not case.time, case.folder)
                 if set(case.output.average_over) - set("xyz"[: self.flow.grid.dim]):
                     raise InputError("output.average_over names an axis that the mesh lacks.")
                 if OPENFOAM in case.output.formats:
-                    writing.check(case, self.flow)
+                    writing.check(case, self.domain, self.flow)
                 self._measures = reports.prepare(case.report, self.domain, self.flow)
                 # All that follows a run shares one measurement of each step.
                 self._latest = {name: cache(measure) for name, measure in self._measures.items()}
@@ -97,7 +108,8 @@ class Simulation:
         return self._recorder.readings if self._recorder else {}
 
     def start_from(self, folder: Path) -> bool:
-        """Take the last fields of another run, if it had the same ones on the same mesh."""
+        """Start a steady run from the last fields of another, if it had these on this mesh."""
+        assert isinstance(self.solver, Steady)
         flow, checkpoints = self.flow, Checkpoints(folder, self.domain, self.flow)
         try:
             found = checkpoints.newest()
@@ -108,10 +120,7 @@ class Simulation:
             return False
         checkpoints.read(found, {"state": state})
         flow.adopt_state(flow.time, found.facts["pressure_level"])
-        if isinstance(self.solver, Steady):
-            self.solver.resume(0)
-        else:
-            self.solver.stepper.start()
+        self.solver.resume(0)
         return True
 
     def record(

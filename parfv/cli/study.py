@@ -105,12 +105,12 @@ def _solve(cases: list[Case], folder: Path, chained: bool, options: Namespace) -
                 f"{run['status']} after {run['iterations']} iterations",
                 flush=True,
             )
-        domain = simulation.domain
+        domain = simulation.spare_domain
         del simulation
         yield run
         if run["status"] == "interrupted":
             return
-        before = out if chained and run["status"] != "diverged" else None
+        before = out if chained and not case.time and run["status"] != "diverged" else None
 
 
 def _of_case(path: Path, case: Case) -> Row:

@@ -47,7 +47,7 @@ def origin_of(case: Case) -> Path | None:
     return home if openfoam.is_case(home := folder.resolve().parent.parent) else None
 
 
-def check(case: Case, flow: Flow) -> None:
+def check(case: Case, domain: Domain, flow: Flow) -> None:
     """Refuse what cannot be exported, before anything is solved."""
     if flow.dilates:
         raise InputError('the format "openfoam" holds one density, but this one varies. Remove it.')
