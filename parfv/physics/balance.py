@@ -25,6 +25,13 @@ class Balance:
     def regions(self) -> Regions:
         return Regions.find(self._grid)
 
+    @cached_property
+    def _areas(self) -> Floats:
+        """The area of each outflow boundary in each region."""
+        region, size, count = self.regions.of_face, self._grid.boundary_size, self.regions.count
+        groups = (faces for _, faces in self._outflows.values())
+        return world.total([np.bincount(region[faces], size[faces], count) for faces in groups])
+
     def groups(self) -> Ints | None:
         """A number for each outflow of each region, on its faces, and −1 on the others."""
         if not self._outflows:
@@ -63,9 +70,8 @@ class Balance:
     def _share_out(self, rate: Floats, closed: Mask, checked: bool) -> None:
         regions, size = self.regions, self._grid.boundary_size
         net_inflow, shared = -regions.over_faces(rate), np.zeros(regions.count)
-        for name, (share, faces) in self._outflows.items():
+        for (name, (share, faces)), area in zip(self._outflows.items(), self._areas, strict=True):
             region = regions.of_face[faces]
-            area = world.total(np.bincount(region, size[faces], regions.count))
             if (area[~closed] > 0).any():
                 raise InputError(
                     f"boundary.{name}: an outflow cannot stand beside an outlet or a pressure "

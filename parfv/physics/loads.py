@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, lengths
+from parfv.arrays import Floats, Ints, lengths, sum_by
 from parfv.parallel import world
 from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
@@ -22,6 +22,8 @@ class Loads:
         counts = world.total([len(faces) for faces in groups])
         self._flow = flow
         self._groups = [faces for faces, count in zip(groups, counts, strict=True) if count]
+        self._members = np.concatenate(groups)
+        self._group_of_member = np.repeat(np.cumsum(counts > 0) - 1, list(map(len, groups)))
         self.reported = np.flatnonzero(counts) >= len(flow.problem.wall_groups)
         self.values: list[Floats] = []
         # For each group, Σ |viscous force| or Σ |inflow|. A drag is never much less than the first.
@@ -40,7 +42,8 @@ class Loads:
             gross = lengths(friction) + _FRICTIONLESS * abs(p) * grid.boundary_size
             pairs.insert(0, (friction + p[:, None] * grid.area[grid.interior :], gross))
         for each, gross in pairs:
-            sums.append([[*each[own].sum(axis=0), gross[own].sum()] for own in self._groups])
+            members = np.column_stack([each, gross])[self._members]
+            sums.append(sum_by(self._group_of_member, members, len(self._groups)))
         totals = np.split(
             world.total(np.hstack(sums)), np.cumsum([len(s[0]) for s in sums])[:-1], 1
         )
