@@ -2,6 +2,8 @@
 
 import codecs
 import fnmatch
+import gzip
+import io
 import re
 import unicodedata
 import zlib
@@ -13,6 +15,7 @@ from typing import Any
 from parfv.errors import InputError
 
 _MOST_COMPRESSION = 200
+_BLOCK = 1 << 20  # bytes
 _WIDE = {  # by which of the first four bytes are zero, when the text begins in ASCII
     (0, 1, 1, 1): "utf-32-le",
     (1, 1, 1, 0): "utf-32-be",
@@ -37,12 +40,20 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def _gunzip(data: bytes, limit: int) -> bytes:
-    stream = zlib.decompressobj(31)
-    with suppress(zlib.error):
-        data = stream.decompress(data, limit)
-    if not stream.eof:
-        raise InputError("the gzip file is damaged, or unpacks to far too much. Unpack it first.")
-    return data
+    """Unpack every member of a gzip file."""
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            blocks: list[bytes] = []
+            while block := file.read(_BLOCK):
+                blocks.append(block)
+                if file.tell() > limit:
+                    raise InputError(
+                        f"it unpacks to more than {limit / 1e6:,.0f} MB, which is too much for a "
+                        "file of its kind and size. Unpack it first, or split it."
+                    )
+    except (OSError, EOFError, zlib.error):
+        raise InputError("the gzip file is cut off or damaged. Pack or copy it again.") from None
+    return b"".join(blocks)
 
 
 def _narrow(data: bytes) -> bytes:

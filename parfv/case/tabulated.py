@@ -10,6 +10,7 @@ import numpy as np
 
 from parfv import text
 from parfv.arrays import Floats, in_3d
+from parfv.case.tables import Physics
 from parfv.errors import InputError, about, suggest
 from parfv.expression import Expression, Known, Vector, given_in
 from parfv.foamfile import parser
@@ -20,13 +21,37 @@ from parfv.mesh.formats.openfoam import PolyMesh, folder_of
 from parfv.mesh.geometry import cell_geometry
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
-from parfv.results.published import read_columns
 from parfv.results.vtu import read_vtkhdf
+from parfv.spreadsheet.columns import read_table
 
 _FLAT = 1e-6  # of their extent, is the thickness of points that lie in a plane or on a line
 _NEIGHBOURS = 8  # that a point in a volume takes its value from
 # The column, or the field, that a key is given by if it names none.
 _USUAL = {"velocity": "U", "pressure": "p", "temperature": "T"}
+# The unit of each key, to which a table's column is converted. A scalar's is the user's own.
+_KEYS_BY_UNIT = {
+    "1": "intensity viscosity_ratio",
+    "m": "length roughness roughness_length ground",
+    "m/s": "velocity speed mean_velocity",
+    "Pa": "pressure total_pressure rise",
+    "K": "temperature reference_temperature ambient",
+    "1/K": "expansion",
+    "kg/s": "mass_flow",
+    "kg/m³": "density",
+    "Pa s": "viscosity",
+    "N/m³": "force",
+    "m/s²": "gravity",
+    "W/m²": "heat_flux",
+    "W/m³": "heat_source",
+    "W/(m² K)": "h",
+    "W/(m K)": "conductivity",
+    "J/(kg K)": "specific_heat",
+    "m²/s²": "k",
+    "m²/s³": "epsilon",
+    "1/s": "omega",
+    "m²/s": "nu_tilde diffusivity",
+}
+_UNITS = {key: unit for unit, keys in _KEYS_BY_UNIT.items() for key in keys.split()}
 
 
 @dataclass
@@ -48,16 +73,34 @@ class Samples(NamedTuple):
     in_plane: bool = False  # whether they have parfv's own axes, and not those of a mesh file
 
 
-def load_tabulated(tables: Any, domain: Domain, folder: Path) -> None:
+class _Request(NamedTuple):
+    """What a key asks of a file."""
+
+    column: str
+    patch: str | None
+    is_vector: bool
+    unit: str  # of the key, or none if only the user knows it
+    scalars: list[str]  # the case's, whose columns a table may hold too
+
+
+def load_tabulated(physics: Physics, domain: Domain, folder: Path) -> None:
     """Every rank holds all the samples."""
     meshes: dict[Path, PolyMesh] = {}
-    for given in given_in(tables):
+    for given in given_in(physics):
         if isinstance(given.source, dict):
-            asked, name = Tabulated(**given.source), given.key.rpartition(".")[2]
-            path, column = text.find(folder, asked.file), asked.column or _USUAL.get(name, name)
+            asked = Tabulated(**given.source)
+            *tables, name = given.key.split(".")
+            of_scalar = "scalar" in tables[-2:] and name != "diffusivity"
+            request = _Request(
+                asked.column or _USUAL.get(name, name),
+                asked.patch,
+                isinstance(given, Vector),
+                "" if of_scalar else _UNITS.get(name, ""),
+                physics.scalar_names,
+            )
             with about(given.key):
-                samples = world.from_root(partial(_read, path, column, asked.patch, meshes))
-                _bind(given, samples, domain)
+                path = text.find(folder, asked.file)
+                _bind(given, world.from_root(partial(_read, path, request, meshes)), domain)
 
 
 def _bind(given: Expression | Vector, samples: Samples, domain: Domain) -> None:
@@ -140,7 +183,8 @@ class _Interpolation:
         return others, weights
 
 
-def _read(path: Path, column: str, patch: str | None, meshes: dict[Path, PolyMesh]) -> Samples:
+def _read(path: Path, request: _Request, meshes: dict[Path, PolyMesh]) -> Samples:
+    column = request.column
     if parser.present(path / "points"):
         return _boundary_data(path, column)
     path = path / "fields.vtkhdf" if path.is_dir() else path
@@ -151,22 +195,22 @@ def _read(path: Path, column: str, patch: str | None, meshes: dict[Path, PolyMes
     with open(found, "rb") as file:
         is_foam = found.suffix == ".gz" and "." not in found.stem or b"FoamFile" in file.read(9999)
     if not is_foam:
-        return _table(found, column)
+        return _table(found, request)
     homes = (folder_of(folder) for folder in found.absolute().parents[1:4])
     if not (home := next(filter(None, homes), None)):
         raise InputError(f"{found} has no constant/polyMesh beside its folder. Put its mesh there.")
     with reading():
-        return _field(found, column, patch, meshes.setdefault(home, PolyMesh(home)))
+        return _field(found, column, request.patch, meshes.setdefault(home, PolyMesh(home)))
 
 
 def _steady(points: Floats, values: Floats, in_plane: bool = False) -> Samples:
     return Samples(points, np.zeros(1), values.reshape(1, len(points), -1), in_plane)
 
 
-def _table(path: Path, column: str) -> Samples:
+def _table(path: Path, request: _Request) -> Samples:
     """Every time has the same points."""
-    names = list("uvw") if column == "U" else [column]
-    columns = read_columns(path.parent, path.name, names)
+    names = list("uvw") if request.is_vector and request.column == "U" else [request.column]
+    columns = read_table(path, dict.fromkeys(names, request.unit), request.scalars)
     if names[0] not in columns:
         raise InputError(f"{path} has no column {names[0]}. Add it, or name another as column.")
     for name, cells in columns.items():
@@ -185,7 +229,7 @@ def _table(path: Path, column: str) -> Samples:
     if len(twice := np.flatnonzero((table[time, point.ravel()] != rows).any(axis=1))):
         raise InputError(
             f"{path} has other values for the place and time of row {twice[0] + 1} in a later row. "
-            "Keep one, or add the column x, y, z or t that tells them apart."
+            "Keep one, or add the column x, y, z or t that tells them apart. T is not the time."
         )
     return Samples(points, times, table, in_plane="z" not in columns)
 
