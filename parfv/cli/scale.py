@@ -5,16 +5,19 @@ import math
 import shlex
 import subprocess
 import sys
+import unicodedata
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from parfv.case.inputs import files_read_by
 from parfv.case.model import Case, load
 from parfv.cli.display import table
 from parfv.cli.sources import writing
 from parfv.errors import InputError
 from parfv.parallel import launcher
 from parfv.results.files import write_csv
+from parfv.results.ownership import Protected
 
 _PHASES = ("startup", "mesh", "partition", "setup", "solve", "output")
 
@@ -23,6 +26,12 @@ def main(options: Namespace) -> int:
     case = load(options.case, options.set)
     folder = (options.out or case.folder / "results-scale").absolute()
     counts = _counts(options.ranks, folder if options.collect else None)
+    if options.slurm:
+        _refuse_in_directive(folder)
+        traits = {f"n{ranks}.slurm": b"--job-name=parfv-" for ranks in counts}
+    else:
+        traits = {"scale.csv": b"ranks,cells,", "scale.png": b"Software\0"}
+    _refuse_overwriting(folder, traits, case)
     with writing(folder / "scale.csv"):
         for ranks in () if options.collect else counts:
             changes = options.set + (_enlarged(case, ranks / counts[0]) if options.weak else [])
@@ -52,6 +61,30 @@ def main(options: Namespace) -> int:
         )
     print(f"Wrote scale.csv and scale.png in {folder}")
     return 0
+
+
+def _refuse_in_directive(folder: Path) -> None:
+    """An #SBATCH line ends at a line break, and Slurm drops a backslash from a file's name."""
+    if marks := [
+        mark for mark in str(folder) if mark == "\\" or unicodedata.category(mark) == "Cc"
+    ]:
+        raise InputError(
+            f"the output folder {str(folder)!r} has the character {marks[0]!r}, which a job script "
+            "cannot hold. Choose another with --out."
+        )
+
+
+def _refuse_overwriting(folder: Path, traits: dict[str, bytes], case: Case) -> None:
+    """`traits` gives each file to be written, and bytes by which an earlier one is known."""
+    paths = [folder / name for name in traits]
+    Protected(files_read_by(case)).refuse_replacing(paths, "Choose another --out.")
+    for path in filter(Path.is_file, paths):
+        is_own = traits[path.name] in path.read_bytes()
+        if not is_own or (path.suffix == ".png" and not path.with_suffix(".csv").exists()):
+            raise InputError(
+                f"{path} is not from parfv scale, and would be overwritten. Move it away, or "
+                "choose another --out."
+            )
 
 
 def _counts(given: str | None, earlier: Path | None) -> list[int]:
@@ -94,14 +127,16 @@ def _run(ranks: int, words: list[str]) -> int:
 
 
 def _job(ranks: int, words: list[str], folder: Path) -> str:
-    warm = shlex.quote(str(folder / f"n{ranks}-warm-up"))
+    template = shlex.quote(str(folder / f"n{ranks}-warm-up.XXXXXX"))
+    log = str(folder / f"n{ranks}.log").replace("%", "%%")  # Slurm expands %j and the like.
     return (
         f"#!/bin/bash\n#SBATCH --job-name=parfv-n{ranks}\n#SBATCH --ntasks={ranks}\n"
         f"#SBATCH --exclusive\n#SBATCH --time=01:00:00\n"
-        f"#SBATCH --output={shlex.quote(str(folder / f'n{ranks}.log'))}\n"
+        f"#SBATCH --output={shlex.quote(log)}\n"
         "# The first run is cut short. It only compiles the kernels for this kind of node.\n"
-        f"srun {shlex.join(words)} --out={warm} --set=output.wall_time=120 > /dev/null\n"
-        f"rm -rf -- {warm}\n"
+        f"warm=$(mktemp -d {template}) || exit\n"
+        f'srun {shlex.join(words)} --out="$warm" --set=output.wall_time=120 > /dev/null\n'
+        'rm -rf -- "$warm"\n'
         f"srun {shlex.join(words)}\n"
     )
 

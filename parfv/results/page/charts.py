@@ -27,6 +27,7 @@ class Curve:
     x: Any  # numbers, or names
     y: Floats
     style: Style = "line"
+    error: Floats | None = None  # Half the length of a bar about each y.
 
 
 @dataclass
@@ -93,12 +94,15 @@ def residuals(progress: Arrays) -> list[Panel]:
     return [Panel("iteration", "scaled residual", curves, "log")]
 
 
-def against(key: str, values: list[Any], columns: Arrays, units: Units) -> list[Panel]:
+def against(
+    key: str, values: list[Any], columns: Arrays, errors: Arrays, units: Units
+) -> list[Panel]:
     """A report of one row, over a sweep. A force with coefficients gains its polar."""
-    panels = [
-        Panel(key, label(name, units), [Curve("parfv", values, columns[name], "both")])
-        for name in headline(columns)
-    ]
+    panels = []
+    for name in headline(columns):
+        error = None if np.isnan(errors[name]).all() else np.nan_to_num(errors[name])
+        curve = Curve("parfv", values, columns[name], "both", error)
+        panels.append(Panel(key, label(name, units), [curve]))
     if "lift_coefficient" in columns:
         polar = Curve("parfv", columns["drag_coefficient"], columns["lift_coefficient"], "both")
         panels.append(Panel(panels[0].y_label, panels[1].y_label, [polar]))

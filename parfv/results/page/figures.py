@@ -76,6 +76,9 @@ def chart(panels: list[Panel]) -> Figure:
         for curve in panel.curves:
             face = "none" if curve.style == "published" else None
             axes.plot(curve.x, curve.y, _STYLES[curve.style], label=f" {curve.label}", mfc=face)
+            if curve.error is not None:
+                colour = axes.lines[-1].get_color()
+                axes.errorbar(curve.x, curve.y, curve.error, fmt="none", color=colour, capsize=3)
         axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
         axes.set(yscale="log" if panel.scale == "log" else "linear", ylim=panel.span)
         if panel.scale == "log":  # as plain text, like the names

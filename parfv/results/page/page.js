@@ -36,8 +36,9 @@ async function unpack(value) {
 }
 
 function showPanel(panel, number) {
-  const traces = panel.curves.map(({ label, x, y, style }) => ({
+  const traces = panel.curves.map(({ label, x, y, style, error }) => ({
     name: plain(label), x: typeof x[0] === "string" ? x.map(plain) : x, y, mode: MODES[style],
+    error_y: { type: "data", array: error ?? [], visible: Boolean(error), thickness: 1 },
     marker: style === "published" ? { symbol: "circle-open", color: "black" } : { size: 4 },
   }));
   const axis = text => ({ title: { text: plain(text) }, exponentformat: "e", automargin: true, zeroline: false });
