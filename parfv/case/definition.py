@@ -46,6 +46,7 @@ class Definition:
     def __init__(self, domain: Domain, physics: Physics, steady: bool) -> None:
         self._physics, self._steady, fluid = physics, steady, physics.fluid
         self._rules: list[Rule] = []
+        self.velocity_share: Floats | float = 1.0  # of the default start, in each cell
         name_picked_faces(domain, physics.boundary)
         materials = self.materials = Materials(domain, physics.material)
         walled = self._walled = self._wall_off(domain)
@@ -96,15 +97,17 @@ class Definition:
         if moving:
             feedbacks = [model.feedback for model in self.models if model.feedback]
             problem.speed, problem.width = expected_scales(problem, bool(fluid.force), feedbacks)
+        self.models += responsive  # The wall functions read the conditions that these set.
         if physics.closure:
             eddies = TurbulenceSetUp(physics.closure, problem, domain, physics, surfaces, steady)
             self.models.append(eddies.model)
             self.initial |= eddies.start
+            self.velocity_share = eddies.velocity_share
             if physics.turbulence and physics.turbulence.buoyancy:
                 self.models.append(
                     BuoyantProduction(eddies.model, feedbacks[0].slope, physics.turbulence.prandtl)
                 )
-        self.models += [*responsive, *parts, *physics.models]
+        self.models += [*parts, *physics.models]
         del self._known
         if walled:
             domain.grid = grid

@@ -20,7 +20,7 @@ from parfv.physics.boundaries.types import Open, Source, Wall
 from parfv.physics.problem import Problem, Quantity, Rule
 from parfv.physics.scales import given_speed
 from parfv.physics.turbulence.closure import C_MU, Closure
-from parfv.physics.turbulence.laws import KAPPA
+from parfv.physics.turbulence.laws import CROSSOVER, GRAINS, KAPPA, E
 from parfv.physics.turbulence.model import Turbulence
 from parfv.physics.turbulence.spalart_allmaras import eddy_viscosity
 
@@ -29,6 +29,8 @@ VISCOSITY_RATIO = 10.0  # of what flows in, unless the case says otherwise
 _LAYER = 0.005
 _STEADY_EDDY, _MARCHED_EDDY = 0.1, 0.02  # of the passages' width, is the longest too
 _SLOWEST_INLET, _LEAST_K, _LEAST_RATIO = 1e-3, 1e-12, 1e-9  # of the speed, its square and ν
+_FRICTION_SHARE = 0.05  # The friction velocity is about this share of the speed.
+_WALL_LAYER = 1000.0  # A rough wall starts with a layer of so many wall units, over ten grains.
 _FAR = 1e30  # the distance to a wall that does not exist
 
 
@@ -65,7 +67,9 @@ class TurbulenceSetUp:
             pressure, problem.adjoint = problem.quantities["p"], True
             pressure.schemes = replace(pressure.schemes, gradient=GradientScheme(exponent=None))
         walls, distance = problem.walls, np.full(grid.first_boundary, _FAR)
-        if kind.needs_distance and world.anywhere(len(walls)):
+        roughness = _roughness(surfaces)[walls]
+        self._grains = world.largest(roughness.max(initial=0))
+        if (kind.needs_distance or self._grains) and world.anywhere(len(walls)):
             faces = grid.interior + walls
             distance[: grid.cells] = distance_to(
                 domain, problem.walled.face[faces] if problem.walled else faces
@@ -76,7 +80,7 @@ class TurbulenceSetUp:
             kind,
             distance,
             {n: numbers[n == "T"] for n in physics.scalar_names},
-            _roughness(surfaces)[walls],
+            roughness,
             physics.turbulence.constants,
         )
         self._speed = self._starting_speed(physics)
@@ -84,6 +88,7 @@ class TurbulenceSetUp:
         surfaces.each(surfaces.wet, self._enter, {"t": 0.0}, True)
         again = lambda known, _: surfaces.each(surfaces.wet, self._enter, known, False)  # noqa: E731
         problem.rules.append(Rule("condition", names_in(physics.boundary) & {"t"}, again))
+        self.velocity_share: Floats | float = 1.0  # of the default start, which a wall layer slows
         self.start = self._start(physics, distance, steady)
 
     def _enter(self, table: Boundary, patch: Patch) -> None:
@@ -163,12 +168,32 @@ class TurbulenceSetUp:
             values = self._fields(k, epsilon, given, nu, np.full(1, _FAR))
         else:
             longest = (_STEADY_EDDY if steady else _MARCHED_EDDY) * self._problem.width
-            u_k = C_MU**0.25 * np.sqrt(k)
             walls = world.total(grid.flat.boundary_size[self._problem.walls].sum()) or np.inf
             longest = min(longest, _LAYER * walls ** (1 / (grid.dim - 1)))
             length = np.minimum(longest, KAPPA * distance)
-            values = self._fields(k, u_k**3 / length, {}, nu, distance)
+            if self._grains and steady:
+                k, length = self._start_in_wall_layer(k, distance, longest)
+            epsilon = (C_MU**0.25 * np.sqrt(k)) ** 3 / length
+            values = self._fields(k, epsilon, {}, nu, distance + GRAINS * self._grains / E)
         return dict(zip(self._kind.names, values, strict=True))
+
+    def _start_in_wall_layer(
+        self, k: Floats, distance: Floats, longest: float
+    ) -> tuple[Floats, Floats]:
+        """Give rough walls a logarithmic layer, and return k and the mixing length with it.
+
+        Cells that are far thinner than the grains would otherwise begin with an enormous shear.
+        """
+        viscous_length = self._nu[: len(distance)] / (_FRICTION_SHARE * self._speed)
+        z_0 = (GRAINS * self._grains + viscous_length) / E
+        thickness = np.maximum(longest / KAPPA, _WALL_LAYER * viscous_length + 10 * self._grains)
+        thickness = np.minimum(thickness, self._problem.width)
+        height = distance + z_0 + CROSSOVER * viscous_length
+        u_plus, outer_u_plus = (np.log1p(y / z_0) / KAPPA for y in (height, thickness))
+        self.velocity_share = np.minimum(u_plus / outer_u_plus, 1)[:, None]
+        inside = np.maximum(1 - distance / thickness, 0)
+        k = np.maximum(k, inside * (self._speed / outer_u_plus) ** 2 / C_MU**0.5)
+        return k, np.minimum(KAPPA * height, np.maximum(longest, inside * KAPPA * height))
 
 
 def _roughness(surfaces: Surfaces) -> Floats:

@@ -43,6 +43,8 @@ def set_up(domain: Domain, physics: Physics, steady: bool, folder: Path = Path()
                 physics.fluid.velocity(points)
     if velocity is None and (steady or initial.synthetic) and flow.problem.moving:
         velocity = _stream(flow)
+        if velocity is not None:
+            velocity = definition.velocity_share * velocity
     if initial.synthetic:
         if velocity is None and not initial.k:
             raise InputError("initial.intensity is a share of initial.velocity. Give that, or k.")

@@ -66,10 +66,8 @@ class Surfaces:
             n: (t.share, self.wet[n].faces) for n, t in tables.items() if isinstance(t, Outflow)
         }
         self.balance = Balance(grid, outflows)
-        self._swept, self.stretch = (
-            np.zeros(len(self.flux)),
-            np.full((len(self.flux), grid.dim), np.nan),
-        )
+        self._swept = np.zeros(len(self.flux))
+        self.stretch = np.zeros((len(self.flux), grid.dim))
         self.frame_flux: Floats | None = None
         if frames:
             self._turn_with(frames)
@@ -185,7 +183,7 @@ class Surfaces:
             patches, lambda table, patch: table.impose(patch, velocity, pressure), known, False
         )
         for patch in patches.values():
-            self.stretch[patch.faces] = np.nan if patch.stretch is None else patch.stretch
+            self.stretch[patch.faces] = 0 if patch.stretch is None else patch.stretch
         rate = velocity.fixed * dot_rows(velocity.value, grid.area[grid.interior :])
         rate[np.concatenate(self.wall_groups)] = 0
         density = entries(self._density, slice(grid.first_boundary, None))

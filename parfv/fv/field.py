@@ -4,12 +4,20 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, dot_rows, per_row
+from parfv.arrays import Floats, Ints, dot_rows
 from parfv.fv.conditions import Conditions
 from parfv.fv.gauss_system import GaussSystem
-from parfv.fv.gradients import Closure, GradientScheme, LeastSquares, gauss
+from parfv.fv.gradients import (
+    Closure,
+    GradientScheme,
+    LeastSquares,
+    gauss,
+    is_tapered,
+    weight_by_radius,
+)
 from parfv.fv.interfaces import Interfaces
-from parfv.kernels import Record, kernel, maximum, minimum, norm
+from parfv.fv.slivers import Slivers
+from parfv.kernels import Record, kernel, maximum, minimum, norm, outer
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 
@@ -62,6 +70,11 @@ class Field(Record):
         )
         self._exponent = scheme.exponent if grid.skewed or not scheme.gauss_passes else None
         self.fit: LeastSquares | None = None
+        self._slivers = Slivers(grid) if self._passes and self._exponent is not None else None
+        by_gauss = self._passes or self._exponent is None
+        self._tapered = bool(by_gauss) and not self.shape and is_tapered(grid)
+        self._slip: tuple[Ints, Floats] | None = None
+        self._slipping: Floats | None = None
         self._prepare()
 
     def adapt(self) -> None:
@@ -79,7 +92,8 @@ class Field(Record):
             weights = self.fit.boundary_weights
         else:
             weights = flat.area[grid.interior :] / flat.volume[grid.owner[grid.interior :], None]
-        self._close = Closure(grid, weights, self.conditions.offsets(grid, self.diffusivity))
+        offsets = self.conditions.offsets(grid, self.diffusivity)
+        self._close = Closure(grid, weights, offsets, fitted=bool(self.fit))
 
     @property
     def owned(self) -> Floats:
@@ -100,13 +114,59 @@ class Field(Record):
         """The greatest |φ|, over all ranks and the boundary."""
         return world.largest(_magnitude(self.grid, self.values))
 
+    def set_slip(self, faces: Ints, slip: Floats) -> None:
+        """Give the values that a wall function adds on boundary faces, for the next `refresh`.
+
+        With them the gradient follows the tangent to the law of the wall, and not the chord from
+        the wall, which is several times as steep. `gradient` takes them only in cells with a wide
+        fit, where the corrections for skewness would carry the chord to the faces and drive a
+        false cross-flow. `slipping_gradient` takes them in every cell.
+        """
+        self._slip = faces, slip
+
+    @property
+    def slipping_gradient(self) -> Floats:
+        return self.gradient if self._slipping is None else self._slipping
+
+    def _add_slip(self, gradient: Floats, in_wide_fits: bool) -> None:
+        assert self._slip
+        grid, flat = self.grid, self.grid.flat
+        faces, slip = self._slip
+        cells = grid.owner[grid.interior + faces]
+        wide = np.zeros(len(faces), bool)
+        if self.fit and not self._passes:
+            weights = self.fit.boundary_weights[faces]
+            wide = wide if grid.wide is None else grid.wide[cells]
+        else:
+            weights = flat.area[grid.interior + faces] / flat.volume[cells, None]
+        _add_products(cells, weights, slip * (wide == in_wide_fits)[:, None], gradient)
+
+    def _refresh_slipping_gradient(self) -> None:
+        if self._slipping is None:
+            self._slipping = np.empty_like(self.gradient)
+        self._slipping[...] = self.gradient
+        self._add_slip(self._slipping, in_wide_fits=False)
+        self.grid.halo.exchange(self._slipping)
+
     def _estimate_gradient(self, previous: Floats | None = None) -> None:
         self.conditions.evaluate(self.grid, self.diffusivity, self.slope, self.values)
         if self.fit:
             self.fit(self.values, self.slope, self.gradient)
+            if self._slip and self.grid.wide is not None:
+                self._add_slip(self.gradient, in_wide_fits=True)
         else:
             gauss(self.grid.flat, self.values, self.slope, self.jumps, previous, self.gradient)
         self._close(self.values, self.gradient)
+        if not self.fit:
+            self._make_conservative(self.grid.flat, previous)
+
+    def _make_conservative(self, flat: Grid, guide: Floats | None) -> None:
+        """Finish a planar Gauss gradient, so that Σ V ∇φ is the integral over the boundary."""
+        if self._tapered:
+            axes = np.eye(2)[[self.grid.radial, 1 - self.grid.radial]]
+            weight_by_radius(flat, axes, self.values, self.slope, self.jumps, guide, self.gradient)
+        if self._slivers and guide is not None:
+            self._slivers.blend(self.gradient, guide)
 
     @property
     def estimate(self) -> Floats:
@@ -124,13 +184,14 @@ class Field(Record):
             self.on_boundary[...] += dot_rows(offsets, (guide - self._previous)[P])
         gauss(flat, self.values, self.slope, self.jumps, guide, self.gradient)
         for cells, rise in ((flat.owner[faces], added[0]), (flat.neighbour[faces], -added[1])):
-            np.add.at(
-                self.gradient,
-                cells,
-                (rise / flat.volume[cells])[:, None] * flat.area[faces],
-            )
+            weights = flat.area[faces] / flat.volume[cells, None]
+            if self._tapered:
+                axial = 1 - self.grid.radial
+                weights[:, axial] = self.grid.area[faces, axial] / self.grid.volume[cells]
+            _add_products(cells, weights, rise, self.gradient)
         if not self.fit:
             self._close(self.values, self.gradient)
+        self._make_conservative(flat, guide)
         flat.halo.exchange(self.gradient)
 
     def _improve_gradient(self) -> None:
@@ -141,9 +202,7 @@ class Field(Record):
             gauss(
                 self.grid.flat, self.values, self.slope, self.jumps, self._previous, self.gradient
             )
-            cells, trust = self.grid.slivers
-            fitted = self._previous[cells]
-            self.gradient[cells] = fitted + per_row(trust, fitted) * (self.gradient[cells] - fitted)
+            self._make_conservative(self.grid.flat, self._previous)
         else:
             self._estimate_gradient(self._previous)
         if self._damped:
@@ -176,6 +235,9 @@ def refresh(*fields: Field) -> None:
         for field in unfinished:
             field._improve_gradient()
         grid.halo.exchange(*[field.gradient for field in unfinished])
+    for field in fields:
+        if field._slip:
+            field._refresh_slipping_gradient()
 
 
 def _estimate(fields: tuple[Field, ...]) -> None:
@@ -188,6 +250,12 @@ def nearby_most(grid: Grid, values: Floats) -> Floats:
     most = abs(values[: grid.first_boundary])
     _nearby_most(grid, values, most)
     return most[: grid.cells]
+
+
+@kernel
+def _add_products(cells: Ints, weights: Floats, values: Floats, gradient: Floats) -> None:
+    for i in range(len(cells)):
+        gradient[cells[i]] += outer(weights[i], values[i])
 
 
 @kernel

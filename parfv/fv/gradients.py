@@ -12,6 +12,7 @@ from parfv.arrays import INDEX, Floats, Ints, Mask, Value, sum_by
 from parfv.fv.interfaces import Interfaces
 from parfv.kernels import dot, kernel, norm, outer, zero
 from parfv.mesh.graph import Graph
+from parfv.parallel import world
 from parfv.parallel.grid import Grid
 
 _REACH = 0.7**2
@@ -306,13 +307,57 @@ def gauss(
         gradient[P] *= 1 / grid.volume[P]
 
 
+def is_tapered(grid: Grid) -> bool:
+    """Whether an axisymmetric grid has a face that feels an axial force off its cell's radius."""
+    if not (grid.curvature and grid.dim == 2):
+        return False
+    flat, radial = grid.flat, grid.radial
+    offset = flat.face_centre[:, radial] - flat.centre[flat.owner, radial]
+    moment = abs(flat.area[:, 1 - radial] * offset) / flat.volume[flat.owner]
+    return world.anywhere(moment.max() > 1e-9)
+
+
+@kernel
+def weight_by_radius(
+    grid: Grid,
+    axes: Floats,
+    values: Floats,
+    slope: Floats | None,
+    jumps: Mask | None,
+    previous: Floats | None,
+    gradient: Floats,
+) -> None:
+    """Turn the axial part of a scalar's planar Gauss gradient into Σ ∫ (φ − φ_P) r dS / (r_P V).
+
+    Times the revolved volume, that is a sum of face fluxes. `axes` holds the radial direction and
+    the axial one. Between cells the integral includes the face's second moment, without which a
+    linear field would be wrong near the axis. A boundary face has one value, as reports take it.
+    """
+    radial, axial = axes[0], axes[1]
+    for f in range(len(grid.owner)):
+        P, N, S = grid.owner[f], grid.neighbour[f], grid.area[f]
+        jump = face_jump(grid, f, values, slope, jumps)
+        rise, moment = jump, 0.0
+        r, along = dot(grid.face_centre[f], radial), dot(S, axial) * axial
+        if f < grid.interior:
+            rise = grid.weight[f] * jump
+            if previous is not None:
+                on_face = between(grid, f, previous)
+                rise += _fitted(grid, f) * dot(skewness(grid, f), on_face)
+                moment = dot(dot(S, S) * radial - dot(S, radial) * S, on_face) / 12
+            r_N = dot(grid.centre[N], radial)
+            gradient[N] -= ((rise - jump) * (r - r_N) + moment) / (r_N * grid.volume[N]) * along
+        r_P = dot(grid.centre[P], radial)
+        gradient[P] += (rise * (r - r_P) + moment) / (r_P * grid.volume[P]) * along
+
+
 class Closure:
     """Solves for the gradient in cells whose boundary values depend on that gradient.
 
     With φ_b = φ_b⁰ + e·∇φ and boundary weights w, ∇φ = (I − Σ w⊗e)⁻¹ ∇φ⁰.
     """
 
-    def __init__(self, grid: Grid, weights: Floats, offsets: Floats) -> None:
+    def __init__(self, grid: Grid, weights: Floats, offsets: Floats, fitted: bool) -> None:
         faces = np.flatnonzero(offsets.any(axis=1))
         cells, place = np.unique(grid.owner[grid.interior + faces], return_inverse=True)
         feedback = sum_by(place, weights[faces, :, None] * offsets[faces, None, :], len(cells))
@@ -322,7 +367,10 @@ class Closure:
             feedback, offsets = feedback * share[:, None, None], offsets * share[place, None]
         matrices = np.eye(grid.dim) - feedback
         # In a cell that no neighbour faces along some direction, leave the gradient as it is.
-        matrices[np.linalg.det(matrices) < 0.02] = np.eye(grid.dim)
+        singular = np.linalg.det(matrices) < 0.02
+        matrices[singular] = np.eye(grid.dim)
+        if not fitted:  # Gauss's gradient must stay the sum over the boundary values as they are.
+            offsets[singular[place]] = 0
         self._grid, self._cells, self._faces = grid, cells.astype(INDEX), faces.astype(INDEX)
         self._offsets = offsets
         self._transposed = np.ascontiguousarray(np.linalg.inv(matrices).transpose(0, 2, 1))

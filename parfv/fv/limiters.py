@@ -113,9 +113,9 @@ class LimitedGradient:
         self._field, self._limiter = field, limiter
         self._size = constant**3 * (grid.volume / grid.total_volume) ** (3 / grid.dim)
         self._envelope, self._share = Envelope(field), np.empty_like(field.values)
-        self._gradient = np.zeros_like(field.gradient)
+        self.gradient = np.zeros_like(field.gradient)
 
-    def __call__(self) -> Floats:
+    def update(self) -> None:
         field, grid = self._field, self._field.grid
         least, most = field.extremes()
         span = float(np.sum((most - least) ** 2))
@@ -123,9 +123,8 @@ class LimitedGradient:
         if grid.skewed and grid.wide is None:  # or a smooth limiter would flatten linear fields
             self._envelope.widen()
         _shares(grid, self._limiter, field, self._envelope, self._size, span, self._share)
-        _scale(grid, self._share, field.gradient, np.eye(grid.dim), self._gradient)
-        grid.halo.exchange(self._gradient)
-        return self._gradient
+        _scale(grid, self._share, field.gradient, np.eye(grid.dim), self.gradient)
+        grid.halo.exchange(self.gradient)
 
 
 @kernel

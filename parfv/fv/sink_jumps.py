@@ -19,7 +19,9 @@ _STENCIL = 4.0  # times μ / h², is about what viscosity adds to a cell's a_P /
 class SinkJumps:
     """Its two grids are the flow's own, but for the weights on those faces."""
 
-    def __init__(self, grid: Grid, at_face: Mask) -> None:
+    def __init__(self, grid: Grid, at_face: Mask, stepped: Mask) -> None:
+        """`stepped` tells the faces across which the pressure may have a step."""
+        self._stepped = stepped
         self._grid, self._faces = grid, np.flatnonzero(at_face)
         self.beside = np.append(grid.owner[self._faces], grid.neighbour[self._faces])
         self.steps: Floats | None = None  # on each face, from P to N
@@ -41,11 +43,10 @@ class SinkJumps:
 
         # A fit across the kink is no guide to the skewness terms beside it, but the force is.
         contrast, step = np.zeros(grid.first_boundary), 0 if self.steps is None else self.steps[f]
+        on_faces = abs(sink[P] - sink[N]) / (free + np.maximum(sink[P], sink[N]))
+        on_faces[self._stepped[f]] = 1
         for cells in (P, N):
-            np.maximum.at(
-                contrast, cells, abs(sink[P] - sink[N]) / (free + np.maximum(sink[P], sink[N]))
-            )
-            contrast[cells] = np.where(step, 1, contrast[cells])
+            np.maximum.at(contrast, cells, on_faces)
         if grid.wide is not None:
             grid.halo.exchange(contrast)
             contrast[: grid.cells] = nearby_most(grid, contrast)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, Mask, Value, dot_rows
+from parfv.arrays import Floats, Ints, Mask, Value
 from parfv.fv.conditions import Conditions, NormalPart
 from parfv.fv.convection import ConvectionScheme, Face, is_bounded
 from parfv.fv.field import Field
@@ -59,16 +59,22 @@ class Transport(Record):
         """Whether a limiter makes the equation depend on the field's own extremes."""
         return bool(self._limited or self._envelope)
 
+    @property
+    def _slopes(self) -> Floats:
+        """The gradient that convection uses."""
+        return self._limited.gradient if self._limited else self.field.gradient
+
     def assemble(self, flux: Floats) -> None:
         """Convection by the mass fluxes `flux`, and diffusion. The field must be fresh."""
         field, matrix, envelope = self.field, self.matrix, self._envelope
         self.residual[...] = 0 if self.forcing is None else self.forcing
         self.diagonal[...] = 0
         matrix.clear()
-        slopes = self._limited() if self._limited else field.gradient
+        if self._limited:
+            self._limited.update()
         if envelope:
             envelope.update()
-        shared = self.grid, self._scheme, flux, field, slopes, self
+        shared = self.grid, self._scheme, flux, field, self._slopes, self
         _interior_faces(*shared, matrix.sparsity, None if self.explicit else matrix.values)
         _boundary_faces(*shared, field.conditions, field.conditions.normal_part)
 
@@ -127,14 +133,18 @@ class Transport(Record):
         return inflow
 
     def interface_diffusion(self, faces: Ints) -> Floats:
-        """The same for a scalar on interior faces at which Γ jumps, into their owners."""
-        grid, field = self.grid, self.field
-        P, N, w = grid.owner[faces], grid.neighbour[faces], grid.weight[faces, None]
-        a = grid.conductance[faces]
-        across = grid.area[faces] - a[:, None] * (grid.centre[N] - grid.centre[P])
-        along = dot_rows(across, (1 - w) * field.gradient[P] + w * field.gradient[N])
-        gamma = np.broadcast_to(field.diffusivity, grid.faces)[faces]
-        return gamma * (a * (field.values[N] - field.values[P]) + along)
+        """The same on some interior faces, into their owners."""
+        inflow = np.empty((len(faces), *self.field.shape))
+        _interior_diffusion(self.grid, faces, self.split, self.field, inflow)
+        return inflow
+
+    def convected_values(self, flux: Floats) -> Floats:
+        """What the `flux` carries through each boundary face. The equation must be assembled."""
+        field, conditions = self.field, self.field.conditions
+        values = np.empty_like(field.on_boundary)
+        shared = self.grid, self._scheme, flux, field, self._slopes, self
+        _convected_values(*shared, conditions, conditions.normal_part, values)
+        return values
 
 
 def _convected(scheme: ConvectionScheme, blend: float, face: Face) -> Value:
@@ -235,6 +245,54 @@ def _inward_diffusion(
     return conduction * (flux - mirror * normal_part(S, field.values[P]))
 
 
+def _convected_on_boundary(
+    grid: Grid,
+    scheme: ConvectionScheme,
+    F: float,
+    field: Field,
+    slopes: Floats,
+    equation: Transport,
+    conditions: Conditions,
+    normal_part: NormalPart,
+    b: int,
+) -> Value:
+    """The value that the outward flux F carries through boundary face b."""
+    f, phi = grid.interior + b, field.values
+    P, B = grid.owner[f], grid.neighbour[f]
+    carried = phi[B] if equation.extrapolates or F <= 0 else phi[P]
+    carried = _within(carried, phi, equation.least, equation.most, P)
+    if conditions.diffusive[b] == 0:
+        d, g = grid.centre[B] - grid.centre[P], slopes[P]
+        peclet = abs(F) / (at(field.diffusivity, f) * grid.conductance[f])
+        low, high = minimum(phi[P], phi[B]), maximum(phi[P], phi[B])
+        leaving = Face(phi[P], phi[B], g, g, d, d, 1.0, peclet, low, high)
+        entering = Face(phi[B], phi[P], g, g, 0 * d, -d, 0.0, peclet, low, high)
+        carried = _convected(scheme, equation.blend, leaving if F >= 0 else entering)
+    elif F < 0:
+        normal = conditions.normal[b] * normal_part(grid.area[f], phi[B])
+        carried = conditions.retained[b] * carried + normal + conditions.entering[b]
+    return carried
+
+
+@kernel
+def _convected_values(
+    grid: Grid,
+    scheme: ConvectionScheme,
+    flux: Floats,
+    field: Field,
+    slopes: Floats,
+    equation: Transport,
+    conditions: Conditions,
+    normal_part: NormalPart,
+    values: Floats,
+) -> None:
+    for b in range(len(values)):
+        F = at(equation.capacity, grid.interior + b) * flux[grid.interior + b]
+        values[b] = _convected_on_boundary(
+            grid, scheme, F, field, slopes, equation, conditions, normal_part, b
+        )
+
+
 @kernel
 def _boundary_faces(
     grid: Grid,
@@ -251,25 +309,17 @@ def _boundary_faces(
         equation.dominance[P] = 0
     for b in range(len(conditions.value)):
         f = grid.interior + b
-        P, B, F = grid.owner[f], grid.neighbour[f], at(equation.capacity, f) * flux[f]
+        P, F = grid.owner[f], at(equation.capacity, f) * flux[f]
         conduction, inflow = at(field.diffusivity, f) * grid.conductance[f], max(-F, 0.0)
-        carried = phi[B] if equation.extrapolates or F <= 0 else phi[P]
-        carried = _within(carried, phi, equation.least, equation.most, P)
-        if conditions.diffusive[b] == 0:
-            d, g, peclet = grid.centre[B] - grid.centre[P], slopes[P], abs(F) / conduction
-            low, high = minimum(phi[P], phi[B]), maximum(phi[P], phi[B])
-            leaving = Face(phi[P], phi[B], g, g, d, d, 1.0, peclet, low, high)
-            entering = Face(phi[B], phi[P], g, g, 0 * d, -d, 0.0, peclet, low, high)
-            carried = _convected(scheme, equation.blend, leaving if F >= 0 else entering)
-        elif F < 0:
-            normal = conditions.normal[b] * normal_part(grid.area[f], phi[B])
-            carried = conditions.retained[b] * carried + normal + conditions.entering[b]
+        carried = _convected_on_boundary(
+            grid, scheme, F, field, slopes, equation, conditions, normal_part, b
+        )
         diffusion = _inward_diffusion(grid, conditions, normal_part, b, field)
         equation.residual[P] += diffusion - F * (carried - phi[P])
 
         outside = conditions.transfer[b] * norm(grid.area[f])
         a_B = (conduction + inflow) * outside / (conditions.diffusive[b] * conduction + outside)
-        a_B += conditions.mirror[b] * conduction / 2 + (1 - conditions.retained[b]) * inflow
+        a_B += (1 - conditions.retained[b]) * inflow
         equation.diagonal[P] += a_B
         equation.dominance[P] += a_B
 
@@ -280,6 +330,15 @@ def _boundary_diffusion(
 ) -> None:
     for b in range(len(inflow)):
         inflow[b] = _inward_diffusion(grid, conditions, normal_part, b, field)
+
+
+@kernel
+def _interior_diffusion(
+    grid: Grid, faces: Ints, split: Floats, field: Field, inflow: Floats
+) -> None:
+    for i in range(len(faces)):
+        f = faces[i]
+        inflow[i] = at(field.diffusivity, f) * normal_gradient(grid, f, split[f], field, False)
 
 
 @kernel

@@ -12,6 +12,7 @@ from parfv.errors import InputError, about
 from parfv.kernels import kernel
 from parfv.linear import petsc
 from parfv.linear.blocks import BlockMatrix
+from parfv.linear.gmres import gmres
 from parfv.linear.lines import Lines
 from parfv.linear.matrix import Matrix
 from parfv.linear.petsc import PETSc
@@ -40,6 +41,8 @@ BLOCKS = (
 )
 _DIRECT_LIMIT = {1: 10**7, 2: 300_000, 3: 5000}  # cells times ranks, up to which LU beats AMG
 _STALE = 0.15  # the mean relative change of the diagonal at which a preconditioner is rebuilt
+# GMRES couples a vector's components. Its bases have single precision, which limits its tolerance.
+_LEAST_COUPLING_TOLERANCE, _MOST_COUPLINGS = 1e-6, 10
 
 
 def for_laplacian(grid: Grid, tolerance: float) -> str:
@@ -111,12 +114,44 @@ class Krylov:
             self.take_matrix()
         if b.ndim == 1:
             self.apply(b[:cells], x[:cells])
-        else:
+        elif self.matrix.blocks is None:
             for component in range(b.shape[1]):
-                self._b.array[:] = b[:cells, component]
-                self._run()
-                x[:cells, component] = self._x.array_r
+                self._solve_component(b[:cells], x[:cells], component)
+        else:
+            self._solve_with_blocks(self.matrix, b, x)
         self.matrix.grid.halo.exchange(x)
+
+    def _solve_component(self, b: Floats, x: Floats, component: int) -> None:
+        self._b.array[:] = b[:, component]
+        self._run()
+        x[:, component] = self._x.array_r
+
+    def _solve_with_blocks(self, matrix: Matrix, b: Floats, x: Floats) -> None:
+        """Solve for each component with a diagonal of its own, and couple them by GMRES.
+
+        That diagonal takes the absolute sum of its row of the blocks. So one iteration suffices
+        unless a block has entries off its diagonal, as an oblique symmetry plane gives it.
+        """
+        assert matrix.blocks is not None
+        cells, places = matrix.grid.cells, matrix.sparsity.diagonal
+        shared, own = matrix.values[places], abs(matrix.blocks).sum(axis=2)
+        shape = b[:cells].shape
+
+        def precondition(rest: Floats, change: Floats) -> None:
+            for component in range(shape[1]):
+                matrix.values[places] = shared + own[:, component]
+                self.take_matrix()
+                self._solve_component(rest.reshape(shape), change.reshape(shape), component)
+            matrix.values[places] = shared
+
+        def product(change: Floats, result: Floats) -> None:
+            x[:cells] = change.reshape(shape)
+            matrix.grid.halo.exchange(x)
+            matrix.multiply(x, result.reshape(shape))
+
+        tolerance = max(self._ksp.getTolerances()[0], _LEAST_COUPLING_TOLERANCE)
+        change, _ = gmres(product, precondition, b[:cells].ravel(), tolerance, _MOST_COUPLINGS)
+        x[:cells] = change.reshape(shape)
 
     def take_matrix(self) -> None:
         """Call it when the matrix's values have changed."""

@@ -2,19 +2,24 @@
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints
-from parfv.kernels import at, kernel
+from parfv.arrays import Floats, Ints, Value
+from parfv.kernels import at, dot, inverse, kernel, outer, zero
 from parfv.linear.petsc import PETSc
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 
 
 class Matrix:
-    """`values` is PETSc's own storage, laid out by `sparsity`: nothing is copied to solve."""
+    """`values` is PETSc's own storage, laid out by `sparsity`: nothing is copied to solve.
+
+    The components of a vector share these values. What acts on some components only, or couples
+    them, stands in `blocks`: a symmetric matrix for each row, which is added to its diagonal.
+    """
 
     def __init__(self, sparsity: Sparsity) -> None:
         self.sparsity, self.grid = sparsity, sparsity.grid
         self.values = np.zeros(sparsity.size)
+        self.blocks: Floats | None = None
         own = len(sparsity.column)
         rows: tuple[object, ...] = (sparsity.start, sparsity.column, self.values[:own])
         if world.size > 1:
@@ -42,9 +47,53 @@ class Matrix:
         places = self.sparsity.diagonal[rows]
         self.values[places] += self.values[places] + (self.values[places] == 0)
 
+    def multiply(self, x: Floats, product: Floats) -> None:
+        """Fill the owned rows of `product`. The nearest halo of `x` must be fresh."""
+        _multiply(self.sparsity, self.values, self.blocks, x, product)
+
+    def divide_by_diagonal(self, b: Floats) -> None:
+        """Solve in place with the diagonal alone, which must have been set."""
+        _divide_by_diagonal(self.sparsity, self.values, self.blocks, np.eye(self.grid.dim), b)
+
     def publish(self) -> None:
         """Tell PETSc that the values have changed."""
         self.mat.assemble()
+
+
+def identity(axes: Floats) -> Value:
+    """The unit matrix in a kernel, from the array of its rows."""
+    total = outer(zero(axes), zero(axes))
+    for i in range(len(axes)):
+        total += outer(axes[i], axes[i])
+    return total
+
+
+@kernel
+def _multiply(
+    sparsity: Sparsity, values: Floats, blocks: Floats | None, x: Floats, product: Floats
+) -> None:
+    for row in range(len(sparsity.diagonal)):
+        total = zero(x)
+        if blocks is not None:
+            total += dot(x[row], blocks[row])
+        for j in range(sparsity.start[row], sparsity.start[row + 1]):
+            total += values[j] * x[sparsity.column[j]]
+        for k in range(sparsity.remote_start[row], sparsity.remote_start[row + 1]):
+            total += values[len(sparsity.column) + k] * x[sparsity.remote_slot[k]]
+        product[row] = total
+
+
+@kernel
+def _divide_by_diagonal(
+    sparsity: Sparsity, values: Floats, blocks: Floats | None, axes: Floats, b: Floats
+) -> None:
+    unit = identity(axes)
+    for row in range(len(sparsity.diagonal)):
+        shared = values[sparsity.diagonal[row]]
+        if blocks is None:
+            b[row] = b[row] / shared
+        else:
+            b[row] = dot(b[row], inverse(shared * unit + blocks[row]))
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Other views of a grid's cells: revolved about an axis, or walled off from its solids."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from parfv.arrays import INDEX, Floats, Ints, Mask, sum_by
 from parfv.parallel import world
 from parfv.parallel.faces import face_coefficients
 from parfv.parallel.grid import Grid
+from parfv.parallel.shared_faces import SharedFaces
 
 _AXIS = 1e-9  # of the largest radius. Faces on the axis stand this far out, to keep a direction
 
@@ -93,6 +95,12 @@ class Walled:
         dry = self.solid[self.grid.owner]
         dry[self.grid.faces - (self.grid.slots - self.whole.slots) :] = True
         return dry
+
+    @cached_property
+    def shared_walls(self) -> SharedFaces:
+        """The faces of the whole grid between fluid and solid. All ranks must ask together."""
+        P, N = self.whole.owner[: self.whole.interior], self.whole.neighbour[: self.whole.interior]
+        return SharedFaces(self.whole, np.flatnonzero(self.solid[P] != self.solid[N]))
 
     def from_whole(self, values: Floats) -> Floats:
         """Values in the slots of the whole grid, in those of this. A wall takes its cell's."""

@@ -8,7 +8,6 @@ from parfv.fv.transport import normal_gradient
 from parfv.kernels import at, kernel
 from parfv.parallel.grid import Grid
 from parfv.physics.flow import Flow
-from parfv.physics.momentum import transposed_stress
 
 
 def dissipation(flow: Flow) -> tuple[float, float]:
@@ -23,7 +22,7 @@ def dissipation(flow: Flow) -> tuple[float, float]:
         force = np.zeros_like(momentum.residual)
         _diffusion(grid, momentum.split, U, on_faces, force)
         if isinstance(mu, np.ndarray):
-            transposed_stress(grid, mu, on_faces, U, momentum.dilatation, np.eye(grid.dim), force)
+            momentum.add_transposed_stress(mu, on_faces, force)
         share = np.broadcast_to(on_faces / U.diffusivity, grid.faces)[grid.interior :]
         by_viscosity.append(share @ at_boundary - float(np.vdot(force[: grid.cells], U.owned)))
     return by_viscosity[0], by_viscosity[1] - by_viscosity[0]

@@ -21,7 +21,6 @@ from parfv.physics.model import Model, terms_of
 from parfv.physics.momentum import Momentum
 from parfv.physics.problem import Problem
 from parfv.physics.staggered import Staggered
-from parfv.physics.strain import whole_gradient
 
 # Surface values that their own conditions or properties depend on are found by repeating: so often
 # at most, until they move by this share of their size. What is then left is far less.
@@ -35,9 +34,15 @@ class Flow(Fields):
         self.tau: float | None = None  # of an implicit step, in which ∂φ/∂t = (φ − φ̂) / τ
         self.past_density: tuple[Floats, float] | None = None  # ρ̂ and τ of its own derivative
         sparsity = Sparsity.of(self.grid)
-        self.momentum = Momentum(self.velocity, self.pressure, problem.velocity, sparsity)
+        self.momentum = Momentum(self.velocity, self.pressure, problem, sparsity)
         jumps = [model.jumps for model in models if model.jumps is not None]
-        self.sink_jumps = SinkJumps(self.grid, np.any(jumps, axis=0)) if jumps else None
+        self.sink_jumps = None
+        if jumps:
+            stepped = np.zeros(self.grid.faces, bool)
+            for model in models:
+                if model.steps is not None and model.jumps is not None:
+                    stepped |= model.jumps
+            self.sink_jumps = SinkJumps(self.grid, np.any(jumps, axis=0), stepped)
         self.continuity = Continuity(self, problem.outflow, sparsity)
         if self.sink_jumps:
             self.continuity.follow(self.sink_jumps)
@@ -154,11 +159,10 @@ class Flow(Fields):
         if self.past_density and self.gain is not None:
             past, tau = self.past_density
             self.gain[...] = grid.volume[: grid.cells] * (self.density - past) / tau
-        if not grid.agglomerated:
-            self.momentum.dilatation = np.einsum("cii->c", whole_gradient(self))
 
     def _refresh_flow(self, for_rates: bool) -> None:
         if for_rates and self.staggered:
+            refresh_values(self.velocity)
             refresh_values(self.pressure)
         elif for_rates and not self.momentum.reads_gradient:
             refresh_values(self.velocity)

@@ -6,7 +6,6 @@ from parfv.arrays import Floats, Ints, lengths, sum_by
 from parfv.parallel import world
 from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
-from parfv.physics.strain import transposed
 
 _FRICTIONLESS = 1e-3  # of the pressure, counts as friction, so that a fluid at rest has some
 
@@ -52,13 +51,7 @@ class Loads:
 
 def viscous_forces(flow: Flow) -> Floats:
     """−μ (∇U + ∇Uᵀ)·S on each boundary face."""
-    grid, U = flow.grid, flow.velocity
-    S, gradient = grid.area[grid.interior :], U.gradient[grid.owner[grid.interior :]]
-    stretch = transposed(gradient, S)
-    stretch[~U.conditions.fixed | U.conditions.uniform(grid)] = 0
-    np.copyto(stretch, flow.problem.stretch, where=np.isfinite(flow.problem.stretch))
-    viscosity = np.broadcast_to(U.diffusivity, grid.faces)[grid.interior :, None]
-    return -flow.momentum.boundary_diffusion() - viscosity * stretch
+    return -flow.momentum.boundary_diffusion() - flow.momentum.transposed_traction()
 
 
 def inflow(flow: Flow, equation: Equation, faces: Ints) -> Floats:

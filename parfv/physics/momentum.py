@@ -1,27 +1,43 @@
-"""Momentum: ∇·(F U) − ∇·(μ ∇U) = ∇·(μ ∇Uᵀ) − (∇p − f), and what the models add."""
+"""Momentum: ∇·(F U) − ∇·(μ ∇U) = ∇·(μ ∇Uᵀ) − (∇p − f), and what the models add.
+
+Convection, both parts of the viscous stress and the pressure force are sums of face fluxes.
+"""
+
+from functools import cached_property
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, Ints, Value
+from parfv.fv.conditions import Conditions
 from parfv.fv.convection import symmetric, upwind
 from parfv.fv.field import Field
 from parfv.fv.gradients import between
 from parfv.fv.transport import Transport
-from parfv.kernels import at, dot, kernel, zero
+from parfv.kernels import at, dot, kernel, outer
 from parfv.linear.sparsity import Sparsity
+from parfv.parallel import world
 from parfv.parallel.grid import Grid
-from parfv.physics.problem import Quantity
+from parfv.physics.problem import Problem
 
 
 class Momentum(Transport):
+    """The components share one matrix. A term of one component goes into the matrix's blocks."""
+
     def __init__(
-        self, velocity: Field, pressure: Field, given: Quantity, sparsity: Sparsity
+        self, velocity: Field, pressure: Field, problem: Problem, sparsity: Sparsity
     ) -> None:
+        given, grid = problem.velocity, velocity.grid
         super().__init__("momentum", velocity, sparsity, given.schemes)
-        self._pressure, self._given = pressure, given
+        self._pressure, self._given, self._problem = pressure, given, problem
         self.storage = given.density
         self.drag: Floats | None = None  # damps the correction on a coarse level
-        self.dilatation: Floats | None = None  # ∇·U, if the density varies
+        self._axes = np.eye(grid.dim)
+        self._mirrors = np.flatnonzero(velocity.conditions.mirror)
+        self.cells_with_blocks = np.unique(grid.owner[grid.interior + self._mirrors])
+        if grid.curvature:
+            self.cells_with_blocks = np.arange(grid.cells)
+        if problem.moving and world.anywhere(len(self.cells_with_blocks)):
+            self.matrix.blocks = np.zeros((grid.cells, grid.dim, grid.dim))
 
     @property
     def _viscosity(self) -> Floats | float:
@@ -29,56 +45,156 @@ class Momentum(Transport):
         return given.diffusivity if given.eddy is None else given.diffusivity + given.eddy
 
     @property
+    def has_transposed_stress(self) -> bool:
+        """Whether the equation holds ∇·(μ ∇Uᵀ), which vanishes where the viscosity is uniform.
+
+        Coarse levels leave it out, since it would grow without bound in their flat cells.
+        """
+        uniform = isinstance(self._given.diffusivity, float) and self._given.eddy is None
+        return not (uniform or self.grid.agglomerated)
+
+    @property
     def reads_gradient(self) -> bool:
-        plain = self._scheme in (symmetric, upwind) and isinstance(self._viscosity, float)
+        plain = self._scheme in (symmetric, upwind) and not self.has_transposed_stress
         return self.grid.skewed or not plain
 
     def assemble(self, flux: Floats) -> None:
         super().assemble(flux)  # convection and diffusion
         self.add_source(self._pressure.gradient, -1.0)  # it is net of the body force
-        self._add_transposed_stress()
+        if self.has_transposed_stress:
+            self.add_transposed_stress(self._viscosity, self.field.diffusivity, self.residual)
         self.add_terms(None, self.drag)
-        if self.grid.curvature:
-            self._add_hoop_stress()
+        if (blocks := self.matrix.blocks) is not None:
+            blocks[self.cells_with_blocks] = 0
+            _mirror_blocks(self.grid, self._mirrors, self.field.conditions, self.field, blocks)
+            if self.grid.curvature:
+                self._add_hoop_stress(blocks)
 
-    def _add_transposed_stress(self) -> None:
-        """In the flat cells of a coarse level it would grow without bound."""
-        if not (isinstance(mu := self._viscosity, float) or self.grid.agglomerated):
-            given = self.field.diffusivity, self.field, self.dilatation, np.eye(self.grid.dim)
-            transposed_stress(self.grid, mu, *given, self.residual)
+    def add_transposed_stress(
+        self, mu: Floats | float, face_mu: Floats | float, force: Floats
+    ) -> None:
+        """Add Σ μ_f (∇Uᵀ − I ∇·U)·S. What is left is the gradient of μ ∇·U / 3, which p takes."""
+        grid, gradient = self.grid, self.field.slipping_gradient
+        hoop = self._hoop_strain()
+        traction = self._transposed_on_boundary(face_mu)
+        _transposed_stress(grid, face_mu, gradient, hoop, self._axes, traction, force)
+        if hoop is not None:  # The stress around the axis pulls inwards.
+            own, radial = slice(grid.cells), grid.radial
+            around = np.einsum("cii->c", gradient[own]) + (1 - 1 / grid.curvature) * hoop[own]
+            stress = np.broadcast_to(mu, grid.slots)[own] * around
+            force[own, radial] += (
+                grid.curvature * stress * grid.volume[own] / grid.centre[own, radial]
+            )
 
-    def _add_hoop_stress(self) -> None:
-        """−μ v / r². The components share a matrix, so each takes half of it into its diagonal."""
-        grid, cells = self.grid, slice(self.grid.cells)
+    def transposed_traction(self) -> Floats:
+        """μ (∇Uᵀ − I ∇·U)·S on each boundary face.
+
+        It has only derivatives along the face, so on a wall it follows from the wall's motion.
+        With a uniform viscosity, the other faces count none, as the equation does.
+        """
+        if self.has_transposed_stress:
+            return self._transposed_on_boundary(self.field.diffusivity)
+        traction = np.zeros_like(self.field.on_boundary)
+        self._transposed_on_walls(self.field.diffusivity, traction)
+        return traction
+
+    def _transposed_on_boundary(self, face_mu: Floats | float) -> Floats:
+        U, traction = self.field, np.empty_like(self.field.on_boundary)
+        given = U.slipping_gradient, self._hoop_strain(), self._axes, U.conditions
+        _boundary_traction(self.grid, face_mu, *given, traction)
+        self._transposed_on_walls(face_mu, traction)
+        return traction
+
+    def _transposed_on_walls(self, face_mu: Floats | float, traction: Floats) -> None:
+        _wall_traction(self.grid, self._no_slip_walls, face_mu, self._problem.stretch, traction)
+
+    @cached_property
+    def _no_slip_walls(self) -> Ints:
+        walls = self._problem.walls
+        return walls[self.field.conditions.fixed[walls]]
+
+    def _hoop_strain(self) -> Floats | None:
+        """The part of ∇·U that an axisymmetric or spherical flow has around its axis."""
+        grid, cells = self.grid, slice(self.grid.first_boundary)
+        if not grid.curvature:
+            return None
+        radial_velocity = self.field.values[cells, grid.radial]
+        return grid.curvature * radial_velocity / grid.centre[cells, grid.radial]
+
+    def _add_hoop_stress(self, blocks: Floats) -> None:
+        """Add −μ v / r², which acts on the radial component alone."""
+        grid, cells, radial = self.grid, slice(self.grid.cells), self.grid.radial
         viscosity = np.broadcast_to(self._viscosity, grid.slots)[cells]
-        rate = grid.curvature * viscosity / grid.centre[cells, grid.radial] ** 2
-        self.residual[cells, grid.radial] -= (
-            rate * grid.volume[cells] * self.field.owned[:, grid.radial]
-        )
-        self.add_inertia(rate / 2)
+        rate = grid.curvature * viscosity * grid.volume[cells] / grid.centre[cells, radial] ** 2
+        self.residual[cells, radial] -= rate * self.field.owned[:, radial]
+        blocks[:, radial, radial] += rate
 
 
 @kernel
-def transposed_stress(
-    grid: Grid,
-    mu: Floats,
-    face_mu: Floats | float,
-    U: Field,
-    dilatation: Floats | None,
-    axes: Floats,
-    residual: Floats,
+def _mirror_blocks(
+    grid: Grid, mirrors: Ints, conditions: Conditions, U: Field, blocks: Floats
 ) -> None:
-    """Σ (μ_f − μ_P) (∇U − ∇·U)·S. The rest is the gradient of μ ∇·U / 3, which p takes up."""
-    gradient = U.gradient
-    for f in range(len(grid.owner)):
-        P, N = grid.owner[f], grid.neighbour[f]
-        at_face = between(grid, f, gradient) if f < grid.interior else gradient[P]
-        traction = zero(residual)
-        for i in range(len(at_face)):
-            traction += dot(at_face[i], grid.area[f]) * axes[i]
-        if dilatation is not None:
-            swell = between(grid, f, dilatation) if f < grid.interior else dilatation[P]
-            traction -= swell * grid.area[f]
-        residual[P] += ((at(face_mu, f) if f < grid.interior else mu[N]) - mu[P]) * traction
-        if f < grid.interior:
-            residual[N] -= (at(face_mu, f) - mu[N]) * traction
+    """A symmetry plane resists the normal component alone, by μ a n⊗n."""
+    for i in range(len(mirrors)):
+        f = grid.interior + mirrors[i]
+        S = grid.area[f]
+        conduction = conditions.mirror[mirrors[i]] * at(U.diffusivity, f) * grid.conductance[f]
+        blocks[grid.owner[f]] += outer(conduction / dot(S, S) * S, S)
+
+
+def _transposed(gradient: Value, hoop: float, S: Value, axes: Floats) -> Value:
+    """(∇Uᵀ − I ∇·U)·S."""
+    traction = -hoop * S
+    for i in range(len(gradient)):
+        traction += dot(gradient[i], S) * axes[i] - gradient[i][i] * S
+    return traction
+
+
+@kernel
+def _transposed_stress(
+    grid: Grid,
+    mu: Floats | float,
+    gradient: Floats,
+    hoop: Floats | None,
+    axes: Floats,
+    on_boundary: Floats,
+    force: Floats,
+) -> None:
+    for f in range(grid.interior):
+        around = 0.0
+        if hoop is not None:
+            around = between(grid, f, hoop)
+        traction = at(mu, f) * _transposed(between(grid, f, gradient), around, grid.area[f], axes)
+        force[grid.owner[f]] += traction
+        force[grid.neighbour[f]] -= traction
+    for b in range(len(on_boundary)):
+        force[grid.owner[grid.interior + b]] += on_boundary[b]
+
+
+@kernel
+def _boundary_traction(
+    grid: Grid,
+    mu: Floats | float,
+    gradient: Floats,
+    hoop: Floats | None,
+    axes: Floats,
+    conditions: Conditions,
+    traction: Floats,
+) -> None:
+    """From the cells' gradients. A symmetry plane bears only the normal part."""
+    for b in range(len(traction)):
+        f = grid.interior + b
+        P, S = grid.owner[f], grid.area[f]
+        around = 0.0
+        if hoop is not None:
+            around = hoop[P]
+        whole = at(mu, f) * _transposed(gradient[P], around, S, axes)
+        traction[b] = whole + conditions.mirror[b] * (dot(whole, S) / dot(S, S) * S - whole)
+
+
+@kernel
+def _wall_traction(
+    grid: Grid, walls: Ints, mu: Floats | float, stretch: Floats, traction: Floats
+) -> None:
+    for i in range(len(walls)):
+        traction[walls[i]] = at(mu, grid.interior + walls[i]) * stretch[walls[i]]

@@ -103,7 +103,8 @@ class Problem:
     least_speed: float = 0.0  # that a cell counts as having, in the Rhie-Chow coefficient
     # Whether the fluxes' divergence is the adjoint of the pressure force, which then does no work.
     adjoint: bool = False
-    stretch: Floats | float = np.nan  # that of a `Patch`, on each boundary face that has one
+    # (∇Uᵀ − I ∇·U)·S on each boundary face of the finest grid, as a wall's own motion gives it.
+    stretch: Floats = field(default_factory=lambda: np.empty(0))
     frame_flux: Floats | None = None  # ρ (Ω×r)·S, on the faces that turn with a frame
 
     @property
@@ -142,6 +143,7 @@ class Problem:
         fluid = np.broadcast_to(quantity.diffusivity, grid.slots)[flow.owner[inner:]]
         share = np.minimum(grid.conductance[face[inner:]] / flow.conductance[inner:], 1)
         saved = sum_by(face[inner:], share * (1 / fluid - 1 / (fluid + added[inner:])), grid.faces)
+        self.walled.shared_walls.add_other_side(saved)
         return total / np.maximum(1 - total * saved, 1 / _MOST_GAIN)
 
     @property

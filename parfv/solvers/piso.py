@@ -5,8 +5,6 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.fv.field import refresh
 from parfv.kernels import at, kernel
-from parfv.linear.matrix import Matrix
-from parfv.linear.sparsity import Sparsity
 from parfv.parallel.grid import Grid
 from parfv.physics.flow import Flow
 from parfv.solvers.carried import solve_carried
@@ -33,7 +31,7 @@ def piso(flow: Flow, projection: Projection | None, inner: InnerSolvers) -> None
         projection(tau)
 
         # 3. Add what convection and viscosity make of that correction, and correct again.
-        _neighbours_answer(flow, momentum.matrix, flow.density / tau, momentum.change)
+        _neighbours_answer(flow, flow.density / tau, momentum.change)
         momentum.apply_change()
         continuity.predict(momentum.change, 0.0)
         projection(tau)
@@ -42,30 +40,18 @@ def piso(flow: Flow, projection: Projection | None, inner: InnerSolvers) -> None
     solve_carried(flow, flow.carried, inner.solve_unrelaxed)
 
 
-def _neighbours_answer(
-    flow: Flow, matrix: Matrix, inertia: Floats | float, velocity: Floats
-) -> None:
+def _neighbours_answer(flow: Flow, inertia: Floats | float, velocity: Floats) -> None:
     """Replace the `velocity` before a correction U′ by −(A − ρV/τ) U′ / a_P."""
-    grid, correction = flow.grid, flow.momentum.residual
+    grid, matrix, correction = flow.grid, flow.momentum.matrix, flow.momentum.residual
     np.subtract(flow.velocity.values[: grid.first_boundary], velocity, out=correction)
     grid.halo.exchange(correction)
-    _jacobi(grid, matrix.sparsity, matrix.values, inertia, correction, velocity)
+    matrix.multiply(correction, velocity)
+    _subtract_from_inertia(grid, inertia, correction, velocity)
+    matrix.divide_by_diagonal(velocity)
     grid.halo.exchange(velocity)
 
 
 @kernel
-def _jacobi(
-    grid: Grid,
-    sparsity: Sparsity,
-    values: Floats,
-    inertia: Floats | float,
-    x: Floats,
-    answer: Floats,
-) -> None:
+def _subtract_from_inertia(grid: Grid, inertia: Floats | float, x: Floats, force: Floats) -> None:
     for P in range(grid.cells):
-        total = at(inertia, P) * grid.volume[P] * x[P]
-        for j in range(sparsity.start[P], sparsity.start[P + 1]):
-            total -= values[j] * x[sparsity.column[j]]
-        for k in range(sparsity.remote_start[P], sparsity.remote_start[P + 1]):
-            total -= values[len(sparsity.column) + k] * x[sparsity.remote_slot[k]]
-        answer[P] = total / values[sparsity.diagonal[P]]
+        force[P] = at(inertia, P) * grid.volume[P] * x[P] - force[P]

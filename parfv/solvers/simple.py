@@ -1,7 +1,5 @@
 """SIMPLE (Patankar and Spalding), SIMPLEC (Van Doormaal and Raithby) and SIMPLER (Patankar)."""
 
-import numpy as np
-
 from parfv.arrays import Floats
 from parfv.fv.transport import Transport
 from parfv.kernels import kernel
@@ -80,11 +78,9 @@ class Simpler(Simple):
         cells = flow.grid.cells
 
         # 1. Find the pseudo-velocity: what each cell's neighbours alone would give it.
-        np.divide(
-            momentum.residual[:cells],
-            momentum.diagonal[:cells, None] / self.alpha_u,
-            out=momentum.change[:cells],
-        )
+        momentum.relax(self.alpha_u)
+        momentum.change[:cells] = momentum.residual[:cells]
+        momentum.matrix.divide_by_diagonal(momentum.change)
         flow.grid.halo.exchange(momentum.change)
 
         # 2. Solve for the pressure with which that conserves mass.

@@ -105,7 +105,11 @@ class StepSize:
         flow, grid = self._flow, self._flow.grid
         decay = np.zeros(grid.cells)
         for equation in flow.transports:
-            _gershgorin(grid.volume, equation.storage, equation.diagonal, equation.dominance, decay)
+            diagonal, dominance = equation.diagonal, equation.dominance
+            if (blocks := equation.matrix.blocks) is not None:
+                # With all of a block, the bound would be far from sharp beside the axis.
+                diagonal = diagonal[: grid.cells] + np.einsum("cii->c", blocks) / 4
+            _gershgorin(grid.volume, equation.storage, diagonal, dominance, decay)
         if throughput is None:
             return decay
         mass = flow.problem.density * grid.volume[self._beside]

@@ -76,10 +76,14 @@ def test_a_limiter_keeps_a_step_within_its_bounds(limiter):
         return world.largest(abs(at_faces[: grid.interior] - 0.5).max()) - 0.5
 
     assert overshoot(field.gradient) > 0.05
-    assert overshoot(LimitedGradient(field, LIMITERS[limiter], 0.0)()) < 1e-12
+    limited = LimitedGradient(field, LIMITERS[limiter], 0.0)
+    limited.update()
+    assert overshoot(limited.gradient) < 1e-12
 
 
 def test_barth_jespersen_leaves_a_linear_field_on_a_lattice_alone():
     field = field_of(domain_of(box(6, 6)).grid, lambda x: x[:, 0])
-    limited = LimitedGradient(field, LIMITERS["barth-jespersen"], 0.0)()
+    limiter = LimitedGradient(field, LIMITERS["barth-jespersen"], 0.0)
+    limiter.update()
+    limited = limiter.gradient
     np.testing.assert_allclose(limited[: field.grid.cells, 0], 1)

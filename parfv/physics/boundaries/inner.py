@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, Mask, dot_rows, entries, lengths, sum_by
+from parfv.arrays import Floats, Ints, Mask, dot_rows, lengths, sum_by
 from parfv.errors import InputError
 from parfv.expression import Expression
 from parfv.fv.transfer import Transfer
@@ -70,8 +70,13 @@ class PorousJump(Interface):
 
     def model(self, domain: Domain, grid: Grid, faces: Mask) -> Model:
         def law(flow: Fields, faces: Ints, u: Floats) -> Floats:
-            mu = entries(flow.problem.velocity.diffusivity, flow.grid.owner[faces])
-            rho = flow.density_in(flow.grid.owner[faces])
+            # Half of the sheet lies on each side of the face.
+            sides = np.array([flow.grid.owner[faces], flow.grid.neighbour[faces]])
+            given = flow.problem.velocity
+            mu, rho = (
+                np.broadcast_to(values, flow.grid.slots)[sides].mean(axis=0)
+                for values in (given.diffusivity, given.density)
+            )
             return -(mu * self.darcy + rho * abs(u) * self.forchheimer / 2) * u * self.thickness
 
         if min(self.thickness, self.darcy, self.forchheimer) < 0:

@@ -12,7 +12,7 @@ from parfv.parallel import world
 from parfv.physics.fields import Fields
 from parfv.physics.model import Terms
 from parfv.physics.strain import strain_rate
-from parfv.physics.turbulence.laws import spalding
+from parfv.physics.turbulence.laws import WallLaw, spalding
 from parfv.physics.turbulence.walls import Walls
 
 C_MU = 0.09
@@ -32,7 +32,8 @@ class WallFunction(NamedTuple):
 class Closure:
     """A model gives `names` and the first three methods. Viscosities are kinematic.
 
-    They may read its fields' `values`, `nu`, `nu_t`, the `strain` rate and the wall `distance`.
+    They may read its fields' `values`, `nu`, `nu_t`, the `strain` rate and the wall `distance`,
+    which over a rough wall is that from its virtual origin.
     """
 
     names: ClassVar[tuple[str, ...]]  # of its fields
@@ -73,16 +74,29 @@ class Closure:
         self._faint = self.from_eddies(k, C_MU * k**2 / (_FAINT_RATIO * nu), nu, np.full(1, np.inf))
 
     def wall(self, speed: Floats, y: Floats, nu: Floats) -> WallFunction:
-        """By default Spalding's law gives the shear."""
-        ratio, _ = spalding(speed * y / nu, self.walls.roughness / y)
+        """By default the law of the wall gives the shear."""
+        ratio = self.walls.law.ratio
         return WallFunction(ratio, np.sqrt(nu * ratio * speed / y))
+
+    def wall_law(self, speed: Floats, y: Floats, nu: Floats) -> WallLaw:
+        """The velocity profile beside each wall face. By default it is Spalding's."""
+        return spalding(speed * y / nu, self.walls.roughness / y)
+
+    def wall_diffusivities(self, nu: Floats) -> tuple[Floats, ...]:
+        """What each field's equation adds to ν on the walls.
+
+        A field that is held at the virtual origin has the whole way from there to diffuse along.
+        """
+        walls = self.walls
+        added = nu * ((1 + self.wall_diffusivity) * walls.y / walls.height - 1)
+        return (added,) * len(self.names)
 
     def read_flow(self, flow: Fields) -> None:
         """Take what `viscosities` needs of the velocity."""
         self.strain = strain_rate(flow)
 
     def set_wall_values(self, nu: Floats) -> None:
-        """Called before its fields are refreshed."""
+        """Called before its fields are refreshed, once `walls.law` is known."""
 
     def update(self, flow: Fields) -> None:
         """Derive what its `terms` share, once ν_t is known."""

@@ -5,8 +5,12 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.physics.model import Terms
 from parfv.physics.turbulence.closure import C_MU, WallFunction
-from parfv.physics.turbulence.laws import CROSSOVER, KAPPA, logarithmic
+from parfv.physics.turbulence.laws import CROSSOVER, GRAINS, KAPPA, E, WallLaw, logarithmic, spalding
 from parfv.physics.turbulence.two_equation import Held, TwoEquation
+
+# On a rough wall u* = C_μ^¼ √k is at least this share of the u_τ that the velocity gives. Otherwise
+# k = 0, with no friction at all, would be a solution.
+_LEAST_FRICTION_VELOCITY = 0.5
 
 
 class KEpsilon(TwoEquation):
@@ -15,6 +19,7 @@ class KEpsilon(TwoEquation):
     needs_distance = fixed_at_walls = False
     constants = {"c_1": 1.44, "c_2": 1.92, "sigma_k": 1.0, "sigma_epsilon": 1.3}
     scale_gain = constants["c_1"]
+    lowest_y_plus = CROSSOVER
 
     def c_mu(self) -> Floats | float:
         return C_MU
@@ -31,12 +36,39 @@ class KEpsilon(TwoEquation):
         C_1, C_2 = self.constants["c_1"], self.constants["c_2"]
         return Terms(C_1 * production * epsilon / k, C_2 * epsilon / k)  # (C₁ P − C₂ ε) ε / k
 
+    def rough_profile(self, y_plus: Floats, k_plus: Floats) -> Floats:
+        """u⁺ in the model's own logarithmic layer, at a height over the virtual origin."""
+        return logarithmic(y_plus, k_plus)
+
+    def wall_law(self, speed: Floats, y: Floats, nu: Floats) -> WallLaw:
+        """A rough wall takes a scalable law, which holds on cells of any thickness.
+
+        A cell below the `lowest_y_plus` counts as lying there (Grotjans and Menter, 1998).
+        """
+        walls = self.walls
+        smooth, rough = spalding(speed * y / nu), walls.roughness > 0
+        self._u_star = C_MU**0.25 * np.sqrt(self.values[0][walls.beside])
+        if not walls.rough:
+            return smooth
+
+        def profile() -> tuple[Floats, Floats, Floats]:
+            y_plus, k_plus = self._u_star * y / nu, self._u_star * walls.roughness / nu
+            height = np.maximum(y_plus, self.lowest_y_plus) + GRAINS * k_plus / E
+            return y_plus, height, self.rough_profile(height, k_plus)
+
+        u_tau = rough * speed / profile()[-1]
+        self._u_star = np.maximum(self._u_star, _LEAST_FRICTION_VELOCITY * u_tau)
+        y_plus, height, u_plus = profile()
+        scalable = y_plus / u_plus, 1 / (KAPPA * height), height / y_plus - 1
+        return WallLaw(*np.where(rough, scalable, smooth))
+
     def wall(self, speed: Floats, y: Floats, nu: Floats) -> WallFunction:
-        """Within the viscous sublayer, the shear is the fluid's own."""
-        u_star = C_MU**0.25 * np.sqrt(self.values[0][self.walls.beside])
+        """Within the viscous sublayer of a smooth wall, the shear is the fluid's own."""
+        walls, u_star = self.walls, self._u_star
         y_star = u_star * y / nu
-        u_plus = logarithmic(np.maximum(y_star, CROSSOVER), u_star * self.walls.roughness / nu)
-        ratio, slope = np.maximum(y_star / u_plus, 1), u_star / (KAPPA * y)
+        smooth = np.maximum(y_star / logarithmic(np.maximum(y_star, CROSSOVER)), 1)
+        ratio = np.where(walls.roughness > 0, walls.law.ratio, smooth)
+        slope = u_star / (KAPPA * walls.height)
         self.held = Held(nu * ratio * speed / y * slope, u_star**2 * slope)
         return WallFunction(ratio, u_star)
 

@@ -5,7 +5,7 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.physics.model import Terms
 from parfv.physics.turbulence.closure import C_MU, WallFunction
-from parfv.physics.turbulence.laws import KAPPA, spalding
+from parfv.physics.turbulence.laws import KAPPA
 from parfv.physics.turbulence.two_equation import Held, TwoEquation
 
 BETA_STAR, ALPHA, SIGMA = C_MU, 13 / 25, 1 / 2
@@ -32,20 +32,26 @@ class KOmega(TwoEquation):
 
     def set_wall_values(self, nu: Floats) -> None:
         """k is zero, and ω has Menter's (1994) value."""
-        self.fields[1].conditions.value[self.walls.faces] = 60 * nu / (self.beta * self.walls.y**2)
+        walls = self.walls
+        self.fields[1].conditions.value[walls.faces] = 60 * nu / (self.beta * walls.height**2)
 
     def wall(self, speed: Floats, y: Floats, nu: Floats) -> WallFunction:
         """Spalding's law gives the shear. From y⁺ of about 1, the cell's ω follows a wall function.
 
-        That blends the viscous and logarithmic limits. Up to y⁺ of about 3 the next cell would get
-        too much of the steep 1/y² profile, and the friction would be 8% low, so it takes half.
+        The model's own profile is nearly the sum of the viscous and logarithmic limits. That serves
+        a cell which is thin beside its height over the virtual origin of a rough wall. From a cell
+        that reaches down to the origin, the next would get too much of the steep profile, and the
+        friction would be 8% low. Such a cell takes a lower blend, and up to y⁺ of about 3 half.
         """
-        ratio, slope = spalding(speed * y / nu, self.walls.roughness / y)
+        ratio, slope, shift = self.walls.law
         u_tau = np.sqrt(nu * ratio * speed / y)
+        y = self.walls.height
         u_k, y_plus = BETA_STAR**0.25 * np.sqrt(self.values[0][self.walls.beside]), u_tau * y / nu
-        viscous = 6 * nu / (self.beta * y * y) * (1 - np.exp(-((y_plus / _HALVED_UP_TO) ** 3)) / 2)
+        viscous = 6 * nu / (self.beta * y * y)
         logarithmic = u_k / (BETA_STAR**0.5 * KAPPA * y)
-        omega = (viscous**_BLEND + logarithmic**_BLEND) ** (1 / _BLEND)
+        halved = viscous * (1 - np.exp(-((y_plus / _HALVED_UP_TO) ** 3)) / 2)
+        blend = (halved**_BLEND + logarithmic**_BLEND) ** (1 / _BLEND)
+        omega = (blend + shift * (viscous + logarithmic)) / (1 + shift)
         production = (1 - slope) * u_tau**2 * u_k / (KAPPA * y)
         self.held = Held(production, omega, -np.expm1(-(y_plus**4)))
         return WallFunction(ratio, np.maximum(u_tau, u_k))

@@ -1,6 +1,7 @@
 """Laws of the wall, in its units: y⁺ = u_τ y / ν and u⁺ = u / u_τ."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,45 +10,67 @@ from parfv.kernels import at, kernel
 
 KAPPA, E = 0.41, 9.0  # E is Launder and Spalding's, for a smooth wall
 CROSSOVER = 11.27  # the y⁺ at which the logarithmic law meets u⁺ = y⁺
-_GRAINS = 0.3  # of k⁺, in Colebrook's shift of u⁺ by ln(1 + 0.3 k⁺) / κ
-_MOST_ITERATIONS, _ROUND_OFF = 7, 1e-14  # in inverting a law
+GRAINS = 0.3  # of k⁺, in Colebrook's shift of u⁺ by ln(1 + 0.3 k⁺) / κ
+_MOST_ITERATIONS, _ROUND_OFF = 20, 1e-14  # in inverting a law
+
+
+class WallLaw(NamedTuple):
+    """What a law of the wall says of the cell beside each wall face."""
+
+    ratio: Floats  # y⁺/u⁺, by which the wall's shear exceeds ν u / y
+    slope: Floats  # du⁺/dy⁺ at the cell's centre
+    shift: Floats  # the depth of the virtual origin below the wall, over y
 
 
 def logarithmic(y_plus: Floats, k_plus: Floats | float = 0.0) -> Floats:
-    """u⁺, over sand grains of the height k⁺. Where they are large it is ln(1 + 30 y / k) / κ."""
-    return np.log((E * y_plus + _GRAINS * k_plus) / (1 + _GRAINS * k_plus)) / KAPPA
+    """u⁺, at a height y⁺ over the virtual origin of sand grains of the height k⁺."""
+    return np.log(E * y_plus / (1 + GRAINS * k_plus)) / KAPPA
 
 
-def spalding(reynolds: Floats, roughness: Floats | float = 0.0) -> tuple[Floats, Floats]:
-    """y⁺/u⁺ and du⁺/dy⁺ at any distance, given u y / ν and the grains' height over y.
+def spalding(reynolds: Floats, roughness: Floats | float = 0.0) -> WallLaw:
+    """The law at any distance, given u y / ν and the grains' height over y.
 
-    Spalding (1961): y⁺ = u⁺ + (exp(κu⁺) − 1 − κu⁺ − (κu⁺)²/2 − (κu⁺)³/6) / E. Grains shift u⁺ as
-    they do in the logarithmic law.
+    Spalding (1961): y⁺ = g(u⁺) = u⁺ + (exp(κu⁺) − 1 − κu⁺ − (κu⁺)²/2 − (κu⁺)³/6) / E.
+
+    A rough wall is a smooth one that lies lower (Rotta, 1962), by the height at which the smooth
+    law reaches Colebrook's shift Δu⁺. So y⁺ = g(u⁺ + Δu⁺) − g(Δu⁺), and g(Δu⁺) is the depth of the
+    virtual origin. For large grains that is a thirtieth of their height.
     """
-    ratio, slope = np.empty((2, len(reynolds)))
-    _invert_spalding(np.ascontiguousarray(reynolds), roughness, ratio, slope)
-    return ratio, slope
+    law = WallLaw(*np.empty((3, len(reynolds))))
+    _invert_spalding(np.ascontiguousarray(reynolds), roughness, *law)
+    return law
+
+
+def _spalding_height(u_plus: float) -> tuple[float, float]:
+    """g and its derivative."""
+    x = KAPPA * u_plus
+    tail = max(math.expm1(x) - x - x**2 / 2, 0.0)
+    return u_plus + max(tail - x**3 / 6, 0.0) / E, 1 + KAPPA * tail / E
 
 
 @kernel
 def _invert_spalding(
-    reynolds: Floats, roughness: Floats | float, ratio: Floats, slope: Floats
+    reynolds: Floats, roughness: Floats | float, ratio: Floats, slope: Floats, shift: Floats
 ) -> None:
-    """By Newton's method, on ln(u⁺ y⁺)."""
+    """By Newton's method for ln u⁺, on ln(u⁺ y⁺) = ln Re."""
     for i in range(len(reynolds)):
-        u = min(math.sqrt(reynolds[i]), math.log1p(E * reynolds[i]) / KAPPA) + 1e-30
-        grains = _GRAINS * at(roughness, i) * reynolds[i]  # 0.3 k⁺ u⁺
-        u = min(u, math.log1p(E * reynolds[i] / (grains + 1e-300)) / KAPPA + 1e-30)
+        target = reynolds[i] + 1e-60
+        grains = GRAINS * at(roughness, i) * target  # 0.3 k⁺ u⁺
+        u = min(math.sqrt(target), 1 + math.log1p(E * target / (1 + grains)) / KAPPA)
         for _ in range(_MOST_ITERATIONS):
-            x = KAPPA * u
-            tail = max(math.expm1(x) - x - x**2 / 2, 0.0)
-            rough = grains * math.expm1(x) / (E * u)
-            y, rise = u + max(tail - x**3 / 6, 0.0) / E + rough, 1 + KAPPA * tail / E
-            ratio[i], slope[i] = y / u, 1 / (rise + (KAPPA * rough + KAPPA * grains / (E * u)))
-            miss = math.log(u * y / (reynolds[i] + 1e-60))
-            if abs(miss) < _ROUND_OFF:
+            loss = depth = 0.0
+            depth_rise = 1.0
+            if grains > 0:
+                loss = math.log1p(grains / u) / KAPPA
+                depth, depth_rise = _spalding_height(loss)
+            height, rise = _spalding_height(u + loss)
+            y = height - depth
+            ratio[i], slope[i], shift[i] = y / u, 1 / rise, depth / y
+            miss = math.log(u * y / target)
+            if abs(miss) < _ROUND_OFF * height / y:
                 break
-            u *= math.exp(-miss / (1 + (u / slope[i] - rough) / y))
+            loss_rise = -grains / (KAPPA * (u + grains))
+            u *= math.exp(-miss / (1 + (rise * u + (rise - depth_rise) * loss_rise) / y))
 
 
 def kader(y_plus: Floats, prandtl: Floats) -> Floats:

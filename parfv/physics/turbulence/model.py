@@ -10,11 +10,10 @@ from parfv.physics.fields import Fields
 from parfv.physics.model import Model
 from parfv.physics.norms import ROUND_OFF, Norms, ratio, size
 from parfv.physics.turbulence.closure import Closure
-from parfv.physics.turbulence.laws import kader
+from parfv.physics.turbulence.diffusivity import set_eddy_diffusivity, set_scalar_diffusivities
 from parfv.physics.turbulence.walls import Walls
 
 _GREATEST_RATIO = 1e7  # of the eddy viscosity to the fluid's own
-_GREATEST_PRANDTL = 1e6  # stands for that of a scalar that does not diffuse
 _SHEAR_INERTIA = 0.1  # of the strain rate. With less, U and the eddies overshoot each other
 _NOISE = 20 * ROUND_OFF  # of an equation, whose sources take many operations
 # One update moves a field that may be negative down by so much of its size and ν, and up by so
@@ -48,38 +47,36 @@ class Turbulence(Model):
         return [EddyEquation(flow, self.closure, i, self._solid, sparsity) for i in range(count)]
 
     def prepare(self, flow: Fields) -> None:
-        self.closure.set_wall_values(flow.problem.kinematic_viscosity()[self._walls.slots])
+        """The velocity's boundary values are not yet fresh, so this takes the given ones."""
+        walls, U = self._walls, flow.velocity
+        nu = flow.problem.kinematic_viscosity()[walls.slots]
+        relative = walls.relative_velocity(flow, U.conditions.value)
+        walls.law = self.closure.wall_law(walls.speed(flow, relative), walls.y, nu)
+        self.closure.set_wall_values(nu)
+        slip = (1 - walls.law.slope * walls.law.ratio) * U.conditions.fixed[walls.faces]
+        U.set_slip(walls.faces, slip[:, None] * relative)
 
     def update(self, flow: Fields) -> None:
-        closure, walls, problem = self.closure, self._walls, flow.problem
-        nu = problem.kinematic_viscosity()
+        closure, walls = self.closure, self._walls
+        nu = flow.problem.kinematic_viscosity()
         closure.nu, nu = nu[: flow.grid.first_boundary], nu[walls.slots]
+        speed = walls.speed(flow, walls.relative_velocity(flow, flow.velocity.on_boundary))
+        walls.law = closure.wall_law(speed, walls.y, nu)
+        if walls.rough and closure.needs_distance:
+            closure.distance = self._distance + walls.nearest(walls.origin, 0.0)
         closure.read_flow(flow)
-        wall = closure.wall(walls.speed(flow), walls.y, nu)
+        self._wall_function = wall = closure.wall(speed, walls.y, nu)
         nu_t, *diffusivities = closure.viscosities()
         closure.nu_t = np.minimum(nu_t, _GREATEST_RATIO * closure.nu)
         closure.nu_t[self._solid] = 0
-        self._spread(flow, "U", closure.nu_t, nu * (wall.viscosity_ratio - 1))
-        for name, added in zip(closure.names, diffusivities, strict=True):
-            self._spread(flow, name, added, nu * closure.wall_diffusivity)
-        y_plus = wall.velocity * walls.y / nu + 1e-12
-        for name, prandtl in self._prandtl.items():
-            own = problem.quantities[name].capacity, problem.quantities[name].diffusivity
-            c, gamma = (np.broadcast_to(v, problem.whole.slots)[: len(nu_t)] for v in own)
-            alpha = gamma[walls.beside] / c[walls.beside] / flow.density_in(walls.beside)
-            T_plus = kader(y_plus, np.minimum(nu / alpha, _GREATEST_PRANDTL))
-            at_wall = np.maximum(nu * y_plus / T_plus - alpha, 0) * c[walls.beside]
-            self._spread(flow, name, c * closure.nu_t / prandtl, at_wall)
+        set_eddy_diffusivity(flow, walls, "U", closure.nu_t, nu * (wall.viscosity_ratio - 1))
+        for name, in_cells, on_walls in zip(
+            closure.names, diffusivities, closure.wall_diffusivities(nu), strict=True
+        ):
+            set_eddy_diffusivity(flow, walls, name, in_cells, on_walls)
+        set_scalar_diffusivities(flow, walls, self._prandtl, closure.nu_t, nu, wall.velocity)
         closure.update(flow)
         flow.follow_problem()
-
-    def _spread(self, flow: Fields, name: str, in_cells: Floats, on_walls: Floats) -> None:
-        grid, eddy = flow.grid, np.asarray(flow.problem.quantities[name].eddy)
-        np.multiply(
-            flow.density_in(slice(grid.first_boundary)), in_cells, out=eddy[: grid.first_boundary]
-        )
-        eddy[grid.first_boundary :] = eddy[grid.owner[grid.interior :]]
-        eddy[self._walls.slots] = flow.density_in(self._walls.slots) * on_walls
 
     def inertia(self, flow: Fields, name: str, coupled: bool) -> Floats | float:
         density = flow.density_in(slice(flow.grid.first_boundary))

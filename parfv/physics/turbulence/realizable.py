@@ -7,14 +7,26 @@ from parfv.physics.fields import Fields
 from parfv.physics.model import Terms
 from parfv.physics.strain import velocity_gradient
 from parfv.physics.turbulence.k_epsilon import KEpsilon
+from parfv.physics.turbulence.laws import KAPPA
 
 
 class Realizable(KEpsilon):
     constants = {"a_0": 4.04, "c_2": 1.9, "sigma_k": 1.0, "sigma_epsilon": 1.2}
+    lowest_y_plus = 30.0
+
+    def rough_profile(self, y_plus: Floats, k_plus: Floats) -> Floats:
+        """The √(νε) in the sink of ε makes this model's profile steeper than the logarithmic law.
+
+        To first order in a = √(νε) / k = 0.3 / √(κy⁺), the slope is larger by the factor 1 + 3.2 a.
+        So the profile that joins the law far from the wall lies below it by 6.4 a / κ.
+        """
+        deficit = 6.4 / KAPPA * 0.3 / np.sqrt(KAPPA * y_plus)
+        law = super().rough_profile(y_plus, k_plus)
+        return law**2 / (law + deficit)  # This is law − deficit to first order, but positive.
 
     def read_flow(self, flow: Fields) -> None:
         super().read_flow(flow)
-        gradient = velocity_gradient(flow)
+        gradient = velocity_gradient(flow, flow.velocity.slipping_gradient)
         S = (gradient + gradient.transpose(0, 2, 1)) / 2
         S -= np.einsum("pii->p", S)[:, None, None] * np.eye(3) / 3
         W = np.einsum("pij,pji->p", S @ S, S) / (np.einsum("pij,pij->p", S, S) ** 1.5 + 1e-100)

@@ -5,7 +5,7 @@ It has no trip and no f_t2, so a layer is turbulent from its leading edge.
 
 import numpy as np
 
-from parfv.arrays import Floats, Value
+from parfv.arrays import Floats, Value, sum_by
 from parfv.fv.transport import Transport
 from parfv.kernels import kernel, maximum
 from parfv.physics.fields import Fields
@@ -13,9 +13,10 @@ from parfv.physics.model import Terms
 from parfv.physics.strain import velocity_gradient, vorticity
 from parfv.physics.turbulence import near_wall
 from parfv.physics.turbulence.closure import C_MU, Closure
-from parfv.physics.turbulence.laws import KAPPA
+from parfv.physics.turbulence.laws import KAPPA, WallLaw
+from parfv.physics.turbulence.spalart_allmaras_wall import C_V1, rough_wall_law
 
-C_B1, C_B2, SIGMA, C_V1, C_W2, C_W3 = 0.1355, 0.622, 2 / 3, 7.1, 0.3, 2.0
+C_B1, C_B2, SIGMA, C_W2, C_W3 = 0.1355, 0.622, 2 / 3, 0.3, 2.0
 C_W1 = C_B1 / KAPPA**2 + (1 + C_B2) / SIGMA
 C_2, C_3, C_T3, C_N1 = 0.7, 0.9, 1.2, 16.0
 _NUDGE = 1e-6  # of ν̃, to find the slope of its source
@@ -25,7 +26,6 @@ _FAINT = 10.0  # times ν, is a ν̃ that hardly matters
 class SpalartAllmaras(Closure):
     names = ("nu_tilde",)
     positive = False
-    wall_diffusivity = 1 / SIGMA - 1
 
     def viscosities(self) -> tuple[Floats, ...]:
         [nu_tilde], nu = self.values, self.nu
@@ -33,6 +33,20 @@ class SpalartAllmaras(Closure):
         negative = np.minimum(cubed, 0)
         f_n = (C_N1 + negative) / (C_N1 - negative)
         return eddy_viscosity(nu_tilde, nu), (nu + f_n * nu_tilde) / SIGMA - nu
+
+    def wall_law(self, speed: Floats, y: Floats, nu: Floats) -> WallLaw:
+        if self.walls.rough:
+            return rough_wall_law(speed * y / nu, self.walls.roughness / y)
+        return super().wall_law(speed, y, nu)
+
+    def set_wall_values(self, nu: Floats) -> None:
+        """ν̃ falls linearly to zero at the virtual origin, as in Aupoix and Spalart (2003)."""
+        walls = self.walls
+        in_cells = np.maximum(self.values[0][walls.beside], 0)
+        self.fields[0].conditions.value[walls.faces] = in_cells * walls.origin / walls.height
+
+    def wall_diffusivities(self, nu: Floats) -> tuple[Floats, ...]:
+        return ((nu + self.fields[0].conditions.value[self.walls.faces]) / SIGMA - nu,)
 
     def update(self, flow: Fields) -> None:
         self.length = self.distance  # of the eddies, as its sources take it
@@ -50,6 +64,13 @@ class SpalartAllmaras(Closure):
 
     def add_face_terms(self, equation: Transport, density: Floats | float) -> None:
         equation.add_gradient_squared(density * C_B2 / SIGMA)
+        if (walls := self.walls).rough:
+            # The value on a rough wall follows its cell's, so that wall resists a change less.
+            grid, faces = self.grid, self.grid.interior + walls.faces
+            conduction = np.asarray(equation.field.diffusivity)[faces] * grid.conductance[faces]
+            following = (self.values[0][walls.beside] > 0) * walls.origin / walls.height
+            relief = sum_by(walls.beside, following * conduction, grid.cells)
+            equation.add_inertia(-relief / grid.volume[: grid.cells])
 
     def inertia(self) -> Floats:
         return C_B1 * self.vorticity

@@ -10,16 +10,34 @@ from parfv.parallel import world
 from parfv.parallel.distance import Nearest
 from parfv.parallel.grid import Grid
 from parfv.physics.fields import SWIRL, Fields
+from parfv.physics.turbulence.laws import WallLaw
+
+# A face stands this share of the way to its cell, so that a thin wall's two sides lie apart.
+_INSIDE = 1e-3
 
 
 class Walls:
+    """`y` is the distance from each wall face to the centre of the cell `beside` it."""
+
     def __init__(self, grid: Grid, faces: Ints, roughness: Floats) -> None:
         self.roughness = roughness  # the height of their sand grains
+        self.rough = world.anywhere(roughness.any())
         flat, f, self.faces, self._grid = grid.flat, grid.interior + faces, faces, grid
         self.slots, self.beside, size = grid.neighbour[f], grid.owner[f], flat.boundary_size[faces]
         self._normal, self.y = flat.area[f] / size[:, None], size / flat.conductance[f]
         self.cells, self._place = np.unique(self.beside, return_inverse=True)
         self._share = size / np.bincount(self._place, size)[self._place]
+        self.law = WallLaw(*np.ones((2, len(faces))), np.zeros(len(faces)))  # at the present state
+
+    @property
+    def origin(self) -> Floats:
+        """The depth of the virtual origin below each face. It is zero on a smooth wall."""
+        return self.law.shift * self.y
+
+    @property
+    def height(self) -> Floats:
+        """The distance from the virtual origin to the centre of each face's cell."""
+        return (1 + self.law.shift) * self.y
 
     @cached_property
     def two_layers(self) -> Floats:
@@ -29,25 +47,36 @@ class Walls:
         self._grid.halo.exchange(first)
         return nearby_most(self._grid, first)
 
-    def speed(self, flow: Fields) -> Floats:
-        """Of the cell beside each face, along it."""
-        slip = flow.velocity.values[self.beside] - flow.velocity.values[self.slots]
-        speed = lengths(slip - dot_rows(slip, self._normal)[:, None] * self._normal)
+    def relative_velocity(self, flow: Fields, on_boundary: Floats) -> Floats:
+        """That of the cell beside each face, along the face. `on_boundary` is the walls' own."""
+        relative = flow.velocity.values[self.beside] - on_boundary[self.faces]
+        return relative - dot_rows(relative, self._normal)[:, None] * self._normal
+
+    def speed(self, flow: Fields, relative_velocity: Floats) -> Floats:
+        """The size of that velocity, with the swirl of an axisymmetric flow."""
+        speed = lengths(relative_velocity)
         if not (swirl := flow.fields.get(SWIRL)):
             return speed
-        radius = self._grid.centre[self.slots, self._grid.radial]
-        return np.hypot(speed, radius * (swirl.values[self.beside] - swirl.values[self.slots]))
+        given = swirl.conditions
+        relative = given.fixed[self.faces] * (swirl.values[self.beside] - given.value[self.faces])
+        return np.hypot(speed, self._grid.centre[self.slots, self._grid.radial] * relative)
 
     def nearest(self, on_faces: Floats, otherwise: float) -> Floats | float:
         """In each owned and halo cell, the value of the face whose centre is nearest."""
-        return self._nearest(on_faces) if self._nearest else otherwise
+        if not self._nearest:
+            return otherwise
+        values = np.empty(self._grid.first_boundary)
+        values[: self._grid.cells] = self._nearest(on_faces)
+        self._grid.halo.exchange(values)
+        return values
 
     @cached_property
     def _nearest(self) -> Nearest | None:
-        grid = self._grid
+        centre = self._grid.centre
         if not world.anywhere(len(self.faces)):
             return None
-        return Nearest(grid.centre[self.slots], grid.home[: grid.first_boundary])
+        sites = centre[self.slots] + _INSIDE * (centre[self.beside] - centre[self.slots])
+        return Nearest(sites, centre[: self._grid.cells])
 
     def in_cells(self, on_faces: Floats) -> Floats:
         return sum_by(self._place, self._share * on_faces, len(self.cells))
