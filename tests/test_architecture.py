@@ -5,8 +5,9 @@ import pytest
 
 from tests.running import ROOT
 
-ROOMS = "version errors arrays atomic text shipped expression spreadsheet foamfile kernels mesh"
-ROOMS = f"{ROOMS} parallel linear fv physics solvers results case api __init__ cli __main__".split()
+ROOMS = "version errors arrays atomic signals text shipped expression spreadsheet foamfile kernels"
+ROOMS += " mesh parallel linear fv physics solvers results case api __init__ cli __main__"
+ROOMS = ROOMS.split()
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for package in ("parfv", "partition")

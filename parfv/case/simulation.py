@@ -16,7 +16,7 @@ from parfv.case.recorder import Recorder
 from parfv.case.setup import set_up
 from parfv.errors import InputError, about, noting
 from parfv.linear import petsc
-from parfv.parallel import world
+from parfv.parallel import launcher, world
 from parfv.parallel.distribute import distribute
 from parfv.parallel.domain import Domain
 from parfv.parallel.pieces import obtain
@@ -144,6 +144,7 @@ class Simulation:
             world.on_root(lambda: files.write_json(folder / RUN, run))
 
         world.on_root(lambda: output_folder.refuse_harm(folder, case, protected, restart))
+        launcher.defer_stop()
         world.on_root(lambda: files.claim(folder))
         probes = [name for name, own in case.report.items() if isinstance(own, reports.Points)]
         given = case.output, self.domain, self.solver, self._latest, probes

@@ -8,8 +8,9 @@ from collections.abc import Callable
 
 from parfv.errors import BAD_INPUT, InputError, OutputError
 from parfv.parallel import launcher, world
+from parfv.signals import INTERRUPTED
 
-FAILED, INTERRUPTED = 1, 130
+FAILED = 1
 _said: set[str] = set()
 
 

@@ -44,8 +44,8 @@ def main(arguments: list[str] | None = None) -> int:
             time.sleep(0.5)  # a launcher ends all ranks when the first one fails
         return BAD_INPUT
     launcher.prepare_environment()
-    if options.command in ("run", "study"):
-        launcher.listen_for_stop()
+    if options.command in _PARALLEL:
+        launcher.end_on_stop()
     from parfv.cli.guard import guarded
 
     return launcher.hand_over(guarded(lambda: _command(options)))

@@ -1,6 +1,5 @@
 """Starting ranks with the right `mpirun`, and noticing a wrong one. Does not start MPI."""
 
-import ctypes
 import importlib.util
 import os
 import shutil
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from parfv.errors import InputError
+from parfv.signals import INTERRUPTED, die_with_parent
 
 STATUS_FILE = "PARFV_STATUS_FILE"
 # The user's own choices for Open MPI, unless a launcher has mixed its own among them.
@@ -23,7 +23,9 @@ _SETTINGS = (
 )
 _KILLED = {base + number for base in (0, 128) for number in (6, 7, 9, 11)}  # mpirun's statuses
 _INTERACTIVE_STEP = str(0xFFFFFFFA)  # as Slurm numbers the shell of salloc
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 _signals: set[int] = set()
+_owns_signals = False  # A command does, but a script keeps its own handlers.
 
 # Where launchers put the number of ranks, and each one's rank.
 _ANNOUNCEMENTS = (
@@ -133,11 +135,6 @@ def supervise(ranks: int, program: list[str]) -> int:
     second. So the signals reach them as SIGUSR1, and their status comes back in a file.
     """
     words, environment = command(ranks)
-
-    def die_with_parent() -> None:
-        with suppress(AttributeError):  # only Linux has this
-            ctypes.CDLL(None).prctl(1, signal.SIGKILL)
-
     with tempfile.NamedTemporaryFile("r", prefix="parfv-status-") as status:
         environment[STATUS_FILE] = status.name
         mpirun = subprocess.Popen(
@@ -147,10 +144,19 @@ def supervise(ranks: int, program: list[str]) -> int:
             start_new_session=True,
             preexec_fn=die_with_parent,
         )
-        requests = iter([signal.SIGUSR1])  # a second signal ends the ranks at once
+        requests: list[int] = []
+
+        def pass_on(number: int, _: object) -> None:
+            """A second signal ends the ranks at once."""
+            mpirun.send_signal(signal.SIGTERM if requests else signal.SIGUSR1)
+            requests.append(number)
+
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: mpirun.send_signal(next(requests, signal.SIGTERM)))
+            signal.signal(number, pass_on)
         code = mpirun.wait()
+        if requests and code:  # The ranks did not stop by themselves, as when still reading.
+            print("parfv: interrupted.", file=sys.stderr)
+            return INTERRUPTED
         if abs(code) in _KILLED:
             print(
                 "parfv: error: a rank was killed or lost, so all have ended. If memory ran out, "
@@ -160,16 +166,28 @@ def supervise(ranks: int, program: list[str]) -> int:
         return (code if code >= 0 else 128 - code) or int(status.read() or 0)
 
 
-def listen_for_stop() -> None:
-    """From here on SIGTERM, SIGUSR1 and a first Ctrl-C only ask the run to stop."""
+def end_on_stop() -> None:
+    """Let SIGTERM, SIGUSR1 and Ctrl-C end this command at once, until `defer_stop` is called.
+
+    The system does that itself, so it works within a library's code, where no Python handler runs.
+    """
+    global _owns_signals
+    _owns_signals = True
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
+
+
+def defer_stop() -> None:
+    """From here on there is something to save, so those signals only ask the run to stop."""
 
     def note(number: int, _: object) -> None:
         if number == signal.SIGINT and number in _signals:
             raise KeyboardInterrupt
         _signals.add(number)
 
-    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
-        signal.signal(number, note)
+    if _owns_signals:
+        for number in _STOP_SIGNALS:
+            signal.signal(number, note)
 
 
 def stop_requested() -> bool:
