@@ -4,18 +4,21 @@ import codecs
 import fnmatch
 import gzip
 import io
+import os
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from parfv.errors import InputError
 
 _MOST_COMPRESSION = 200
-_BLOCK = 1 << 20  # bytes
+_UNIFORM_STRETCH = 10**8  # So many bytes of a file may be compressed more strongly than that.
+_HEAD, _BLOCK = 4096, 1 << 18  # bytes
+_GZIP = b"\x1f\x8b"
 _WIDE = {  # by which of the first four bytes are zero, when the text begins in ASCII
     (0, 1, 1, 1): "utf-32-le",
     (1, 1, 1, 0): "utf-32-be",
@@ -26,34 +29,61 @@ _WIDE = {  # by which of the first four bytes are zero, when the text begins in 
 
 def read_bytes(path: Path, limit: int) -> bytes:
     """A file's content, unpacked, with wide text as UTF-8. Binary formats pass unchanged."""
-    too_large = InputError(f"the file is larger than the limit of {limit / 1e6:,.0f} MB. Split it.")
+    limit = min(limit, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2)
     size = path.stat().st_size
     if size > limit:
-        raise too_large
+        raise InputError(f"the file is larger than the limit of {limit / 1e6:,.0f} MB. Split it.")
     with open(path, "rb") as file:
+        head = file.peek(_HEAD)[:_HEAD]
+        if head == bytes(_HEAD):
+            raise InputError("it begins with nothing but zero bytes. Write or copy it again.")
         data = file.read(size if path.is_file() else 1 << 24)
-    if data.startswith(b"\x1f\x8b"):
-        data = _gunzip(data, min(limit, _MOST_COMPRESSION * len(data) + (1 << 24)))
-    data = _narrow(data).removeprefix(codecs.BOM_UTF8)
-    head = data[:4096]
-    return data.replace(b"\r", b"\n") if b"\n" not in head and b"\0" not in head else data
+    return _as_utf8(_gunzip(data, limit) if data.startswith(_GZIP) else data)
+
+
+def read_head(path: Path, size: int) -> bytes:
+    """About `size` bytes from the start of what `read_bytes` gives, without reading the rest."""
+    with open(path, "rb") as file:
+        if not file.peek(2).startswith(_GZIP):
+            return _as_utf8(file.read(size))
+        with _unpacking(file) as unpacked:
+            return _as_utf8(unpacked.read(size))
+
+
+def most_unpacked(size: int) -> int:
+    """The number of bytes that a compressed file of this size may be expanded to."""
+    return _MOST_COMPRESSION * size + (1 << 24)
 
 
 def _gunzip(data: bytes, limit: int) -> bytes:
-    """Unpack every member of a gzip file."""
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-            blocks: list[bytes] = []
-            while block := file.read(_BLOCK):
-                blocks.append(block)
-                if file.tell() > limit:
-                    raise InputError(
-                        f"it unpacks to more than {limit / 1e6:,.0f} MB, which is too much for a "
-                        "file of its kind and size. Unpack it first, or split it."
-                    )
-    except (OSError, EOFError, zlib.error):
-        raise InputError("the gzip file is cut off or damaged. Pack or copy it again.") from None
+    """Unpack every member of a gzip file, and give up as soon as it swells beyond belief."""
+    limit = min(limit, most_unpacked(len(data)))
+    packed = io.BytesIO(data)
+    blocks = []
+    with _unpacking(packed) as file:
+        while block := file.read(_BLOCK):
+            blocks.append(block)
+            if file.tell() > min(limit, _UNIFORM_STRETCH + most_unpacked(packed.tell())):
+                raise InputError(
+                    f"it unpacks to more than {(file.tell() - len(block)) / 1e6:,.0f} MB, which is "
+                    "too much for a file of its kind and size. Unpack it first, or split it."
+                )
     return b"".join(blocks)
+
+
+@contextmanager
+def _unpacking(packed: IO[bytes]) -> Iterator[gzip.GzipFile]:
+    try:
+        with gzip.GzipFile(fileobj=packed) as file:
+            yield file
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError("the gzip file is cut off or damaged. Pack or copy it again.") from None
+
+
+def _as_utf8(data: bytes) -> bytes:
+    data = _narrow(data).removeprefix(codecs.BOM_UTF8)
+    head = data[:_HEAD]
+    return data.replace(b"\r", b"\n") if b"\n" not in head and b"\0" not in head else data
 
 
 def _narrow(data: bytes) -> bytes:

@@ -34,6 +34,8 @@ _WANTED = {
 
 def read(kind: Any, value: Any, key: str = "", parameters: Parameters = NO_PARAMETERS) -> Any:
     """The TOML `value`, checked and converted to the type `kind`."""
+    if kind in (float, int) and type(value) in (int, kind) and abs(value) < 2**62:
+        return kind(value)  # A list of points may hold very many.
     value = _with_parameters(options_of(kind), value, key, parameters)
     options = [option for option in options_of(kind) if _fits(option, value)]
     if not options:

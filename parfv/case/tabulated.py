@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -80,12 +80,19 @@ class _Request(NamedTuple):
     patch: str | None
     is_vector: bool
     unit: str  # of the key, or none if only the user knows it
-    scalars: list[str]  # the case's, whose columns a table may hold too
+    scalars: tuple[str, ...]  # the case's, whose columns a table may hold too
+
+
+class _Shelf(NamedTuple):
+    """Readers that keep what they have read, since every patch may name the same file."""
+
+    mesh: Callable[[Path], PolyMesh]
+    dictionary: Callable[[Path, Path], Entry]
 
 
 def load_tabulated(physics: Physics, domain: Domain, folder: Path) -> None:
     """Every rank holds all the samples."""
-    meshes: dict[Path, PolyMesh] = {}
+    read = cache(partial(_read, shelf=_Shelf(cache(PolyMesh), cache(parser.read))))
     for given in given_in(physics):
         if isinstance(given.source, dict):
             asked = Tabulated(**given.source)
@@ -96,11 +103,11 @@ def load_tabulated(physics: Physics, domain: Domain, folder: Path) -> None:
                 asked.patch,
                 isinstance(given, Vector),
                 "" if of_scalar else _UNITS.get(name, ""),
-                physics.scalar_names,
+                tuple(physics.scalar_names),
             )
             with about(given.key):
                 path = text.find(folder, asked.file)
-                _bind(given, world.from_root(partial(_read, path, request, meshes)), domain)
+                _bind(given, world.from_root(partial(read, path, request)), domain)
 
 
 def _bind(given: Expression | Vector, samples: Samples, domain: Domain) -> None:
@@ -183,7 +190,7 @@ class _Interpolation:
         return others, weights
 
 
-def _read(path: Path, request: _Request, meshes: dict[Path, PolyMesh]) -> Samples:
+def _read(path: Path, request: _Request, shelf: _Shelf) -> Samples:
     column = request.column
     if parser.present(path / "points"):
         return _boundary_data(path, column)
@@ -200,7 +207,7 @@ def _read(path: Path, request: _Request, meshes: dict[Path, PolyMesh]) -> Sample
     if not (home := next(filter(None, homes), None)):
         raise InputError(f"{found} has no constant/polyMesh beside its folder. Put its mesh there.")
     with reading():
-        return _field(found, column, request.patch, meshes.setdefault(home, PolyMesh(home)))
+        return _field(found, column, request.patch, shelf.mesh(home), shelf)
 
 
 def _steady(points: Floats, values: Floats, in_plane: bool = False) -> Samples:
@@ -272,13 +279,13 @@ def _listed(path: Path, width: int, count: int = 0) -> Floats:
     raise InputError(f"{path} does not have one value for each point. Write it again.")
 
 
-def _field(path: Path, column: str, patch: str | None, mesh: PolyMesh) -> Samples:
+def _field(path: Path, column: str, patch: str | None, mesh: PolyMesh, shelf: _Shelf) -> Samples:
     """A set of cells is 1 in them, and 0 elsewhere."""
     if path.parent.name == "sets":
         inside = np.zeros(len(mesh.cell_geometry[0]))
         inside[parser.bare_list(path)[1:].astype(int)] = 1
         return _steady(mesh.cell_geometry[1], inside)
-    file = parser.read(path, mesh.folder.parent.parent)
+    file = shelf.dictionary(path, mesh.folder.parent.parent)
     if patch is None:
         entry, points = file["internalField"], mesh.cell_geometry[1]
     elif patch not in mesh.patches:
@@ -293,6 +300,7 @@ def _at_points(entry: Entry, count: int) -> Floats:
     last = entry.values[-1:]
     if entry.values[:1] != ["nonuniform"]:
         return np.tile(entry.array(*np.shape(last)[1:]), (count, 1))
-    if len(values := entry.shaped(last, (-1, *np.shape(last)[2:]))) != count:
-        raise entry.error(f"it has {len(values)} values, but the mesh has {count}. Map the field.")
-    return values
+    shape = np.shape(last[0])
+    if shape and shape[0] != count:
+        raise entry.error(f"it has {shape[0]} values, but the mesh has {count}. Map the field.")
+    return entry.shaped(last, (-1, *shape[1:]))

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parfv.errors import InputError
+from parfv.foamfile.patterns import matcher
 
 _SWITCHES = dict.fromkeys(("yes", "on", "true", "y", "t"), True)
 _SWITCHES |= dict.fromkeys(("no", "off", "false", "n", "f", "none"), False)
-_BACKTRACKS = re.compile(r"[*+}|?][^()]*\)[*+{]")  # a repeated group that can match in many ways
-_MOST_REPEATS = 6
 
 
 class Quoted(str):
@@ -56,7 +55,7 @@ class Entry:
         return cls(key, "", [value])
 
     def error(self, complaint: str) -> InputError:
-        return InputError(f"{self.place}: {self.key}: {complaint}")
+        return InputError(f"{self.place}: {self.key:.200}: {complaint}")
 
     def __iter__(self) -> Iterator["Entry"]:
         return iter((self.children or {}).values())
@@ -170,12 +169,10 @@ def matches(pattern: str, name: str, entry: Entry) -> bool:
     if pattern == name or not isinstance(pattern, Quoted):
         return pattern == name
     try:
-        if _BACKTRACKS.search(pattern) or len(re.findall("[*+]", pattern)) > _MOST_REPEATS:
-            raise re.error("it could take too long to match")
-        return bool(re.fullmatch(pattern, name))
-    except (re.error, RecursionError, OverflowError) as error:
+        return matcher(pattern)(name)
+    except re.error as error:
         raise entry.error(
-            f"this regular expression cannot be used: {error}. Simplify it."
+            f"this regular expression cannot be used: {error.msg}. Correct it."
         ) from None
 
 

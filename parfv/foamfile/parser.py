@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,9 @@ from parfv.foamfile.entries import Entry, Quoted, Unreadable, matches
 from parfv.foamfile.tokens import Mark, Tokens
 
 DEEPEST = 60  # levels of brackets and includes
-_MOST_INCLUDES, _MOST_COPIED = 2000, 10**6  # files, and values that macros make
+# Macros and repeated includes may make this many values, and more for each word that is written.
+_ALLOWANCE, _ALLOWANCE_A_WORD = 200_000, 60
+_COST_OF_FILE = 150  # values, which take as long to copy as a file takes to find and open
 _MACRO = re.compile(r"\$\{([^{}$]*)\}|\$(\w+)")
 _CONSTRAINTS = "caseDicts/setConstraintTypes"  # it says only what the mesh's own types say
 _INSTALLED = ("usr/share/openfoam", "usr/lib/openfoam/*", "opt/openfoam*", "opt/OpenFOAM*")
@@ -56,7 +57,9 @@ class _Parser:
 
     def __init__(self, case: Path) -> None:
         self._case, self._open = case, list[Tokens]()
-        self._includes = self._copied = self._depth = 0
+        self._made = self._depth = 0
+        self._finished: set[Path] = set()  # the files that have been read to their end
+        self._words_read = 0  # in those, the first time
         self._mode = "merge"
 
     def name(self, path: Path) -> str:
@@ -68,14 +71,26 @@ class _Parser:
         return self._open[-1]
 
     def include(self, path: Path, scope: list[Entry]) -> None:
-        self._includes += 1
         if any(path.samefile(tokens.path) for tokens in self._open):
             raise self._tokens.error(f"{self.name(path)} includes itself. Remove this include.")
-        if self._includes > _MOST_INCLUDES:
-            raise self._tokens.error(f"over {_MOST_INCLUDES:,} files are included. Include fewer.")
         self._open.append(Tokens(path, self.name(path)))
         self._entries(scope, "")
-        self._open.pop()
+        tokens = self._open.pop()
+        if (real := path.resolve()) in self._finished:
+            self._spend(_COST_OF_FILE + 2 * tokens.count + tokens.size // 100)
+        else:
+            self._finished.add(real)
+            self._words_read += tokens.count
+
+    def _spend(self, values: int) -> None:
+        """Keep what a file expands to in proportion to its length."""
+        self._made += values
+        if self._made > _ALLOWANCE:
+            words = self._words_read + sum(tokens.count for tokens in self._open)
+            if self._made > _ALLOWANCE + _ALLOWANCE_A_WORD * words:
+                raise self._tokens.error(
+                    "its macros expand to far too much, or its includes do. Write them out."
+                )
 
     def listed(self, path: Path) -> Any:
         self._open.append(Tokens(path, self.name(path)))
@@ -182,9 +197,7 @@ class _Parser:
         """Arithmetic, by the rules of parfv's own expressions."""
         formula = self._tokens.next()
         if isinstance(formula, Mark):
-            formula = self._tokens.up_to(b"}")
-            while formula.count("{") > formula.count("}") and self._tokens.peek():
-                formula += "}" + self._tokens.up_to(b"}")
+            formula = self._tokens.enclosed(b"{}", 1).removesuffix("}")
         formula = self._expanded(str(formula).removeprefix("#{").removesuffix("#}"), scope, "({})")
         for theirs, own in (("pi()", "pi"), ("degToRad(", "(pi/180)*("), ("mag(", "abs(")):
             formula = formula.replace(theirs, own)
@@ -221,8 +234,11 @@ class _Parser:
     def _expanded(self, words: str, scope: list[Entry], form: str = "{}") -> str:
         def value(found: re.Match[str]) -> str:
             name = found[1] or found[2] or ""
-            if (entry := self._look_up(f"${name}", scope)) and len(entry.items) == 1:
-                return form.format(entry.items[0])[:1000]
+            entry = self._look_up(f"${name}", scope)
+            if entry and len(entry.items) == 1 and isinstance(entry.items[0], str | int | float):
+                word = str(entry.items[0])[:1000]
+                self._spend(1 + len(word) // 10)
+                return form.format(word)
             return (
                 str(self._case.absolute())
                 if name == "FOAM_CASE"
@@ -232,13 +248,14 @@ class _Parser:
         return _MACRO.sub(value, words)
 
     def _copy(self, item: Any, depth: int = 0) -> Any:
-        self._copied += 1
-        if self._copied > _MOST_COPIED or depth > DEEPEST:
-            raise self._tokens.error("its macros expand to far too much. Write them out.")
+        self._spend(1)
+        if depth > DEEPEST:
+            raise self._tokens.error(f"its macros are nested over {DEEPEST} deep. Write them out.")
         if isinstance(item, Entry):
-            children = item.children and {e.key: self._copy(e, depth + 1) for e in item}
-            children = None if children is None else dict(children)
-            return replace(item, items=self._copy(item.items, depth), children=children)
+            copy = Entry(item.key, item.place, self._copy(item.items, depth))
+            if item.children is not None:
+                copy.children = {child.key: self._copy(child, depth + 1) for child in item}
+            return copy
         return [self._copy(each, depth + 1) for each in item] if isinstance(item, list) else item
 
     def _paste(self, macro: str, place: str, scope: list[Entry]) -> None:
@@ -270,8 +287,11 @@ class _Parser:
         elif word == "#remove":
             token, children = tokens.next(), scope[-1].children or {}
             for pattern in self._items(scope, ")") if token == "(" else [token]:
-                for key in [k for k in children if matches(pattern, k, Entry(word, place))]:
-                    del children[key]
+                keys = list(children) if isinstance(pattern, Quoted) else [str(pattern)]
+                self._spend(len(keys))
+                for key in keys:
+                    if matches(pattern, key, Entry(word, place)):
+                        children.pop(key, None)
         elif word in ("#merge", "#overwrite", "#default"):
             usual, self._mode = self._mode, word[1:]
             self._entry(Entry(str(tokens.next()), place), scope)
@@ -287,9 +307,9 @@ class _Parser:
         """Its file is in system/ or among OpenFOAM's own. Its arguments hold over that file's."""
         tokens, call = self._tokens, str(self._tokens.next())
         if "(" not in call and tokens.peek() == b"(":
-            call += tokens.up_to(b")") + ")"
-        while call.count("(") > call.count(")") and tokens.peek():
-            call += tokens.up_to(b")") + ")"
+            call += tokens.enclosed(b"()", 0)
+        elif (depth := call.count("(") - call.count(")")) > 0:
+            call += tokens.enclosed(b"()", depth)
         name, _, arguments = call.partition("(")
         entry = Entry(name.strip(), place, children={})
         self._add(entry, Entry("type", place, [entry.key]))
@@ -300,7 +320,7 @@ class _Parser:
         )
         if path := _first([self._case / "system" / entry.key]) or _first(usual):
             self.include(path, [*scope, entry])
-        for key, value in re.findall(r"(\w+)\s*=\s*(\([^()]*\)|[^,()]*)", arguments):
+        for key, value in re.findall(r"\b(\w++)\s*+=\s*+(\([^()]*+\)|[^,()]*+)", arguments):
             words = [_argument(word) for word in value.strip("()").split()]
             self._add(entry, Entry(key, place, [words] if value.startswith("(") else words))
         self._add(scope[-1], entry)

@@ -9,11 +9,12 @@ import numpy as np
 
 from parfv import text
 from parfv.errors import InputError, about
+from parfv.foamfile import blanks
 from parfv.foamfile.entries import Code, Quoted, Units
 
 LARGEST = 32 * 10**9  # bytes
 _MOST_TOKENS, _LONGEST_UNIFORM = 2 * 10**6, 10**8
-_GAP = re.compile(rb"(?:[\s\0\x1a]+|\xc2\xa0|//[^\n]*|/\*.*?\*/)*+", re.DOTALL)
+_SURVEY_AT = 50_000  # After so many tokens, the rest of the file is counted at once.
 _ENCLOSED = {
     b"#{": (re.compile(rb"(#\{.*?#\})", re.DOTALL), Code),
     b'"': (re.compile(rb'"((?:[^"\\]|\\.)*+)"', re.DOTALL), Quoted),
@@ -21,11 +22,16 @@ _ENCLOSED = {
     b"${": (re.compile(rb"(\$\{(?:[^{}]|\{[^{}]*\})*+\})"), str),
     b"/*": (re.compile(rb"(?!)"), str),
 }
-_NUMBER = re.compile(rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?=[\s(){};/\]]|\Z)")
-_LETTERS = re.compile(rb'(?:[^\s(){};"/]|/(?![/*]))*+')
-_COUNT = re.compile(rb"(\d{1,18})\s*([({]?)")
+_NUMBER = re.compile(
+    rb"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?(?=[\s(){};/\]]|\Z|%b)" % blanks.OTHER_SPACE
+)
+_LETTERS = re.compile(
+    rb'(?:[^\s(){};"/\x80-\xff]++|/(?![/*])|(?!%b)[\x80-\xff])*+' % blanks.OTHER_SPACE
+)
+_COUNT = re.compile(rb"(\d{1,18})%b([({]?)" % blanks.GAP.pattern, re.DOTALL)
+_LAST_OF_ROWS = re.compile(rb"\)(?:\s|%b)*+\)" % blanks.OTHER_SPACE)
 _WIDTHS = {"scalar": 1, "label": 1, "vector": 3, "sphericalTensor": 1, "symmTensor": 6, "tensor": 9}
-_UNBRACKETED = bytes.maketrans(b"()", b"  ")
+_UNBRACKETED = bytes.maketrans(b"();", b"   ")
 
 
 class Mark(str):
@@ -42,9 +48,11 @@ class Tokens:
                 self._data = text.read_bytes(path, LARGEST)
             except OSError as error:
                 raise InputError(f"it cannot be read: {error.strerror}. Check its path.") from None
-        self._at = self._began = self._counted = self._tokens = 0
-        self._line, header = 1, re.search(rb"FoamFile\s*\{([^}]*)\}", self._data[:65536])
-        self._header = header[1] if header else b""
+        self.size = len(self._data)
+        self.count = 0  # of the tokens that have been read
+        self._at = self._began = self._counted = 0
+        self._line = 1
+        self._header, _ = blanks.header(self._data)
 
     @property
     def place(self) -> str:
@@ -57,13 +65,15 @@ class Tokens:
         return InputError(f"{self.place}: {complaint}")
 
     def peek(self) -> bytes:
-        self._at = _GAP.match(self._data, self._at).end()  # type: ignore[union-attr]
+        self._at = blanks.GAP.match(self._data, self._at).end()  # type: ignore[union-attr]
         return self._data[self._at : self._at + 1]
 
     def next(self) -> Any:
-        first, data, self._tokens = self.peek(), self._data, self._tokens + 1
+        first, data = self.peek(), self._data
         self._began = self._at
-        if self._tokens > _MOST_TOKENS:
+        self.count += 1
+        ahead = self._words_ahead() if self.count == _SURVEY_AT else 0
+        if self.count + ahead > _MOST_TOKENS:
             raise self.error("the file has too many words. Write long lists as List<scalar>.")
         if first in b"(){};":
             self._at += len(first)
@@ -78,6 +88,14 @@ class Tokens:
             self._at = found.end()
             return int(found[0]) if re.fullmatch(rb"-?\d{1,18}", found[0]) else float(found[0])
         return self._word()
+
+    def _words_ahead(self) -> int:
+        """Count words and marks, up to the next list that is read in one piece."""
+        window = self._data[self._at : self._at + 16 * _MOST_TOKENS].partition(b"List<")[0]
+        characters = np.frombuffer(blanks.plain(window), np.uint8)
+        marks = np.isin(characters, list(b"(){};"), kind="sort")
+        letters = (characters > ord(" ")) & ~marks
+        return int(marks.sum() + (letters[1:] & ~letters[:-1]).sum())
 
     def _word(self) -> str:
         """Brackets that balance are part of it, as in div(phi,U)."""
@@ -96,6 +114,17 @@ class Tokens:
         taken, self._at = self._data[self._at : found.start()], found.end()
         return text.decode(taken)
 
+    def enclosed(self, brackets: bytes, depth: int) -> str:
+        """The text up to the bracket that closes those `depth` that are open, and with it."""
+        start = self._at
+        self._at = len(self._data)
+        for found in re.compile(b"[%b]" % re.escape(brackets)).finditer(self._data, start):
+            depth += 1 if found[0] == brackets[:1] else -1
+            if not depth:
+                self._at = found.end()
+                break
+        return text.decode(self._data[start : self._at])
+
     def numbers(self, word: str) -> Any:
         """The list that follows a word such as List<vector>, or None if it is of another kind."""
         width = _WIDTHS.get(word[5:-1]) if word.startswith("List<") else None
@@ -110,21 +139,20 @@ class Tokens:
             return np.empty((0, *shape[1:]))
         if re.search(rb"format\s+binary", self._header):
             return self._binary(count * width, "label" in word).reshape(shape)
-        last = re.compile(rb"\)\s*\)" if width > 1 and count else rb"\)").search(
-            self._data, self._at
-        )
-        body, self._at = self._data[self._at : last.end() if last else 0], last.end() if last else 0
+        end = _LAST_OF_ROWS if width > 1 and count else re.compile(rb"\)")
+        if not (last := end.search(self._data, self._at)):
+            raise self._cut_off()
+        body, self._at = self._data[self._at : last.end()], last.end()
         return self._parsed(body, count * width).reshape(shape)
 
     def all_numbers(self) -> Any:
         """Those after the header, whatever brackets they stand in."""
         if self.peek() == b"F":
             self.up_to(b"}")
-        body = re.sub(rb"//[^\n]*|/\*.*?(?:\*/|\Z)", b" ", self._data[self._at :], flags=re.DOTALL)
-        return self._parsed(body.replace(b";", b" "), None)
+        return self._parsed(self._data[self._at :], None)
 
     def _parsed(self, body: bytes, count: int | None) -> Any:
-        body = body.translate(_UNBRACKETED).strip()
+        body = blanks.plain(body).translate(_UNBRACKETED).strip()
         try:
             with warnings.catch_warnings(action="error"):
                 values = np.fromstring(body, sep=" ") if body else np.empty(0)

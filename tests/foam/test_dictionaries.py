@@ -1,5 +1,7 @@
 import gzip
+import itertools
 import random
+import re
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from parfv.errors import InputError
 from parfv.foamfile import parser
 from parfv.foamfile.entries import as_text
+from parfv.foamfile.patterns import matcher
 
 SAMPLE = r"""/* a banner */
 FoamFile { version 2.0; format ascii; }
@@ -40,7 +43,11 @@ def read(folder, text, **others):
     [
         str.encode,
         lambda t: gzip.compress(t.encode()),
+        lambda t: gzip.compress(t[:200].encode()) + gzip.compress(t[200:].encode()),
         lambda t: t.replace("\n", "\r\n").encode("utf-16"),
+        lambda t: t.replace(" ", "\N{NO-BREAK SPACE}").encode(),
+        lambda t: t.replace(" ", "\N{NO-BREAK SPACE}" * 2).encode("cp1252"),
+        lambda t: t.replace(" ", "\N{NARROW NO-BREAK SPACE}").encode(),
     ],
 )
 def test_macros_includes_and_patterns(tmp_path, encode):
@@ -92,6 +99,7 @@ HOSTILE = {
     "a 1 }": "'}' is out of place",
     "/* a": "never closed",
     "a List<scalar> 999999999999(1 2);": "not as long as it announces",
+    "a List<scalar> 0(": "not as long as it announces",
     "a List<vector> 2((1 2 3) (4 x 6));": "other than numbers",
 }
 
@@ -102,9 +110,49 @@ def test_hostile_files_are_refused_by_place(tmp_path, text):
         read(tmp_path, text, other='#include "main"')
 
 
-def test_a_pattern_that_could_run_for_ever_is_refused(tmp_path):
-    with pytest.raises(InputError, match="line 1: .* too long to match"):
-        read(tmp_path, '"(a+)+b" 1;').find("a" * 60)
+def test_a_name_keeps_a_letter_whose_last_byte_is_that_of_a_no_break_space(tmp_path):
+    assert read(tmp_path, "voilà 1;")["voilà"].number() == 1
+
+
+def test_patterns_match_what_python_matches():
+    draw = random.Random(0)
+
+    def pattern(depth):
+        def factor():
+            if depth and draw.random() < 0.1:
+                return f"{draw.choice(['(?!', '(?='])}{pattern(depth - 1)})"
+            atom = draw.choice(["a", "b", ".", "[ab]", "[^a]", r"\w"])
+            if depth and draw.random() < 0.4:
+                atom = f"({pattern(depth - 1)})"
+            return atom + draw.choice(["", "", "", "*", "+", "?", "*?", "{2}", "{1,2}", "{2,}"])
+
+        counts = draw.choices(range(4), k=draw.randint(1, 2))
+        return "|".join("".join(factor() for _ in range(count)) for count in counts)
+
+    names = ["".join(each) for size in range(5) for each in itertools.product("ab", repeat=size)]
+    for source in (pattern(2) for _ in range(300)):
+        expected = [name for name in names if re.fullmatch(source, name)]
+        assert list(filter(matcher(source), names)) == expected, source
+
+
+@pytest.mark.parametrize(
+    ("pattern", "name", "covered"),
+    [
+        ("(a+)+b", "a" * 60, False),
+        (".?" * 40 + "x", "a" * 39 + "x", True),
+        ("(?i)WALL.*", "wall7", True),
+        ("^wall[[:digit:]]+$", "wall77", True),
+        (r"a\(b\|", "a(b|", True),
+    ],
+)
+def test_patterns_of_other_kinds(pattern, name, covered):
+    assert matcher(pattern)(name) == covered
+
+
+@pytest.mark.parametrize("pattern", ["*wall", "(a", "a)", "[a", "[b-a]", "a\\\\(", "(" * 30])
+def test_a_bad_pattern_is_refused_by_place(tmp_path, pattern):
+    with pytest.raises(InputError, match="line 1: .* this regular expression cannot be used"):
+        read(tmp_path, f'"{pattern}" 1;').find("a")
 
 
 def test_no_cut_or_mutation_gives_anything_but_a_refusal(tmp_path):

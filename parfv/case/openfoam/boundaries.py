@@ -58,9 +58,12 @@ class _Patch:
         self.type = self.entry["type"].word()
         self.U = "Urel" if case.frame else "U"
         self.p = "p_rgh" if "Boussinesq" in case.application else "p"
+        self._conditions: dict[str, Entry] = {}
 
     def given(self, field: str) -> Entry:
-        return self.case.mesh.condition(self.case.field(field), self.name)
+        if field not in self._conditions:
+            self._conditions[field] = self.case.mesh.condition(self.case.field(field), self.name)
+        return self._conditions[field]
 
     def kind(self, field: str) -> str:
         return self.given(field)["type"].word()

@@ -28,6 +28,7 @@ _MESHERS = {  # by their dictionaries, in the order in which they are run
     "createBafflesDict": "createBaffles -overwrite",
     "createPatchDict": "createPatch -overwrite",
 }
+_MOST_MESSAGES = 200  # of refusals, and of what is left out
 
 
 class Unmeshed(InputError):
@@ -37,6 +38,7 @@ class Unmeshed(InputError):
 class Folder:
     def __init__(self, path: Path, prefix: str = "") -> None:
         self.path, self._prefix, self._files = path, prefix, dict[str, Entry | None]()
+        self._unreadable: dict[str, str] = {}  # the complaint about each such file
         self.tables: dict[str, Any] = {"mesh": {"file": self.named("constant/polyMesh")}}
         self.tables |= {"fluid": {"density": 1.0}, "boundary": {}}
         self.refused: list[str] = []  # what changes the physics
@@ -57,7 +59,8 @@ class Folder:
         except InputError as error:
             found = self.refused if essential or isinstance(error, Unmeshed) else self.notes
             message = str(error) if found is self.refused else f"{error} It is left out."
-            found += [message] * (message not in found)
+            if len(found) < _MOST_MESSAGES and message not in found:
+                found.append(message)
 
     def note(self, entry: Entry, remark: str) -> None:
         line = str(entry.error(remark))
@@ -76,15 +79,30 @@ class Folder:
         """The first of them that is present."""
         for name in names:
             if name not in self._files:
-                path = present(self.path / name)
-                file = self._files[name] = parser.read(path, self.path) if path else None
-                for part in file or ():
-                    for flaw in Entry("", "", children={"": part}).flaws():
-                        with self.attempt(essential=part.key != "functions"):
-                            raise flaw
+                self._read(name)
+            if name in self._unreadable:
+                raise InputError(self._unreadable[name])
             if file := self._files[name]:
                 return file
         return None
+
+    def _read(self, name: str) -> None:
+        """Every patch asks for a field's file, so even one that is refused is parsed only once."""
+        path = present(self.path / name)
+        try:
+            file = self._files[name] = parser.read(path, self.path) if path else None
+        except InputError as error:
+            self._files[name] = None
+            self._unreadable[name] = str(error)
+            return
+        flaws = (
+            (part.key, flaw)
+            for part in file or ()
+            for flaw in Entry("", "", children={"": part}).flaws()
+        )
+        for key, flaw in flaws:
+            with self.attempt(essential=key != "functions"):
+                raise flaw
 
     def need(self, *names: str) -> Entry:
         if not (file := self.file(*names)):

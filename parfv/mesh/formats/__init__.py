@@ -42,7 +42,7 @@ def read_elements(path: Path) -> Elements:
             if reader.recognises(file):
                 return without_repeated_corners(reader.read(file))
     raise InputError(
-        f"this is {'not a mesh in a known format' if file.data else 'an empty file'}. "
+        f"this is {'not a mesh in a known format' if file.head else 'an empty file'}. "
         f"parfv reads {', '.join(FORMATS)}: save the mesh in such a format."
     )
 

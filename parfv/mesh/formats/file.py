@@ -19,6 +19,7 @@ import numpy as np
 from parfv import text
 from parfv.errors import InputError
 from parfv.mesh.formats.numbers import damaged
+from parfv.signals import die_with_parent
 
 LARGEST = 32 * 10**9  # bytes
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -58,7 +59,8 @@ class MeshFile:
 
     @cached_property
     def head(self) -> bytes:
-        return self.data[:65536]
+        """The start of the data, by which a file of another kind is refused without reading it."""
+        return text.read_head(self.path, 65536) if self.path.is_file() else self.data[:65536]
 
     @cached_property
     def tree(self) -> Node:
@@ -89,6 +91,7 @@ def apart(function: Callable[[Any], Any], argument: Any, seconds: float | None =
 
 
 def serve() -> None:
+    die_with_parent()
     function, argument = pickle.load(sys.stdin.buffer)
     try:
         result = function(argument)
@@ -97,20 +100,22 @@ def serve() -> None:
     pickle.dump(result, sys.stdout.buffer)
 
 
-def limit_memory(size: int) -> int:
-    """Of the process that reads a file of this size. Returns the bytes that it may take."""
+def limit_memory(size: int) -> None:
+    """Of the process that reads a file of this size."""
     room = 2 * 10**9 + 50 * size
     if resource.getrlimit(resource.RLIMIT_DATA)[1] == resource.RLIM_INFINITY:
         resource.setrlimit(resource.RLIMIT_DATA, (room, room))
-    return room
 
 
 def _read_hdf5(data: bytes) -> Node:
     import h5py
 
-    room, seen = limit_memory(len(data)), set()
+    limit_memory(len(data))
+    room = 10**8 + text.most_unpacked(len(data))
+    seen = set()
 
     def read(item: Any) -> Node:
+        nonlocal room
         seen.add(item.id)
         plain = [name for name in item.attrs if item.attrs.get_id(name).dtype.kind in "iufSO"]
         node = Node({name: item.attrs[name] for name in plain if "DIMENSION" not in name})
@@ -120,8 +125,10 @@ def _read_hdf5(data: bytes) -> Node:
                 raw = name if isinstance(name, bytes) else name.encode(errors="surrogateescape")
                 node.children[text.decode(raw)] = read(item[name])
         elif isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):
-            fits = item.nbytes <= 10**7 + 200 * item.id.get_storage_size() <= room * 200
-            node.data = item[()] if fits and item.dtype.base.kind in "iufS" else None
+            fits = item.nbytes <= min(room, 10**7 + 200 * item.id.get_storage_size())
+            if fits and item.dtype.base.kind in "iufS":
+                room -= item.nbytes
+                node.data = item[()]
         return node
 
     with h5py.File(io.BytesIO(data)) as file:

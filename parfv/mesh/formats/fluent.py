@@ -42,6 +42,7 @@ def recognises(file: MeshFile) -> bool:
 def read(file: MeshFile) -> Elements:
     dim, names, faces_announced, derived = 3, {}, 0, 0
     nodes, faces, cells = [], [], {}
+    cells_announced = 0
     for index, header, body in _sections(file.data):
         kind, words = index % 1000, header.split()
         if kind == 2:
@@ -70,6 +71,9 @@ def read(file: MeshFile) -> Elements:
             elif kind == _FACES:
                 faces_announced = count
             elif kind == _CELLS and zone:
+                cells_announced += count
+                if cells_announced > len(file.data):
+                    raise damaged("its zones announce more cells than the file holds")
                 cells[zone] = np.arange(first - 1, last)
     if not (nodes and faces) or sum(len(zone[3]) for zone in faces) + derived < faces_announced:
         raise damaged("some of its nodes or faces are missing")

@@ -8,16 +8,19 @@ from pathlib import Path
 from parfv.errors import InputError
 from parfv.mesh.elements import Elements
 from parfv.mesh.formats import gmsh as msh
-from parfv.mesh.formats.file import LARGEST, MeshFile, apart
+from parfv.mesh.formats.file import MeshFile, apart
 from parfv.text import decode, find, read_bytes
 
-_COMMENT = re.compile(r'("[^"]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
+_COMMENT = re.compile(r'("[^"]*+")|//[^\n]*+|/\*.*?(?:\*/|\Z)', re.DOTALL)
 # What would run a program, write a file, or read a script that has not been checked.
 _FORBIDDEN = re.compile(
     r'\b(System|SystemCall|NonBlockingSystemCall|OnelabRun|Save|Print|Plugin|Delete(?=\s*")'
-    r"|ExternalProcess|Solver(?=\.)|Exit|LogFile|ErrorFileName)\b|\bPrintf\b[^;]*\)\s*>"
+    r"|ExternalProcess|Solver(?=\.)|Exit|LogFile|ErrorFileName)\b"
+    r"|\bPrintf\b(?:[^;P)]++|(?!\bPrintf\b)P|\)(?!\s*+>))*+\)\s*+>"
 )
 _READS = re.compile(r'\b(Include|Merge\w*)\b\s*(?:"([^"]*)"\s*;)?')
+_LONGEST = 10**8  # bytes of script, with all that it includes
+_MOST_INCLUDES, _DEEPEST = 1000, 8
 _SHAPES = (".step", ".stp", ".iges", ".igs", ".brep", ".stl")
 
 
@@ -26,16 +29,25 @@ def recognises(file: MeshFile) -> bool:
 
 
 def read(file: MeshFile) -> Elements:
-    return meshed(_checked(decode(file.data), file.path.parent))
+    return meshed(_checked(file.path, [], 0))
 
 
-def _checked(script: str, folder: Path, depth: int = 0) -> str:
-    """The script with those that it includes written out."""
+def _checked(source: Path, sizes: list[int], depth: int) -> str:
+    """The script with those that it includes written out. `sizes` gathers the size of each."""
+    folder = source.parent
+    data = read_bytes(source, _LONGEST)
+    sizes.append(len(data))
+    if depth > _DEEPEST or len(sizes) > _MOST_INCLUDES or sum(sizes) > _LONGEST:
+        raise InputError(
+            f"{source.name} includes itself, or the includes are too many or too deep. Write "
+            "them out, or mesh it with Gmsh yourself and give the .msh file."
+        )
+    script = decode(data).replace("\N{NO-BREAK SPACE}", " ")
 
     def resolve(found: re.Match[str]) -> str:
         path = find(folder, found[2] or "").absolute()
-        if path.suffix.lower() == ".geo" and depth < 8:
-            return _checked(decode(read_bytes(path, LARGEST)), path.parent, depth + 1)
+        if path.suffix.lower() == ".geo":
+            return _checked(path, sizes, depth + 1)
         if found[1] == "Merge" and path.suffix.lower() in _SHAPES:
             return f'Merge "{path}";'
         raise _refusal(found[0])

@@ -10,7 +10,7 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints
 from parfv.errors import InputError, about
-from parfv.foamfile import parser
+from parfv.foamfile import blanks, parser
 from parfv.foamfile.entries import Entry
 from parfv.foamfile.parser import present
 from parfv.mesh.elements import Elements
@@ -29,8 +29,10 @@ from parfv.mesh.lists import Lists
 from parfv.mesh.mending import flattened
 from parfv.text import name_from, read_bytes
 
-_COMMENT = re.compile(rb"//[^\n]*|/\*.*?\*/", re.DOTALL)
-_LIST = re.compile(rb"(?:\s|//[^\n]*\n|/\*(?:(?!\*/).)*\*/)*+(\d+)\s*([({]?)", re.DOTALL)
+_LIST = re.compile(rb"%b(\d{1,18})%b([({]?)" % (blanks.GAP.pattern, blanks.GAP.pattern), re.DOTALL)
+_ZONE = re.compile(
+    rb"(?<![^\s{}()])([^\s{}()]++)\s*+\{[^{}]{0,999}?(?:cell|face)Labels\s+(?:List<label>)?"
+)
 _UNBRACKETED = bytes.maketrans(b"()", b"  ")
 _KINDS = dict.fromkeys(("symmetry", "symmetryPlane", "empty"), "symmetry") | {"wedge": "wedge"}
 _KINDS |= {"wall": "wall", "mappedWall": "wall", "cyclic": "periodic", "cyclicAMI": "interface"}
@@ -149,11 +151,10 @@ class _File:
             raise InputError(f"{self._name} is missing. Copy the whole polyMesh folder.")
         with about(path.name):
             self._data = read_bytes(path, LARGEST)
-        header = re.search(rb"FoamFile\s*\{([^}]*)\}", self._data[:65536])
-        self._header, self._at = (header[1], header.end()) if header else (b"", 0)
+        self._header, self._at = blanks.header(self._data)
         self._binary = bool(re.search(rb"format\s+binary", self._header))
         if not self._binary:
-            self._data, self._at = _COMMENT.sub(b" ", self._data[self._at :]), 0
+            self._data, self._at = blanks.plain(self._data[self._at :]), 0
 
     def numbers(self, dtype: type = np.int64, width: int = 1) -> Any:
         count, bracket = self._opening()
@@ -161,7 +162,8 @@ class _File:
             self._at += bracket == b"("
             return np.empty(0, dtype)
         if bracket == b"{":
-            return np.full(min(count, 10**6), int(self._data[self._at :].partition(b"}")[0]))
+            value = int(self._data[self._at : self._data.index(b"}", self._at)])
+            return np.broadcast_to(value, min(count, 10**6))
         if self._binary:
             kind, word, usual = ("f", b"scalar", 64) if dtype is float else ("i", b"label", 32)
             bits = re.search(word + rb"=(32|64)", self._header)
@@ -184,10 +186,11 @@ class _File:
 
     def zones(self) -> dict[str, Ints]:
         zones = {}
-        zone = re.compile(rb"([^\s{}()]+)\s*\{[^{}]{0,999}?(?:cell|face)Labels\s+(?:List<label>)?")
-        while found := zone.search(self._data, self._at):
+        while found := _ZONE.search(self._data, self._at):
             self._at = found.end()
-            zones[name_from(found[1])] = self.numbers()
+            members = self.numbers()
+            is_uniform = members.strides == (0,)  # One member, many times over, counts once.
+            zones[name_from(found[1])] = members[:1] if is_uniform else members
         return {name: members for name, members in zones.items() if len(members)}
 
     def _opening(self) -> tuple[int, bytes]:

@@ -22,6 +22,8 @@ _MOST_BLOCKS, _LARGEST_MAP = 100_000, 10**8
 _FACES = [
     (normal, end, (normal + 1) % 3, (normal + 2) % 3) for normal in (2, 0, 1) for end in (0, 1)
 ]
+_TEXT = re.compile(rb"\s*\d+[\s,][\d\s.,+\-*EeDd]*$")
+_REPEAT = re.compile(rb"(\d{1,7})\*(\S+)")  # Fortran writes 3*0.5 for three equal numbers.
 _KINDS = {
     "wall": r"viscous|wall|solid",
     "symmetry": r"sym|tangency|inviscid",
@@ -32,7 +34,15 @@ _KINDS = {
 
 
 def recognises(file: MeshFile) -> bool:
-    return _stem(file.path)[1] in (".nmf", *_GRIDS) or _grids(file.data) is not None
+    if _stem(file.path)[1] in (".nmf", *_GRIDS):
+        return True
+    return _begins_with_counts(file.head) and _grids(file.data) is not None
+
+
+def _begins_with_counts(head: bytes) -> bool:
+    """A binary grid begins with at least two: of blocks, of nodes, or of a record's bytes."""
+    first = (np.frombuffer(head[:8].ljust(8, b"\0"), f"{order}i4") for order in "<>")
+    return bool(_TEXT.match(head[:4096])) or any(((n > 0) & (n < 2**20)).all() for n in first)
 
 
 def read(file: MeshFile) -> Elements:
@@ -68,9 +78,12 @@ def _beside(path: Path, suffixes: tuple[str, ...]) -> Path | None:
 
 def _grids(data: bytes) -> list[Floats] | None:
     """The file says nothing of its layout, so each is tried until one fits its length."""
-    if re.match(rb"\s*\d+[\s,][\d\s.,+\-*EeDd]*$", data[:4096]):
+    if _TEXT.match(data[:4096]):
         words = data.translate(bytes.maketrans(b"Dd,", b"ee "))
-        words = re.sub(rb"(\d{1,7})\*(\S+)", lambda m: b" ".join([m[2]] * int(m[1])), words)
+        repeated = sum(int(found[1]) * (len(found[2]) + 1) for found in _REPEAT.finditer(words))
+        if repeated > text.most_unpacked(len(data)):
+            raise damaged("it repeats its numbers far too often")
+        words = _REPEAT.sub(lambda found: (found[2] + b" ") * int(found[1]), words)
         numbers = parse(words, float, "the grid")
         for (sizes, start), blanked in product(_headers(numbers), (0, 1)):
             ends = start + np.cumsum([0, *(sizes.prod(axis=1) * (sizes.shape[1] + blanked))])

@@ -28,7 +28,7 @@ from parfv.mesh.formats.numbers import (
 )
 from parfv.mesh.lists import Lists
 from parfv.mesh.mending import united
-from parfv.text import decode, name_from
+from parfv.text import decode, most_unpacked, name_from
 
 GROUP = "group:"
 _TAGS = ("gmsh:physical", "CellEntityIds", "medit:ref", "su2:tag", "cell_tags", "MaterialIDs")
@@ -121,6 +121,7 @@ class _Document:
         if (compressor := root.get("compressor")) and compressor not in _DECOMPRESSORS:
             raise InputError(f"it needs the {compressor}. Save it with zlib, or uncompressed.")
         self._decompressor = _DECOMPRESSORS.get(compressor or "")
+        self._room = 10**8 + most_unpacked(len(data))  # bytes, for all its arrays
 
     @staticmethod
     def arrays(node: Any, section: str) -> dict[str, Any]:
@@ -143,8 +144,18 @@ class _Document:
 
         if not self._decompressor:
             return np.frombuffer(stream.take(words(1)[0]), dtype)
-        count, size, _ = words(3)
-        blocks = [self._decompressor().decompress(stream.take(n), size) for n in words(count)]
+        count, size, last = words(3)
+        packed_sizes = words(count)
+        limits = [size for _ in packed_sizes]
+        if limits and last:
+            limits[-1] = last
+        self._room -= sum(limits)
+        if self._room < 0:
+            raise damaged("its arrays announce far more than such a file can hold")
+        blocks = [
+            self._decompressor().decompress(stream.take(packed), max(limit, 1))  # 0 is no limit.
+            for packed, limit in zip(packed_sizes, limits, strict=True)
+        ]
         return np.frombuffer(b"".join(blocks), dtype)
 
     def _type(self, name: str) -> np.dtype:
