@@ -24,6 +24,7 @@ from parfv.physics.boundaries.inner import Interface
 from parfv.physics.buoyancy import Buoyancy
 from parfv.physics.density import VariableDensity
 from parfv.physics.drive import MeanVelocity
+from parfv.physics.enthalpy import Enthalpy
 from parfv.physics.fields import SWIRL
 from parfv.physics.model import Model, Zone
 from parfv.physics.problem import Problem, Quantity, Rule, Stage
@@ -301,6 +302,7 @@ class Definition:
             quantity.diffusivity = self._positive(diffusivity)
             heat = of(fluid.specific_heat, lambda m: m.specific_heat, passes=True)
             quantity.capacity = self._positive(heat)
+            quantity.enthalpy = Enthalpy(heat.at_temperature) if "T" in heat.names else None
             if not self.density.varies:
                 given = of(fluid.density, lambda m: m.density, passes=True)
                 quantity.density = self._positive(given)

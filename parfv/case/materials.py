@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -87,6 +88,11 @@ class Property:
         used = {n: v[: self.materials.grid.slots] if np.ndim(v) else v for n, v in used.items()}
         return self._at(self.materials.points[slots], slots, used)
 
+    def at_temperature(self, known: Known, slots: Ints | slice, T: Floats) -> Floats:
+        """The value that some slots would have at other temperatures."""
+        used = _some({name: known[name] for name in self.names & known.keys()}, slots)
+        return self._in_slots(self.materials.points[slots], slots, used | {"T": T})
+
     def check(self, known: Known, least: float | None = None) -> None:
         """Refuse values that are not finite, or not above `least`."""
         points = self.materials.grid.centre[:1] if self.uniform else self.materials.points
@@ -130,8 +136,12 @@ class Property:
         return np.append(jumps, np.zeros(grid.faces - grid.interior, bool))
 
     def _at(self, points: Floats, slots: Ints | slice, known: Known) -> Floats:
+        return self._in_slots(points, slots, _some(known, slots))
+
+    def _in_slots(self, points: Floats, slots: Ints | slice, known: Known) -> Floats:
+        """`known` holds the fields in just those slots."""
         vector = any(isinstance(source, Vector) for source in self.sources)
-        values, known = np.zeros(points.shape[: 1 + vector]), _some(known, slots)
+        values = np.zeros(points.shape[: 1 + vector])
         for index, source in enumerate(self.sources):
             chosen = self.materials.of_slot[slots] == index if self.sources[1:] else slice(None)
             if source:
@@ -139,5 +149,5 @@ class Property:
         return values
 
 
-def _some(known: Known, chosen: Ints | slice) -> Known:
+def _some(known: Known, chosen: Ints | slice) -> dict[str, Any]:
     return {name: value[chosen] if np.ndim(value) else value for name, value in known.items()}

@@ -214,6 +214,8 @@ class Simulation:
         flow, solver, recorder = self.flow, self.solver, self._recorder
         with self.clock.phase("output"), noting(self._warnings):
             summary.return_freed_memory()
+            # A script may have ended the run before the solver gave its own outcome.
+            balances = outcome.balances if outcome is self.outcome else solver.balances()
             statistics = recorder.finish(outcome.status) if recorder else {}
             if outcome.status == "settled":
                 statistics = self._means.statistics()
@@ -250,6 +252,7 @@ class Simulation:
             "time": flow.time,
             "residuals": outcome.residuals,
             "mass_imbalance": mass_imbalance(flow),
+            "balances": balances,
         }
         if isinstance(solver, Steady):
             result["imbalances"] = {eq.name: scalar_imbalance(flow, eq) for eq in flow.scalars}

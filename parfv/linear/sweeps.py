@@ -11,8 +11,8 @@ from parfv.linear.matrix import Matrix, identity
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 
-
-_LEAST_BLOCK_PIVOT = 1e-10  # This share of the diagonal keeps a singular matrix's last pivot finite.
+# This share of the diagonal keeps the last pivot of a singular matrix finite.
+_LEAST_BLOCK_PIVOT = 1e-10
 
 
 class Sweeps:

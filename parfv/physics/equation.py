@@ -41,10 +41,11 @@ class Equation(Transport):
         """What a maximum principle holds the field within, given some of its values."""
         return None
 
-    def keep_bounds(self, before: Floats) -> None:
-        """Called after a time step."""
+    def keep_bounds(self, before: Floats) -> bool:
+        """Called after a time step. Says whether the field may have been changed."""
         if self.positive and self.explicit:
             keep_positive(self.field.owned, before)
+        return self.positive and self.explicit
 
 
 def keep_positive(new: Floats, old: Floats) -> None:

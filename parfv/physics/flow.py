@@ -21,6 +21,7 @@ from parfv.physics.model import Model, terms_of
 from parfv.physics.momentum import Momentum
 from parfv.physics.problem import Problem
 from parfv.physics.staggered import Staggered
+from parfv.physics.storage import TimeLevel, needs_correction, storage_correction
 
 # Surface values that their own conditions or properties depend on are found by repeating: so often
 # at most, until they move by this share of their size. What is then left is far less.
@@ -33,6 +34,7 @@ class Flow(Fields):
         self.take_models(models)
         self.tau: float | None = None  # of an implicit step, in which ∂φ/∂t = (φ − φ̂) / τ
         self.past_density: tuple[Floats, float] | None = None  # ρ̂ and τ of its own derivative
+        self.time_levels: list[TimeLevel] = []  # These are the earlier states of a backward step.
         sparsity = Sparsity.of(self.grid)
         self.momentum = Momentum(self.velocity, self.pressure, problem, sparsity)
         jumps = [model.jumps for model in models if model.jumps is not None]
@@ -203,6 +205,9 @@ class Flow(Fields):
     def assemble(self, derive_fluxes: bool = False) -> None:
         """The residual and the matrix of every equation, at the present state."""
         self.assemble_flow(derive_fluxes)
+        self.assemble_carried()
+
+    def assemble_carried(self) -> None:
         for equation in self.carried:
             self.assemble_equation(equation)
 
@@ -227,17 +232,19 @@ class Flow(Fields):
             equation.add_terms(*terms)
         if self.tau:
             equation.add_time_derivative(equation.storage / self.tau)
+            if self.time_levels and needs_correction(self, equation.field.name):
+                correction = storage_correction(self, equation, self.time_levels)
+                equation.add_source(correction, 1 / self.tau)
         equation.constrain()
 
-    def find_rates(
-        self, rates: Floats, deviation: bool = False, fresh: bool = False, assembled: bool = False
-    ) -> None:
+    def find_rates(self, rates: Floats, deviation: bool = False, assembled: bool = False) -> None:
         """The state's rate of change, from the steady equations with the present pressure.
 
-        With `deviation`, the faces get that of F − ρ U_f·S. A `fresh` flow needs no refreshing.
+        With `deviation`, the faces get that of F − ρ U_f·S. An `assembled` flow has its steady
+        equations assembled already.
         """
         parts, self.tau = self.parts(rates), None
-        if not fresh:
+        if not assembled:
             self.refresh(for_rates=True)
         for equation in self.carried if self.staggered else self.transports:
             if not assembled:

@@ -18,6 +18,7 @@ from parfv.fv.schemes import FieldSchemes
 from parfv.fv.transfer import Transfer
 from parfv.parallel.grid import Grid
 from parfv.parallel.views import Walled
+from parfv.physics.enthalpy import Enthalpy
 
 _WALL_SHARE = 0.15  # 1 / κu⁺, for u⁺ near 16
 _MOST_GAIN = 1e3  # by which a wall function may raise the conductance into a solid
@@ -46,6 +47,7 @@ class Quantity:
     diffusivity: Floats | float = 1.0
     jumps: Mask | None = None  # the faces at which it does, or for the pressure the force
     capacity: Floats | float = 1.0
+    enthalpy: Enthalpy | None = None  # This is given if the capacity depends on the field.
     density: Floats | float = 1.0
     source: Floats | None = None
     sink: Floats | None = None
@@ -63,6 +65,7 @@ class Quantity:
             jumps=transfer.any_face(self.jumps),
             eddy=self.coarse_eddy(of_flow),
             eddy_share=None,
+            enthalpy=None,
             **{key: transfer.slot_mean(vars(self)[key]) for key in _PROPERTIES},
         )
 

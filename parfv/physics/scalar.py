@@ -1,5 +1,6 @@
 """Energy, and passive scalars."""
 
+import weakref
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,18 +27,18 @@ class Scalars(Model):
 
     def equations(self, flow: Fields, sparsity: Sparsity) -> list[Equation]:
         sparsity = Sparsity.of(flow.problem.whole) if flow.problem.walled else sparsity
-        return [
-            ScalarEquation(
-                {"T": "energy"}.get(n, n), flow.fields[n], flow.problem.quantities[n], sparsity
-            )
-            for n in self.names
-        ]
+        return [ScalarEquation(flow, name, sparsity) for name in self.names]
 
     def coarsened(self, flow: Fields, transfer: Transfer) -> Model:
         return self
 
 
 class ScalarEquation(Equation):
+    def __init__(self, flow: Fields, name: str, sparsity: Sparsity) -> None:
+        given = flow.fields[name], flow.problem.quantities[name], sparsity
+        super().__init__("energy" if name == "T" else name, *given)
+        self._flow = weakref.proxy(flow)
+
     @property
     def group(self) -> str:  # type: ignore[override]
         return "temperature" if self.field.name == "T" else "scalars"
@@ -46,7 +47,9 @@ class ScalarEquation(Equation):
         grid, quantity = self.grid, self.quantity
         # With c at the faces, Σ F c (T_f − T_P) sums to the change of enthalpy, ∫ c dT.
         self.capacity = c = quantity.capacity
-        if isinstance(c, np.ndarray):
+        if quantity.enthalpy:
+            self.capacity = quantity.enthalpy.on_faces(self._flow.known(), grid, np.asarray(c))
+        elif isinstance(c, np.ndarray):
             self.capacity = (c[grid.owner] + c[grid.neighbour]) / 2
         super().assemble(flux)
         self.add_terms(quantity.source, quantity.sink)
@@ -76,13 +79,13 @@ class ScalarEquation(Equation):
         most = max(np.fmax.reduce(each, initial=-np.inf) for each in targets)
         return world.largest([-least, most]) * [-1, 1]
 
-    def keep_bounds(self, before: Floats) -> None:
+    def keep_bounds(self, before: Floats) -> bool:
         """No time scheme of second order is bounded, so cut off what a step has overshot by.
 
         The cells that it changed take that up, which conserves the total.
         """
         if not is_bounded(self._scheme):
-            return
+            return False
         phi, own, (least, most) = self.field.owned, slice(self.grid.cells), self.bounds(before)
         mass = np.broadcast_to(self.storage, self.grid.slots)[own] * self.grid.volume[own]
         clipped = phi.clip(least, most)
@@ -92,3 +95,4 @@ class ScalarEquation(Equation):
                 abs(clipped - before), most - clipped if excess > 0 else clipped - least
             )
             phi[...] = clipped + room * np.clip(excess / (world.total(mass @ room) or 1), -1, 1)
+        return bool(excess)

@@ -53,7 +53,7 @@ class Swirl(Model):
 
 class SwirlEquation(ScalarEquation):
     def __init__(self, flow: Fields, sparsity: Sparsity) -> None:
-        super().__init__(SWIRL, flow.fields[SWIRL], flow.problem.quantities[SWIRL], sparsity)
+        super().__init__(flow, SWIRL, sparsity)
         self._velocity: Field = flow.velocity
         self.capacity = flow.grid.face_centre[:, flow.grid.radial] ** 2 + 1e-100
 

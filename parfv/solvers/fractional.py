@@ -7,6 +7,7 @@ from parfv.kernels import kernel
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
+from parfv.solvers.audit import StepWeights, TimeQuadrature
 from parfv.solvers.settings import Solver, Time
 from parfv.solvers.stepper import Parts, Stepper
 
@@ -21,15 +22,13 @@ class FractionalStep(Stepper):
         super().__init__(flow, domain, settings, time)
         self._rates, self._old_rates = np.zeros((2, len(flow.state)))
         self._old_pressure = np.zeros_like(flow.multipliers)
-        self._assembled = False
         for equation in flow.transports:
             equation.explicit = True
 
-    def assemble(self) -> None:
-        self.look()
-        for equation in self.flow.transports:
-            self.flow.assemble_equation(equation)
-        self._assembled = True
+    def _refresh_for_assembly(self) -> None:
+        if not self.fresh:
+            self.flow.refresh(for_rates=True)
+            self.fresh = not self.flow.linear  # A linear flow's refresh leaves some gradients out.
 
     def history(self) -> dict[str, Parts]:
         own = {"rates": self.flow.parts(self._old_rates), "old": self._named(self._old_pressure)}
@@ -51,17 +50,26 @@ class FractionalStep(Stepper):
             # Too little would damp an extrapolation. So stay a step behind, with the pressure that
             # makes the next predictor feel this step's.
             pressure += (self._old_pressure - pressure) / 3
+            acted = 1.5, -0.5, 0.0
         else:
-            self._pressure_from_middle(growth)
+            acted = self._pressure_from_middle(growth)
+        rule = TimeQuadrature(0.0, (0.0, dt * (1 + growth / 2), -dt * growth / 2))
+        self.weights = StepWeights(rule, TimeQuadrature(0.0, (dt, 0.0, 0.0)), acted)
         self._rates, self._old_rates = self._old_rates, self._rates
         self.iterations += 1
+
+    def _second_difference(self) -> tuple[float, Parts, Parts]:
+        """The last two rates lie the step before the last apart."""
+        parts = self.flow.parts
+        return self.last_step * self._growth, parts(self._old_rates), parts(self._rates)
 
     def _predict_and_project(self, dt: float, time: float, beta: float) -> None:
         flow = self.flow
 
         # 1. Evaluate R, the rate of change of velocity, fluxes and scalars.
-        flow.find_rates(self._rates, fresh=self.fresh, assembled=self._assembled)
-        self.fresh = self._assembled = False
+        self.assemble()
+        flow.find_rates(self._rates, assembled=True)
+        self.outdate()
 
         # 2. Predict them: with equal steps, by Δt (3/2 R − 1/2 R_old).
         _add_rates(dt * (1 + beta), self._rates, -dt * beta, self._old_rates, flow.state)

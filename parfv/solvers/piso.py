@@ -12,29 +12,29 @@ from parfv.solvers.inner import InnerSolvers
 from parfv.solvers.projection import Projection
 
 
-def piso(flow: Flow, projection: Projection | None, inner: InnerSolvers) -> None:
-    """One pass over an implicit step's equations."""
+def piso(flow: Flow, projection: Projection, inner: InnerSolvers) -> None:
+    """One pass over an implicit step's equations, from a flow that has been assembled."""
     momentum, continuity, tau = flow.momentum, flow.continuity, flow.tau
-    flow.assemble_flow()
-    if projection and tau:
-        # 1. Predict the velocity with the present pressure.
-        inner.solve_unrelaxed(momentum)
-        momentum.apply_change()
-        if flow.grid.skewed:  # the faces need its gradient too, or the step is first order
-            refresh(flow.velocity)
-            continuity.assemble(tau)
-            momentum.change[...] = 0
-        continuity.predict(momentum.change, 1.0)
+    assert tau
 
-        # 2. Correct it, as if each cell had only its inertia.
-        momentum.change[...] = flow.velocity.values[: flow.grid.first_boundary]
-        projection(tau)
+    # 1. Predict the velocity with the present pressure.
+    inner.solve_unrelaxed(momentum)
+    momentum.apply_change()
+    if flow.grid.skewed:  # the faces need its gradient too, or the step is first order
+        refresh(flow.velocity)
+        continuity.assemble(tau)
+        momentum.change[...] = 0
+    continuity.predict(momentum.change, 1.0)
 
-        # 3. Add what convection and viscosity make of that correction, and correct again.
-        _neighbours_answer(flow, flow.density / tau, momentum.change)
-        momentum.apply_change()
-        continuity.predict(momentum.change, 0.0)
-        projection(tau)
+    # 2. Correct it, as if each cell had only its inertia.
+    momentum.change[...] = flow.velocity.values[: flow.grid.first_boundary]
+    projection(tau)
+
+    # 3. Add what convection and viscosity make of that correction, and correct again.
+    _neighbours_answer(flow, flow.density / tau, momentum.change)
+    momentum.apply_change()
+    continuity.predict(momentum.change, 0.0)
+    projection(tau)
 
     # 4. Carry the scalars with the new fluxes.
     solve_carried(flow, flow.carried, inner.solve_unrelaxed)

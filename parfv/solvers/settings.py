@@ -112,6 +112,11 @@ class Solver:
     def __post_init__(self) -> None:
         if self.tolerance < 0:
             raise InputError("tolerance cannot be negative. Try 1e-6.")
+        if self.tolerance >= 1:
+            raise InputError(
+                f"tolerance is {self.tolerance:g}, which the first guess would meet. It is a "
+                "relative error: try 1e-4."
+            )
         if self.accuracy is not None and not 0 < self.accuracy < 1:
             raise InputError("accuracy is a fraction between 0 and 1. For 1%, give 0.01.")
         if self.max_iterations is not None and self.max_iterations < 1:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.physics.loads import Loads
 from parfv.physics.residuals import ResidualNorms, mass_imbalance, scalar_imbalance
+from parfv.solvers.audit import Balances, momentum_imbalance, steady_balances, warn_of_open
 from parfv.solvers.inner import try_options
 from parfv.solvers.methods import method_for, successor, suits_newton
 from parfv.solvers.multigrid import SingleGrid
@@ -28,6 +29,15 @@ INTERRUPTED = "Stopped on request, after writing a checkpoint. Go on from it wit
 _KNOWN = "Every report is known to {:g}%, as solver.accuracy asks. The fields may be less exact."
 _WORTH_KEEPING = 1e-2  # the residual above which backing off takes the state for a rough start
 _BALANCE = 1 / 30  # of the tolerance, so that a heat flow is the same at both ends
+# The forces must balance to this many times the tolerance. With little friction, a flow that is
+# still speeding up has a residual that is small beside its momentum.
+_FORCES = 10.0
+_REMEDY = "The iteration ended before they did: go on with --restart, or march in time."
+_NOT_CONSERVED = (
+    "The equations are solved, so the case itself does not conserve these. A prescribed velocity "
+    "with a divergence does that, as does a specific heat that changes along the flow with "
+    "anything but T."
+)
 _BETTER = 0.8  # of the last good state's residual, makes a state the new good one
 # Residuals are relative, so a runaway everywhere can make them small. A good state is this far
 # below the watch's limits.
@@ -40,6 +50,7 @@ class Outcome:
     iterations: int
     residuals: dict[str, float]
     message: str = ""
+    balances: Balances = field(default_factory=dict)
 
 
 # After each iteration or step it yields their count and its measures, and is sent whether to stop.
@@ -80,7 +91,13 @@ class Steady:
         self.work = self._method.work()
         del self._method  # writing the results needs its memory
         self.flow.assemble()
+        outcome.balances = self.balances()
+        if outcome.status in ("converged", "settled"):
+            warn_of_open(outcome.balances, _REMEDY if outcome.message else _NOT_CONSERVED)
         return outcome
+
+    def balances(self) -> Balances:
+        return steady_balances(self.flow)
 
     def _iterate(self) -> Run:
         flow, self._good_residual, self._progress = self.flow, np.inf, Progress()
@@ -159,7 +176,11 @@ class Steady:
             return False
         imbalances = [scalar_imbalance(self.flow, equation) for equation in self.flow.scalars]
         imbalances += [mass_imbalance(self.flow)] * self.flow.problem.moving
-        return worst == 0 or max(imbalances) <= max(_BALANCE * tolerance, 1e-13)
+        if worst == 0:
+            return True
+        if max(imbalances) > max(_BALANCE * tolerance, 1e-13):
+            return False
+        return not self.flow.problem.moving or momentum_imbalance(self.flow) <= _FORCES * tolerance
 
     def _unfinished(self, residuals: dict[str, float]) -> str:
         return (

@@ -6,17 +6,21 @@ from functools import cache
 
 import numpy as np
 
-from parfv.arrays import Floats, lengths
+from parfv.arrays import Floats, entries, lengths
 from parfv.errors import InputError, place
 from parfv.fv.convection import central, symmetric
 from parfv.kernels import at, kernel
 from parfv.parallel import world
 from parfv.physics.flow import Flow
-from parfv.solvers.settings import Time
+from parfv.solvers.settings import MOST_STEPS, Time
 from parfv.solvers.stepper import Stepper
 
 _GROWTH = 1.2  # of an automatic step, from one to the next
 _FIRST = 0.01  # of its limit, is an implicit run's first step
+# A step of this share of its other limits, or of the time so far, may cross a jump in the input.
+_SHORTEST = 1e-3
+_FIRST_DECAY = 0.02  # The first step lets the slowest mode of a field decay by at most this share.
+_SLOWEST_MODE = 10.0  # That mode diffuses away at this many times the diffusivity over a width².
 _MARGIN = 0.9  # of the stability limit
 _CONVECTIVE = 0.8  # the Courant number up to which Adams-Bashforth's growth goes unnoticed
 _SHARP, _LOOSE = 1.25, 2.0  # times its bound, a step is surely unstable: on a box, and elsewhere
@@ -36,6 +40,7 @@ class StepSize:
         depth = grid.flat.volume[self._beside] / grid.flat.boundary_size
         self._along = grid.flat.boundary_size ** (1 / (grid.dim - 1)) if grid.dim > 1 else depth
         self._decay = np.empty(0)
+        self.shortest = 0.0  # The error of a step this short is not judged.
         if time.explicit:
             flow.refresh()
             for equation in flow.transports:
@@ -44,29 +49,59 @@ class StepSize:
                     equation.add_terms(*terms)
             self._decay = self._find_decay()
 
-    def __call__(self, stepper: Stepper) -> float:
-        """The next step, before it is fitted to the times at which it must land."""
+    def __call__(self, stepper: Stepper, accurate_step: float) -> float:
+        """The next step, before it is fitted to the times at which it must land.
+
+        `accurate_step` is the longest that the estimate of the temporal error allows.
+        """
         time, flow, last = self._time, self._flow, stepper.last_step
         if not isinstance(time.step, str):
             return time.step
-        follows = time.explicit and (flow.problem.varies or not flow.linear)
-        if follows:
-            stepper.assemble()
-        elif flow.problem.moving and (flow.problem.varies or flow.feedback):
-            stepper.look()
+        stepper.assemble()
         throughput = flow.continuity.throughput()
+        follows = time.explicit and (flow.problem.varies or not flow.linear)
         decay = self._find_decay(throughput) if follows else self._decay
         carried = self._carried(throughput)
-        step = min(
-            (time.courant or 1) / (world.largest(carried.max()) or 1e-300), time.max_step or np.inf
-        )
-        if not time.explicit:
-            return min(step, _GROWTH * last or _FIRST * step)
-        return min(step, _MARGIN * self._stable(carried, decay), _GROWTH * last or np.inf)
+        step = self._convective_limit(carried)
+        if time.explicit:
+            step = min(step, _MARGIN * self._stable(carried, decay))
+        self.shortest = _SHORTEST * min(step, flow.time - time.start)
+        if not last:
+            return min(step if time.explicit else _FIRST * step, self._first(), accurate_step)
+        return min(step, _GROWTH * last, max(accurate_step, self.shortest))
+
+    def _convective_limit(self, carried: Floats) -> float:
+        limit = (self._time.courant or 1) / (world.largest(carried.max()) or 1e-300)
+        return min(limit, self._time.max_step or np.inf)
+
+    def _first(self) -> float:
+        """Nothing judges the first step, so it must be short beside diffusion and sinks too."""
+        flow, grid, rate = self._flow, self._flow.grid, 0.0
+        length = grid.flat.total_volume ** (1 / grid.dim)
+        length = min(length, 2 * grid.total_volume / (grid.total_boundary_size or 1e-300))
+        for equation in flow.transports:
+            given, own = flow.problem.quantities[equation.field.name], slice(grid.cells)
+            sinks = [given.sink, *(sink for _, sink in equation.added)]
+            decay = sum(sink[own] for sink in sinks if sink is not None)
+            decay += _SLOWEST_MODE * entries(given.diffusivity, own) / length**2
+            rate = max(rate, np.max(decay / entries(equation.storage, own)))
+        return _FIRST_DECAY / (world.largest(rate) or 1e-300)
+
+    def _refuse_endless_run(self) -> None:
+        time, throughput = self._time, self._flow.continuity.throughput()
+        step = self._convective_limit(self._carried(throughput))
+        if step * MOST_STEPS < time.end - time.start and not time.stop_when_steady:
+            raise InputError(
+                f"time.end is {time.end:g}, and time.courant allows steps of {step:.3g}, so the "
+                f"run would take over {MOST_STEPS:,} steps. Lower the end, or give "
+                "time.stop_when_steady = true."
+            )
 
     def check(self) -> None:
         """Gershgorin's bound is nearly sharp on a box, and within a factor of 2 on other meshes."""
         time, grid = self._time, self._flow.grid
+        if isinstance(time.step, str):
+            self._refuse_endless_run()
         if not time.explicit or isinstance(time.step, str):
             return
         reach = _radii(time.scheme == "explicit")[0]

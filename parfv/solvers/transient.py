@@ -1,5 +1,7 @@
 """Marching in time, to the end or to a steady state."""
 
+import itertools
+import logging
 from collections.abc import Callable, Generator
 from typing import Any
 
@@ -9,11 +11,14 @@ from parfv.errors import place
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
+from parfv.solvers.audit import Balances, TransientAudit, warn_of_open
 from parfv.solvers.fractional import FractionalStep
 from parfv.solvers.implicit import Implicit
 from parfv.solvers.inner import try_options
 from parfv.solvers.settings import Solver, Time
 from parfv.solvers.steady import INTERRUPTED, Outcome, Run, Status
+from parfv.solvers.step_error import StepError
+from parfv.solvers.stepper import Bookmark
 from parfv.solvers.stepsize import StepSize
 from parfv.solvers.watch import Watch
 
@@ -23,6 +28,11 @@ _SHORTEST = 1e-11  # of the time: an automatic step that has shrunk to it is cha
 _STRETCH = 1e-6  # of a step, that it may be lengthened by to land on a time
 _NOISE = 1e-14  # of a field, that a step may change it by through round-off
 _EXPLICIT_COURANT = 5  # no explicit scheme survives it
+_MOST_FAILURES, _SHORTER = (
+    3,
+    4.0,
+)  # A step that does not converge is retaken so often, so much shorter.
+_REMEDY = "Shorten the time step, or lower solver.tolerance."
 
 
 class Transient:
@@ -36,22 +46,46 @@ class Transient:
         self._step_size.check()
         self.stepper = (FractionalStep if time.explicit else Implicit)(flow, domain, settings, time)
         self.stepper.start()
+        self.step_error, self._bookmark = StepError(self.stepper), Bookmark(self.stepper)
+        self._automatic, self._has_warned = isinstance(time.step, str), False
+        self._audit: TransientAudit | None = None
+        self._audited_steps = 0
 
     def describe(self) -> str:
         return f"{self.time.scheme}, to t = {self.time.end:g}"
 
     def run(self) -> Run:
         status, message = yield from self._march()
+        outcome = Outcome(status, self.stepper.iterations, {}, message)
+        if status != "diverged":
+            outcome.balances = self.balances()
+        if status in ("finished", "converged"):
+            warn_of_open(outcome.balances, _REMEDY)
+            if not self._automatic:
+                self.step_error.warn_of_coarse_steps()
         self.stepper.look()
-        return Outcome(status, self.stepper.iterations, {}, message)
+        return outcome
+
+    def balances(self) -> Balances:
+        """Those of the steps that this process has taken."""
+        return self._update_audit().balances()
+
+    def _update_audit(self) -> TransientAudit:
+        self.stepper.assemble()
+        if not self._audit:
+            self._audit = TransientAudit(self.flow, resumed=bool(self.stepper.last_step))
+        elif self._audited_steps < self.steps:
+            self._audit.add_step(self.stepper.weights)
+        self._audited_steps = self.steps
+        return self._audit
 
     def _march(self) -> Generator[Any, bool | None, tuple[Status, str]]:
         flow, watch = self.flow, Watch(self.flow, _RUNAWAY)
         self._blew_up(watch, lost=False, look=True)
         while flow.time < self.time.end * (1 - 1e-12):
-            dt, time = self._fit(min(self.next_stop(flow.time), self.time.end))
+            self._update_audit()
             before = flow.state.copy() if self.time.stop_when_steady else None
-            self.stepper.step(dt, time)
+            dt, time = self._step(min(self.next_stop(flow.time), self.time.end))
             self.steps += 1
             courant = dt * self.stepper.throughput
             lost = self.time.explicit and courant > _EXPLICIT_COURANT or dt < _SHORTEST * time
@@ -62,6 +96,30 @@ class Transient:
             if before is not None and self._is_steady(before, time / dt):
                 return "converged", ""
         return "finished", ""
+
+    def _step(self, stop: float) -> tuple[float, float]:
+        """An automatic implicit step that fails, or whose error is large, is taken again."""
+        stepper, error = self.stepper, self.step_error
+        retakes = self._automatic and not self.time.explicit
+        if retakes:
+            self._bookmark.set()
+        for attempt in itertools.count(1):
+            dt, time = self._fit(stop)
+            stepper.step(dt, time)
+            may_reject = retakes and dt > 2 * self._step_size.shortest
+            if may_reject and not stepper.converged and attempt <= _MOST_FAILURES:
+                error.allowed_step = dt / _SHORTER
+            elif error.judge(may_reject, self.steps):
+                break
+            self._bookmark.go_back()
+        if not (stepper.converged or self._has_warned):
+            self._has_warned = True
+            logging.getLogger("parfv").warning(
+                "The step to t = %.6g did not converge within solver.max_iterations, so it may be "
+                "inaccurate, and later ones too. Shorten time.step, or raise that.",
+                time,
+            )
+        return dt, time
 
     def _blew_up(self, watch: Watch, lost: bool, look: bool) -> bool:
         """A good state is one from before the fields began to double between looks at them."""
@@ -77,6 +135,7 @@ class Transient:
         assert watch.origin is not None
         time = self.flow.time
         watch.go_back()
+        self.stepper.outdate()
         return (
             f"The solution diverged at step {self.steps}, t = {time:.6g}. It began near "
             f'{place(watch.origin)}. Try a shorter time.step, schemes.convection = "upwind", or a '
@@ -85,7 +144,7 @@ class Transient:
 
     def _fit(self, stop: float) -> tuple[float, float]:
         """The step and the time that it leads to. The last two steps share what is left."""
-        now, dt = self.flow.time, self._step_size(self.stepper)
+        now, dt = self.flow.time, self._step_size(self.stepper, self.step_error.allowed_step)
         if stop - now < dt * (1 + _STRETCH):
             return (dt if stop - now > dt * (1 - 1e-9) else stop - now), stop
         dt = (stop - now) / 2 if stop - now < dt * (2 - _STRETCH) else dt

@@ -5,7 +5,15 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.physics.model import Terms
 from parfv.physics.turbulence.closure import C_MU, WallFunction
-from parfv.physics.turbulence.laws import CROSSOVER, GRAINS, KAPPA, E, WallLaw, logarithmic, spalding
+from parfv.physics.turbulence.laws import (
+    CROSSOVER,
+    GRAINS,
+    KAPPA,
+    E,
+    WallLaw,
+    logarithmic,
+    spalding,
+)
 from parfv.physics.turbulence.two_equation import Held, TwoEquation
 
 # On a rough wall u* = C_μ^¼ √k is at least this share of the u_τ that the velocity gives. Otherwise

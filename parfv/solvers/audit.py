@@ -1,0 +1,137 @@
+"""The balances of a run: boundary fluxes, sources and storage, over the largest of those terms.
+
+A term is the total gain, or the total loss, by one mechanism. The components of momentum share
+their largest term, so that the verdict does not depend on how the axes lie.
+"""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.parallel import world
+from parfv.physics.budgets import DRIVE, PRESSURE, Budget, MomentumBudget, budgets, signed_sums
+from parfv.physics.flow import Flow
+from parfv.physics.norms import ROUND_OFF, ratio
+
+Balances = dict[str, float]
+OPEN = 1e-3  # A balance beyond this is warned of.
+
+
+class TimeQuadrature(NamedTuple):
+    """How a time step integrates a rate G. G₀ is that at its end, and G₁ and G₂ the earlier ones.
+
+    The change of the content is `memory` times that of the step before, plus Σ weights·G.
+    """
+
+    memory: float
+    weights: tuple[float, float, float]
+
+
+class StepWeights(NamedTuple):
+    transport: TimeQuadrature
+    mass: TimeQuadrature
+    # The pressure that acted over the step is this mix of those at its end and at its start, and of
+    # that which acted over the step before.
+    pressure: tuple[float, float, float] = (1.0, 0.0, 0.0)
+
+
+def steady_balances(flow: Flow) -> Balances:
+    """Those of an assembled flow."""
+    balances: Balances = {}
+    for budget in budgets(flow):
+        rates = budget.rates()
+        balances |= _shares(budget, rates.net.sum(axis=0), rates.signed, rates.noise)
+    return balances
+
+
+def momentum_imbalance(flow: Flow) -> float:
+    """The sum of the momentum residuals over the largest term, which iterating can always close."""
+    budget = MomentumBudget(flow)
+    rates, net = budget.rates(), flow.momentum.residual[: flow.grid.cells].sum(axis=0)
+    return max(map(abs, _shares(budget, net, rates.signed, rates.noise).values()), default=0.0)
+
+
+class _Ledger:
+    """One quantity's sums over the steps so far, in this rank's cells."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget, rates = budget, budget.rates()
+        self._volume = budget.flow.grid.volume[: budget.flow.grid.cells]
+        self._first_content = self._content = budget.content()
+        self._rates = [rates.net] * 3
+        self._pressure = self._pressure_force(rates.net)
+        self._change, self._error, self.net = np.zeros((3, len(budget.names)))
+        self.signed, self.noise = np.zeros_like(rates.signed), 0.0
+
+    @staticmethod
+    def _pressure_force(net: Floats) -> Floats:
+        """A driving force that holds a mean velocity is found as the pressure is."""
+        return net[PRESSURE] + net[DRIVE]
+
+    def add(self, rule: TimeQuadrature, mix: tuple[float, float, float], counts: bool) -> None:
+        rates, content = self.budget.rates(), self.budget.content()
+        self._rates = [rates.net, *self._rates[:2]]
+        pressures = [self._pressure_force(net) for net in self._rates]
+        others = [net.sum(axis=0) - own for net, own in zip(self._rates, pressures, strict=True)]
+        self._pressure = np.dot(mix, [*pressures[:2], self._pressure])
+        duration = sum(rule.weights)
+        supplied = np.dot(rule.weights, others) + duration * self._pressure
+        change = np.atleast_1d(self._volume @ (content - self._content))
+        if counts:
+            self._error = supplied + rule.memory * (self._change + self._error) - change
+            self.net += self._error
+            self.signed += duration / (1 - min(rule.memory, 0.5)) * rates.signed
+            self.noise += duration * rates.noise
+        self._change, self._content = change, content
+
+    def shares(self) -> Balances:
+        stored = signed_sums(self._volume, self._content - self._first_content)
+        held = float(np.sum(self._volume @ abs(self._content))) + self.budget.datum_content()
+        terms = np.concatenate([self.signed, [stored]])
+        return _shares(self.budget, self.net, terms, self.noise + ROUND_OFF * held)
+
+
+class TransientAudit:
+    """Sums each balance over the time steps, with the weights of the scheme that took them."""
+
+    def __init__(self, flow: Flow, resumed: bool) -> None:
+        """The flow must be assembled. A `resumed` run lacks the rates before its first step."""
+        self._ledgers = [_Ledger(budget) for budget in budgets(flow)]
+        self._counts = not resumed
+
+    def add_step(self, weights: StepWeights) -> None:
+        """The flow must be assembled at the end of the step."""
+        for index, ledger in enumerate(self._ledgers):
+            ledger.add(weights.transport if index else weights.mass, weights.pressure, self._counts)
+        self._counts = True
+
+    def balances(self) -> Balances:
+        return {name: share for ledger in self._ledgers for name, share in ledger.shares().items()}
+
+
+def warn_of_open(balances: Balances, remedy: str) -> None:
+    unclosed = [
+        f"{name} by {100 * abs(share):.3g}%"
+        for name, share in balances.items()
+        if not abs(share) <= OPEN
+    ]
+    if unclosed:
+        logging.getLogger("parfv").warning(
+            "The balances do not close: %s of the largest term. The results may be wrong by as "
+            "much. %s",
+            ", and ".join(unclosed),
+            remedy,
+        )
+
+
+def _shares(budget: Budget, net: Floats, terms: Floats, noise: float) -> Balances:
+    """The arguments are this rank's. Round-off is subtracted, so a fluid at rest has none open."""
+    totals = world.total(np.concatenate([net, terms.ravel(), [noise]]))
+    net, largest = budget.conserved @ totals[: len(net)], abs(totals[len(net) : -1]).max()
+    return {
+        name: float(np.sign(part)) * min(ratio(abs(part) - totals[-1], largest), 1.0) + 0.0
+        for name, part in zip(budget.names, net, strict=True)
+        if name
+    }

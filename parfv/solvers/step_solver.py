@@ -1,0 +1,144 @@
+"""Solving the equations of one implicit time step, until their own residual is small."""
+
+from functools import cached_property
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.kernels import at, kernel, norm
+from parfv.parallel import world
+from parfv.parallel.grid import Grid
+from parfv.physics.equation import Equation
+from parfv.physics.flow import Flow
+from parfv.physics.momentum import Momentum
+from parfv.physics.residuals import ResidualNorms
+from parfv.solvers.carried import solve_carried
+from parfv.solvers.inner import InnerSolvers
+from parfv.solvers.methods import Method, method_for, successor
+from parfv.solvers.piso import piso
+from parfv.solvers.projection import Projection
+from parfv.solvers.settings import Solver
+
+_PISO_COURANT = 4.0  # PISO is tried up to this Courant number.
+_SLOW = 0.7  # If a pass of PISO leaves more of the residual, the steady solver takes over.
+# A step's residual may be this many times solver.tolerance of its time derivative, and at most so
+# much. By default that is 1%.
+_RESIDUAL_SHARE, _LARGEST_SHARE = 500, 0.5
+
+
+class StepSolver:
+    """PISO's passes, or where those converge slowly the iterations of the steady solver.
+
+    Small corrections do not show that a step has converged, since a slow iteration makes small
+    ones too. So the equations are assembled again, and Σ |r| is compared with Σ |ρ c V ∂φ/∂t|. The
+    matrix is at least ρ c V / τ, so the error that is left is within that share of the step's
+    change. Where the fields hardly change, the steady solver's tolerance will do.
+    """
+
+    def __init__(
+        self,
+        flow: Flow,
+        settings: Solver,
+        projection: Projection | None,
+        judged: list[Momentum | Equation],
+    ) -> None:
+        self._flow, self._settings, self._projection = flow, settings, projection
+        self._judged, self._inner = judged, InnerSolvers(flow, settings, "step")
+        self.iterations = 0  # of the last step
+
+    def solve(self, courant_rate: float, dt: float) -> bool:
+        """From a first guess to an assembled flow. Says whether the step has converged."""
+        flow, settings, most = self._flow, self._settings, self._settings.max_iterations or 1
+        flow.assemble_flow()
+        if isinstance(sink := flow.resistance(), np.ndarray):  # It is as stiff as convection.
+            courant_rate += world.largest(np.max(sink / flow.density))
+        by_piso = settings.algorithm == "piso" and dt * courant_rate <= _PISO_COURANT
+        if not by_piso:
+            flow.assemble_carried()
+        excess, restarts = np.full(len(self._judged), np.inf), True
+        for done in range(most):
+            self.iterations = done + 1
+            if by_piso:
+                self._pass(excess)
+            else:
+                self._iterate(restarts, falters=done == most // 2 > 1)
+                restarts = False
+            before, excess = excess.max(), self._excess()
+            if excess.max() <= 1 and self._projection and (flow.dilates or not by_piso):
+                self._projection(flow.tau or 1)  # Smoothing, or a new density, leaves mass open.
+                excess = self._excess()
+            if not 1 < excess.max() < np.inf:
+                return True  # A blow-up is for the caller to find.
+            by_piso = by_piso and excess.max() < _SLOW * before
+        if self._projection:
+            self._projection(flow.tau or 1)
+            flow.assemble()
+        return False
+
+    def _pass(self, excess: Floats) -> None:
+        """A flow that has converged is left alone while its scalars catch up."""
+        flow = self._flow
+        if self._projection and excess[0] > 1:
+            piso(flow, self._projection, self._inner)
+        else:
+            solve_carried(flow, flow.carried, self._inner.solve_unrelaxed)
+
+    def _iterate(self, restarts: bool, falters: bool) -> None:
+        """One iteration of the steady solver, on the equations with their time derivatives."""
+        if falters and (safer := successor(self._outer, self._settings, blew_up=False)):
+            self._outer, restarts = safer, True
+        if restarts:
+            self._norms()
+            self._outer.restart()
+        self._outer.step(self._norms.scales)
+
+    def _excess(self) -> Floats:
+        """Assemble the flow, and give each equation's residual over what may be left of it."""
+        flow, tolerance = self._flow, self._settings.tolerance
+        flow.assemble()
+        left, stored = world.total([self._sums(equation) for equation in self._judged]).T
+        allowed = min(_RESIDUAL_SHARE * tolerance, _LARGEST_SHARE) * stored / (flow.tau or 1)
+        if (left > allowed).any():
+            allowed = np.maximum(allowed, self._steady_allowance(left))
+        return left / (allowed + 1e-300)
+
+    def _steady_allowance(self, left: Floats) -> Floats:
+        """The residuals at which a steady run would meet its tolerance."""
+        scaled, tolerance = self._norms(), self._settings.tolerance
+        residuals = np.array([scaled[equation.name] for equation in self._judged])
+        return left * np.where(residuals > tolerance, tolerance / (residuals + 1e-300), 1)
+
+    @staticmethod
+    def _sums(equation: Momentum | Equation) -> list[float]:
+        """Both are weighted as the mesh is drawn, or the cells on an axis would hardly count."""
+        grid, values = equation.grid, equation.field.values
+        assert equation.past is not None
+        return [
+            _residual_size(grid, grid.flat.volume, equation.residual),
+            _stored(grid.flat, equation.storage, values, equation.past),
+        ]
+
+    @cached_property
+    def _outer(self) -> Method:
+        return method_for(self._flow, self._settings)
+
+    @cached_property
+    def _norms(self) -> ResidualNorms:
+        return ResidualNorms(self._flow)
+
+
+@kernel
+def _residual_size(grid: Grid, drawn_volume: Floats, residual: Floats) -> float:
+    total = 0.0
+    for P in range(grid.cells):
+        total += drawn_volume[P] / grid.volume[P] * norm(residual[P])
+    return total
+
+
+@kernel
+def _stored(grid: Grid, storage: Floats | float, values: Floats, past: Floats) -> float:
+    """Σ ρ c V |φ − φ̂|."""
+    total = 0.0
+    for P in range(grid.cells):
+        total += at(storage, P) * grid.volume[P] * norm(values[P] - past[P])
+    return total
