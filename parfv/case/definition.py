@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from parfv.arrays import Floats, Mask, entries
 from parfv.case.density import Density
 from parfv.case.eddies import TurbulenceSetUp
+from parfv.case.frozen import prescribe
 from parfv.case.materials import Materials, Property
 from parfv.case.surfaces import Surfaces, name_picked_faces
 from parfv.case.tables import VARIABLES, Physics, Scalar
@@ -26,11 +28,11 @@ from parfv.physics.density import VariableDensity
 from parfv.physics.drive import MeanVelocity
 from parfv.physics.enthalpy import Enthalpy
 from parfv.physics.fields import SWIRL
-from parfv.physics.model import Model, Zone
+from parfv.physics.model import Feedback, Model, Zone
 from parfv.physics.problem import Problem, Quantity, Rule, Stage
 from parfv.physics.rotation import Coriolis
 from parfv.physics.scalar import Scalars
-from parfv.physics.scales import expected_scales
+from parfv.physics.scales import driven_scales, given_speed, slowest_speed
 from parfv.physics.swirl import Swirl
 from parfv.physics.turbulence.stratified import BuoyantProduction
 
@@ -44,7 +46,8 @@ Evaluate = Callable[[Known, slice], Floats]
 class Definition:
     """A case's `problem` and `models`. `initial` has each field's start, in its grid's slots."""
 
-    def __init__(self, domain: Domain, physics: Physics, steady: bool) -> None:
+    def __init__(self, domain: Domain, physics: Physics, steady: bool, folder: Path) -> None:
+        """Paths start from the `folder`."""
         self._physics, self._steady, fluid = physics, steady, physics.fluid
         self._rules: list[Rule] = []
         self.velocity_share: Floats | float = 1.0  # of the default start, in each cell
@@ -82,7 +85,7 @@ class Definition:
         moving = bool(fluid.viscosity) and (driven or swirling or not physics.scalar_names)
         problem = self.problem = Problem(
             grid, walled, typical, quantities, surfaces.flux, surfaces.balance.groups(),
-            surfaces.wall_groups, surfaces.pressure_level, surfaces.pressure_offset, fluid.velocity,
+            surfaces.wall_groups, surfaces.pressure_level, surfaces.pressure_offset,
             physics.schemes.arrangement == "staggered", moving, self._rules, variables=variables,
         )  # fmt: skip
         problem.varies = bool(responsive) or world.anywhere(problem.velocity.conditions.robin.any())
@@ -97,7 +100,9 @@ class Definition:
             self._vary_density(surfaces, rule)
         if moving:
             feedbacks = [model.feedback for model in self.models if model.feedback]
-            problem.speed, problem.width = expected_scales(problem, bool(fluid.force), feedbacks)
+            self._find_scales(feedbacks)
+        if fluid.prescribed:
+            self.models += prescribe(problem, domain, physics, surfaces, folder)
         self.models += responsive  # The wall functions read the conditions that these set.
         if physics.closure:
             eddies = TurbulenceSetUp(physics.closure, problem, domain, physics, surfaces, steady)
@@ -113,6 +118,20 @@ class Definition:
         if walled:
             domain.grid = grid
             domain.zone_names += [names for name in physics.material for names in ((name,), ())]
+
+    def _find_scales(self, feedbacks: list[Feedback]) -> None:
+        """Until the flow is known, the properties are those at a typical shear rate."""
+        problem = self.problem
+        problem.speed, problem.width = driven_scales(
+            problem, bool(self._physics.fluid.force), feedbacks
+        )
+        if "shear_rate" in problem.variables and problem.speed:
+            problem.variables["shear_rate"] = problem.speed / problem.width
+            for rule in self._rules:
+                if "shear_rate" in rule.names:
+                    rule.apply(self._known | problem.variables, slice(None))
+        if not given_speed(problem):
+            problem.speed = max(problem.speed, slowest_speed(problem))
 
     def _parts(self, domain: Domain, grid: Grid) -> list[Model]:
         """The models of zones, of faces between cells, and of a mean velocity."""
@@ -173,7 +192,7 @@ class Definition:
     def _wall_off(self, domain: Domain) -> Walled | None:
         fluid, cells = self._physics.fluid, slice(domain.grid.first_boundary)
         if not (
-            (fluid.viscosity or fluid.velocity) and any(m.solid for m in self.materials.tables)
+            (fluid.viscosity or fluid.prescribed) and any(m.solid for m in self.materials.tables)
         ):
             return None
         zone = len(domain.zone_names) + 2 * (self.materials.of_slot[cells].astype(int) - 1)

@@ -13,7 +13,8 @@ from parfv.foamfile import parser
 from parfv.mesh.formats import plot3d
 from parfv.mesh.formats.openfoam import folder_of
 from parfv.mesh.source import MeshSource
-from parfv.results.files import files_in
+from parfv.results.checkpoint import checkpoint_files
+from parfv.results.files import SUMMARY, files_in
 from parfv.results.series import OPENFOAM
 
 _GMSH_INCLUDE = re.compile(r'\b(?:Include|Merge|(?:Shape|List)FromFile)[\s(]{0,99}"([^"\n]*)"')
@@ -32,6 +33,10 @@ def files_read_by(case: Case) -> list[Path]:
     tables = {given.source["file"] for given in given_in(case) if isinstance(given.source, dict)}
     for name in sorted(tables):
         paths += _table_files(text.find(case.folder, name))
+    if case.fluid.flow:
+        paths += _flow_files(text.find(case.folder, case.fluid.flow))
+    if case.fluid.velocity and isinstance(source := case.fluid.velocity.source, dict):
+        paths += _flow_files(text.find(case.folder, source["file"]))
     for report in case.report.values():
         if report.published_file:
             paths.append(text.find(case.folder, report.published_file))
@@ -61,6 +66,11 @@ def _openfoam_case_files(home: Path) -> list[Path]:
     with start.attempt():  # A faulty case is reported where it is translated.
         parts.append(start.start[1])
     return _with_includes(_existing(home / part for part in parts), _OPENFOAM_INCLUDE, home)
+
+
+def _flow_files(results: Path) -> list[Path]:
+    """Those of another run, whose flow is frozen."""
+    return [results / SUMMARY, *checkpoint_files(results)]
 
 
 def _table_files(path: Path) -> Iterator[Path]:

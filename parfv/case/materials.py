@@ -1,5 +1,6 @@
 """Which material each cell is of, and the properties that follow."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,6 +31,10 @@ class Materials:
         of_cell = np.zeros(grid.first_boundary, np.uint16)
         for index, (name, table) in enumerate(tables.items(), 1):
             of_cell[_cells_of(domain, name, table)] = index
+        counts = world.total(np.bincount(of_cell[: grid.cells], minlength=len(tables) + 1))
+        for (name, table), count in zip(tables.items(), counts[1:], strict=True):
+            if not count:
+                _complain_of_covered(name, table)
         self.of_slot = np.append(of_cell, of_cell[beside])
         self.solid = np.array([False, *(table.solid for table in self.tables)])[self.of_slot]
 
@@ -46,6 +51,16 @@ class Materials:
         """What a material does not give is the fluid's or, in a solid, zero unless it `passes`."""
         given = [own(t) or (None if t.solid and not passes else of_fluid) for t in self.tables]
         return Property(self, [of_fluid, *given])
+
+
+def _complain_of_covered(name: str, table: Material) -> None:
+    message = (
+        f"material.{name} is left with no cells, since later materials cover it all. Put it after "
+        "them, with their keys, or remove it."
+    )
+    if table.disk or table.mean_velocity:
+        raise InputError(message)
+    logging.getLogger("parfv").warning("%s", message)
 
 
 def _cells_of(domain: Domain, name: str, table: Material) -> Mask:

@@ -48,6 +48,7 @@ class Case(Physics):
         if time:
             fractional = time.scheme == "adams-bashforth"
             self._check_solids()
+            self._refuse_moving_regions()
             time.refuse_too_short("output.every", self.output.every or time.end)
         if self.closure and self.schemes.arrangement == "staggered":
             raise InputError(
@@ -95,6 +96,17 @@ class Case(Physics):
     def folder(self) -> Path:
         """Where its paths start. An OpenFOAM case is its own."""
         return self.path if self.path.is_dir() else self.path.parent
+
+    def _refuse_moving_regions(self) -> None:
+        tests = [table.where for table in self.material.values()]
+        tests += [table.where for table in self.boundary.values()]
+        for test in [*tests, *self.mesh.cut_out.values()]:
+            if test and "t" in test.names:
+                raise InputError(
+                    f"{test.key} uses t, but the cells and faces that it picks are fixed for the "
+                    "whole run. Put the condition into a value instead, as in heat_source = "
+                    '"where(x < t, 100, 0)".'
+                )
 
     def _check_solids(self) -> None:
         for name, material in self.material.items():
@@ -184,6 +196,12 @@ def from_tables(tables: dict[str, Any], path: Path = Path("case.toml")) -> Case:
             if "t" in expression.names and not case.time:
                 logging.getLogger("parfv").warning(
                     "%s uses t, which is 0 in a steady run.", expression.key
+                )
+        for expression in expressions_in(case.initial):
+            if "t" in expression.names and case.time and case.time.start:
+                logging.getLogger("parfv").warning(
+                    "%s uses t, which is 0 there, and not time.start. Write the number.",
+                    expression.key,
                 )
     case.path, case.warnings = path, warnings
     return case

@@ -13,7 +13,7 @@ from parfv.parallel import launcher, world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.results.averages import Averages
-from parfv.results.checkpoint import Checkpoints, Groups
+from parfv.results.checkpoint import Checkpoints, Groups, frozen_flow_groups
 from parfv.results.files import AVERAGES, ITERATES, PROGRESS, write_csv
 from parfv.results.history import History
 from parfv.results.reports import Columns, Measure, rows_of
@@ -51,7 +51,7 @@ class Recorder:
         self._deadline = began + (output.wall_time or math.inf)
         self._longest = 0.0  # The wall time of the longest recent step.
         self.out_of_time = False
-        self._checkpoints = Checkpoints(folder, domain, self.flow)
+        self._checkpoints = Checkpoints(folder, domain, self.flow.problem)
         self.averages = None if output.average_from is None else Averages(self.flow)
         facts = self._resume() if restart else None
         self._folder, self._resumed = folder, bool(facts)
@@ -179,6 +179,7 @@ class Recorder:
         }
         if isinstance(solver, Transient):
             stepper = solver.stepper
+            stepper.look()
             facts |= {"time": self.flow.time, "steps": solver.steps, "scheme": stepper.scheme}
             facts |= {"last_step": stepper.last_step, "iterations": stepper.iterations}
             facts["step_error"] = solver.step_error.memory()
@@ -190,7 +191,7 @@ class Recorder:
         with world.together():
             for history in self._histories.values():
                 history.secure()
-        self._checkpoints.write(facts, self._groups())
+        self._checkpoints.write(facts, self._groups() | frozen_flow_groups(self.flow))
         self._saved_at, self._saved_when = self._position(), time.perf_counter()
 
     def _resume(self) -> dict[str, Any] | None:

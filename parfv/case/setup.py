@@ -6,22 +6,23 @@ import numpy as np
 
 from parfv.arrays import Floats, lengths
 from parfv.case.definition import Definition
+from parfv.case.steady_scalars import refuse_unsolvable
 from parfv.case.tables import Physics
 from parfv.case.tabulated import load_tabulated
-from parfv.errors import InputError, about, place
+from parfv.errors import InputError, about
 from parfv.expression import Vector, expressions_in, given_in
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
-from parfv.parallel.regions import Regions
 from parfv.physics.flow import Flow
 from parfv.physics.problem import Problem
+from parfv.results.wall_advice import warn_of_simplices
 
 
 def set_up(domain: Domain, physics: Physics, steady: bool, folder: Path = Path()) -> Flow:
     """The flow in its initial state. Paths start from the `folder`."""
     load_tabulated(physics, domain, folder)
     _suit_plane(domain, physics)
-    definition = Definition(domain, physics, steady)
+    definition = Definition(domain, physics, steady, folder)
     if definition.problem.staggered:
         _check_staggered(domain, definition.problem)
     flow = Flow(definition.problem, definition.models)
@@ -38,9 +39,6 @@ def set_up(domain: Domain, physics: Physics, steady: bool, folder: Path = Path()
         velocity = initial.velocity(centres) if initial.velocity else None
         if velocity is not None:
             grid.halo.rotate(velocity)
-        if physics.fluid.velocity:
-            for points in (grid.centre, grid.face_centre):
-                physics.fluid.velocity(points)
     if velocity is None and (steady or initial.synthetic) and flow.problem.moving:
         velocity = _stream(flow)
         if velocity is not None:
@@ -61,7 +59,9 @@ def set_up(domain: Domain, physics: Physics, steady: bool, folder: Path = Path()
     if not flow.linear:
         flow.refresh()
     if steady:
-        _refuse_singular(flow)
+        refuse_unsolvable(flow)
+    if physics.closure and not physics.closure.resolves:
+        warn_of_simplices(domain, flow)
     return flow
 
 
@@ -118,26 +118,4 @@ def _check_staggered(domain: Domain, problem: Problem) -> None:
         if not met:
             raise InputError(
                 f'schemes.arrangement = "staggered" needs {need}. Give it that, or remove the key.'
-            )
-
-
-def _refuse_singular(flow: Flow) -> None:
-    """A steady scalar is free by a constant unless a boundary or a sink ties it down."""
-    grid = flow.problem.whole
-    regions = Regions.find(grid) if flow.scalars else None
-    for equation in (each for each in flow.scalars if each.quantity.in_solids):
-        assert regions
-        name, conditions = equation.field.name, equation.field.conditions
-        ties = regions.over_faces(conditions.transfer + 1 - conditions.retained)
-        for _, sink in [(None, equation.quantity.sink), *equation.added]:
-            ties += 0 if sink is None else regions.over_cells(sink[: grid.cells])
-        if not ties.all():
-            _, where = world.peak(1.0 * (ties[regions.of_cell] == 0), grid.centre)
-            what = "temperature" if name == "T" else f"scalar {name}"
-            keys = "a temperature or convection" if name == "T" else "its value or transfer"
-            start = "initial.temperature" if name == "T" else f"initial.scalar.{name}"
-            raise InputError(
-                f"no boundary anchors the steady {what} in the region around {place(where)}, so "
-                f"it has no unique solution. Give a boundary there {keys}. If a flux depends on "
-                f"{name}, give a realistic {start}."
             )

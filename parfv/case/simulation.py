@@ -21,7 +21,7 @@ from parfv.parallel.distribute import distribute
 from parfv.parallel.domain import Domain
 from parfv.parallel.pieces import obtain
 from parfv.physics.residuals import mass_imbalance, scalar_imbalance
-from parfv.results import files, reports, summary, walls
+from parfv.results import files, reports, summary, wall_advice, walls
 from parfv.results.accuracy import Accuracy
 from parfv.results.checkpoint import Checkpoints
 from parfv.results.fields import cell_arrays, write_fields
@@ -110,7 +110,7 @@ class Simulation:
     def start_from(self, folder: Path) -> bool:
         """Start a steady run from the last fields of another, if it had these on this mesh."""
         assert isinstance(self.solver, Steady)
-        flow, checkpoints = self.flow, Checkpoints(folder, self.domain, self.flow)
+        flow, checkpoints = self.flow, Checkpoints(folder, self.domain, self.flow.problem)
         try:
             found = checkpoints.newest()
         except InputError:
@@ -232,7 +232,7 @@ class Simulation:
                 if isinstance(r, reports.AlongWall)
             ]
             suited = next((model.y_plus for model in flow.models if model.y_plus), None)
-            y_plus = walls.y_plus(flow, *suited) if suited else None
+            y_plus = wall_advice.y_plus(self.domain, flow, *suited) if suited else None
             faces = np.unique(np.concatenate([flow.problem.walls, *shown]))
             if (flow.problem.moving or shown) and flow.grid.dim > 1 and world.anywhere(len(faces)):
                 walls.write_walls(folder / "walls", self.domain, flow, faces, formats)

@@ -99,6 +99,12 @@ class Surfaces:
         self._swept = carried * self.frame_flux[grid.interior :]
 
     @property
+    def closed(self) -> dict[str, Ints]:
+        """The faces of each boundary that nothing passes."""
+        tables = self.tables.items()
+        return {n: self.wet[n].faces for n, t in tables if t.is_wall or isinstance(t, Symmetry)}
+
+    @property
     def _of_flow(self) -> tuple[Conditions, Conditions]:
         return self.conditions["U"], self.conditions["p"]
 

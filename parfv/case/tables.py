@@ -82,7 +82,11 @@ class Substance:
 class Fluid(Substance):
     # [kg/m³] The density ρ may depend on T and the scalars, at a low Mach number.
     density: Expression = field()
-    velocity: Vector | None = None  # [m/s] This flow is prescribed, and is not solved for.
+    # [m/s] This flow is prescribed, and is not solved for. It is made divergence-free.
+    velocity: Vector | None = None
+    # The flow is frozen: it has the face fluxes, the eddy viscosity and the rotating frames of the
+    # run in this output folder, which must be on the same mesh.
+    flow: str | None = None
     # [m/s] A uniform force holds a periodic flow at this mean velocity.
     mean_velocity: Vector | None = None
     # [m/s²] Gravity adds the force −ρ β (T − T₀) g, and the pressure leaves out the weight ρ g. If
@@ -116,6 +120,16 @@ class Fluid(Substance):
                 "velocity prescribes the flow, and viscosity asks to solve for it. Remove either "
                 "one; a starting velocity is initial.velocity."
             )
+        if self.flow is not None and (self.velocity or self.viscosity or not self.flow):
+            raise InputError(
+                "flow names the output folder of another run, whose flow is then frozen. Give "
+                "that, and remove velocity and viscosity."
+            )
+
+    @property
+    def prescribed(self) -> bool:
+        """Whether there is a flow that is not solved for."""
+        return bool(self.velocity or self.flow)
 
 
 @dataclass
@@ -203,7 +217,8 @@ class Physics:
 
     @property
     def closure(self) -> type[Closure] | None:
-        return CLOSURES[self.turbulence.model] if self.turbulence else None
+        """That of the turbulence model, if its equations are solved."""
+        return CLOSURES[self.turbulence.model] if self.turbulence and not self.fluid.flow else None
 
     @property
     def scalar_names(self) -> list[str]:
@@ -243,7 +258,11 @@ class Physics:
     def __post_init__(self) -> None:
         self.boundary = {text.spelling(key, ["default"]): t for key, t in self.boundary.items()}
         if not (self.fluid.viscosity or self.scalar_names):
+            if self.fluid.flow:
+                raise InputError("fluid.flow has nothing to carry. Add a [scalar] or conductivity.")
             raise InputError("fluid.viscosity is missing. Add it, as a number or an expression.")
+        if self.fluid.flow and self.turbulence and self.turbulence.constants:
+            raise InputError("turbulence.constants cannot change a frozen flow. Remove them.")
         for name, scalar in self.scalar.items():
             if name in _TAKEN | RESERVED or keyword.iskeyword(name) or not name.isidentifier():
                 raise InputError(
@@ -285,6 +304,11 @@ class Physics:
         moving = "velocity speed mass_flow viscosity force rotation rise thickness mean_velocity"
         for switch, keys in (("conductivity", thermal), ("viscosity", moving)):
             for name in keys.split():
+                if given.get(name) is not None and switch == "viscosity" and self.fluid.flow:
+                    raise InputError(
+                        f"{key}.{name} has no effect, since fluid.flow gives the whole flow, with "
+                        f"its frames. Remove {name}."
+                    )
                 if given.get(name) is not None and not getattr(self.fluid, switch):
                     raise InputError(
                         f"{key}.{name} has no effect, since fluid.{switch} is missing. "

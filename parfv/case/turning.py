@@ -1,5 +1,7 @@
 """From a case's tables to its rotating frames, and to the swirl of a revolved flow."""
 
+import logging
+
 import numpy as np
 
 from parfv.arrays import Floats
@@ -17,6 +19,8 @@ from parfv.physics.boundaries.patch import Patch
 from parfv.physics.fields import SWIRL
 from parfv.physics.problem import Problem, Quantity, Rule
 from parfv.physics.rotation import Frames
+
+_FACETS = 0.1  # Facets explain that this share of a frame's velocity passes its zone's border.
 
 
 def frames_of(domain: Domain, physics: Physics, materials: Materials) -> Frames | None:
@@ -41,7 +45,19 @@ def frames_of(domain: Domain, physics: Physics, materials: Materials) -> Frames 
     }.items():
         if turning and present:
             raise InputError(f"a material's rotation cannot go with {what}. Remove either one.")
-    return Frames(domain.grid, turning, materials.of_slot) if turning else None
+    if not turning:
+        return None
+    frames = Frames(domain.grid, turning, materials.of_slot)
+    for index, name in enumerate(physics.material, 1):
+        if index in turning and (share := frames.swept_share(materials.of_slot == index)) > _FACETS:
+            logging.getLogger("parfv").warning(
+                "material.%s.rotation: the zone is no body of revolution about its axis, as an MRF "
+                "zone must be: %.0f%% of the frame's velocity passes through its border. Check "
+                "rotation.origin and axis, and mesh the zone as a cylinder around the rotor.",
+                name,
+                100 * share,
+            )
+    return frames
 
 
 def _across(table: object) -> Expression | None:

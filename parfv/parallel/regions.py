@@ -20,8 +20,9 @@ class Regions:
     first_cell: Ints  # of each region, or -1 where another rank owns it
 
     @classmethod
-    def find(cls, grid: Grid) -> "Regions":
-        inner = slice(grid.interior)
+    def find(cls, grid: Grid, joined: Mask | None = None) -> "Regions":
+        """`joined` tells the faces between cells that count. By default all do."""
+        inner = slice(grid.interior) if joined is None else np.flatnonzero(joined)
         piece = pieces(grid.owner[inner], grid.neighbour[inner], grid.first_boundary)
         label = grid.numbers[piece]  # the lowest row that each cell is known to reach
         while world.anywhere(bool(grid.halo.links)):

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parfv.arrays import Floats, dot_rows
-from parfv.expression import names_in
+from parfv.arrays import Floats
 from parfv.fv.diffusion import interpolated
 from parfv.fv.field import refresh, refresh_values
 from parfv.fv.sink_jumps import SinkJumps
@@ -98,20 +97,13 @@ class Flow(Fields):
             self.follow_problem(eddies=False)
         if self.problem.moving:
             self.continuity.impose(self.problem.boundary_flux)
-        elif "t" in names_in(self.problem.prescribed):
+        elif self.problem.prescribed and self.problem.prescribed.changes:
             self.prescribe()
 
     def prescribe(self) -> None:
-        """Set a flow that is not solved for. Solids stay at rest."""
-        grid, walled, known = self.grid, self.problem.walled, {"t": self.time}
-        if velocity := self.problem.prescribed:
-            self.velocity.values[...] = velocity.unchecked(grid.centre, known)
-            self.flux[...] = self.problem.density * dot_rows(
-                velocity.unchecked(grid.face_centre, known), grid.area
-            )
-            if walled:
-                self.velocity.values[: grid.first_boundary][walled.solid] = 0
-                self.velocity.values[grid.neighbour[walled.dry]] = self.flux[walled.dry] = 0
+        """Set a flow that is not solved for."""
+        if self.problem.prescribed:
+            self.velocity.values[...], self.flux[...] = self.problem.prescribed.at(self.time)
             self.velocity.conditions.value[...] = self.velocity.on_boundary
             refresh(self.velocity)
 

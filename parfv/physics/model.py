@@ -30,6 +30,13 @@ class Feedback(NamedTuple):
     slope: Floats
 
 
+class Snapshot(NamedTuple):
+    """Arrays by name: of owned and halo cells, and of faces. The latter cannot be negative."""
+
+    cells: dict[str, Floats]
+    faces: dict[str, Floats]
+
+
 class Model:
     """It gives as many of these as it needs. Each must depend on the state and the time alone."""
 
@@ -38,7 +45,8 @@ class Model:
     constraint: Constraint | None = None
     jumps: Mask | None = None  # the faces across which its terms do
     steps: Floats | None = None  # by which it raises the pressure across those, from P to N
-    y_plus: tuple[float, float] | None = None  # the range that suits its wall function
+    # This range suits its wall function. The lower end may be given for each wall face.
+    y_plus: tuple[Floats | float, float] | None = None
 
     def terms(self, flow: Fields, name: str) -> Terms | None:
         """What it adds to the equation of the field of this name, per unit volume."""
@@ -50,6 +58,10 @@ class Model:
 
     def summary(self, flow: Fields) -> Mapping[str, Any]:
         return {}
+
+    def snapshot(self, flow: Fields) -> Snapshot | None:
+        """What a run on this flow, frozen, needs of it besides the velocity and the fluxes."""
+        return None
 
     def equations(self, flow: Fields, sparsity: Sparsity) -> Sequence[Equation]:
         """Those of its unknowns. It is called once."""

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from parfv.arrays import Floats, Ints, Mask, sum_by
-from parfv.expression import Known, Vector
+from parfv.expression import Known
 from parfv.fv.conditions import Conditions
 from parfv.fv.diffusion import face_diffusivity, interpolated
 from parfv.fv.schemes import FieldSchemes
@@ -19,6 +19,7 @@ from parfv.fv.transfer import Transfer
 from parfv.parallel.grid import Grid
 from parfv.parallel.views import Walled
 from parfv.physics.enthalpy import Enthalpy
+from parfv.physics.prescribed import PrescribedFlow
 
 _WALL_SHARE = 0.15  # 1 / κu⁺, for u⁺ near 16
 _MOST_GAIN = 1e3  # by which a wall function may raise the conductance into a solid
@@ -94,10 +95,10 @@ class Problem:
     wall_groups: list[Ints]  # the faces of each table of walls, and of solids, on the finest grid
     pressure_level: float  # left out of the pressure while solving, to keep its digits
     pressure_offset: Floats | None  # left out too, in each slot, if regions differ in level
-    prescribed: Vector | None  # a flow that is not solved for
     staggered: bool
     moving: bool  # whether momentum and continuity are solved
     rules: list[Rule]  # a coarse level has none
+    prescribed: PrescribedFlow | None = None  # a flow that is not solved for
     varies: bool = False  # whether its numbers or conditions depend on the state
     variables: dict[str, float] = field(default_factory=dict)  # that models give rules, at first
     held_speed: float = 0.0  # that a constraint imposes

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, dot_rows, in_3d, lengths
+from parfv.arrays import Floats, Ints, Mask, dot_rows, in_3d, lengths
 from parfv.errors import InputError
+from parfv.fv.solenoidal import Solenoidal
 from parfv.fv.transfer import Transfer
+from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.parallel.grid import Grid
-from parfv.parallel.regions import Regions
 from parfv.physics.fields import Fields
 from parfv.physics.model import Model, Terms
 
@@ -75,15 +76,28 @@ class Frames:
         """The volume that each face sweeps in a second.
 
         The boundary faces `carried` push the fluid, and together they must leave its volume alone.
-        Those that are `still` sweep none.
+        Those that are `still` sweep none. Where the mesh does not follow a surface of revolution
+        the rates would have a divergence, and the relative flow would make or lose what it carries.
         """
         grid, rate = self._grid, dot_rows(self.velocity, self._grid.area)
         rate[abs(rate) < 1e-10 * lengths(self.velocity) * lengths(grid.area)] = 0
-        outer, regions = rate[grid.interior :], Regions.find(grid)
-        outer *= 1 - still
-        net, gross = (regions.over_faces(carried * part) for part in (outer, abs(outer)))
-        outer -= carried * abs(outer) * (net / np.where(gross > 0, gross, 1))[regions.of_face]
+        solenoidal, outer = Solenoidal(grid), rate[grid.interior :]
+        on_walls = carried * outer
+        solenoidal.close_boundary(on_walls, carried > 0)
+        is_open = (carried == 0) & (still == 0)
+        outer[...] = on_walls + is_open * outer
+        solenoidal(rate, is_open)
         return rate
+
+    def swept_share(self, inside: Mask) -> float:
+        """How much of a frame's motion passes through the border of its cells, `inside`."""
+        grid, inner = self._grid, slice(self._grid.interior)
+        border = np.flatnonzero(inside[grid.owner[inner]] != inside[grid.neighbour[inner]])
+        velocity, area = self.velocity[border], grid.area[border]
+        counted = inside[grid.owner[border]] | (grid.neighbour[border] < grid.cells)
+        normal, whole = abs(dot_rows(velocity, area)), lengths(velocity) * lengths(area)
+        through, along = world.total([counted @ normal, counted @ whole])
+        return float(through / (along or np.inf))
 
 
 class Coriolis(Model):

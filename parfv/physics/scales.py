@@ -24,10 +24,8 @@ def given_speed(problem: Problem) -> float:
     return max(world.largest(given), problem.held_speed)
 
 
-def expected_scales(
-    problem: Problem, forced: bool, feedbacks: list[Feedback]
-) -> tuple[float, float]:
-    """The speed, and the width of the passages. Neither depends on how a run starts."""
+def driven_scales(problem: Problem, forced: bool, feedbacks: list[Feedback]) -> tuple[float, float]:
+    """The speed that boundaries or forces drive, if any, and the width of the passages."""
     grid, force = problem.grid, problem.velocity.source
     wetted = world.total(grid.boundary_size[problem.walls].sum())
     width = grid.flat.total_volume ** (1 / grid.dim)
@@ -42,8 +40,13 @@ def expected_scales(
         given = conditions.value[conditions.fixed]
         span = world.largest([given.max(initial=-np.inf), -given.min(initial=np.inf)]).sum()
         head += width * world.largest(lengths(slope).max()) * max(_DRIVING * span, 1)
-    viscous = _SLOWEST * world.largest(np.max(problem.velocity.diffusivity)) / width
-    return max(float(np.sqrt(head / problem.density)), viscous / problem.density), width
+    return float(np.sqrt(head / problem.density)), width
+
+
+def slowest_speed(problem: Problem) -> float:
+    """The least that a flow with no given speed is expected to reach."""
+    viscosity = world.largest(np.max(problem.velocity.diffusivity))
+    return _SLOWEST * viscosity / (problem.width * problem.density)
 
 
 def forced_speed(flow: Fields) -> float:

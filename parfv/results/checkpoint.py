@@ -2,7 +2,8 @@
 
 One is an HDF5 file with checksums. `facts` is JSON, with the format's version, the time and the
 counts. An array is named GROUP/PART, and has its cells in the order of the mesh file. The part F
-has the outward value on each face of each cell.
+has the outward value on each face of each cell, and a part named faces:NAME has a value there that
+has no direction. The groups `frame` and `snapshot` serve a run on the frozen flow.
 """
 
 import logging
@@ -20,11 +21,29 @@ from parfv.parallel.domain import Domain
 from parfv.parallel.store import Damaged, Stored
 from parfv.physics.fields import MULTIPLIER
 from parfv.physics.flow import Flow
+from parfv.physics.model import Snapshot
+from parfv.physics.problem import Problem
 
 FORMAT_VERSION = 1
 KEPT = 2  # the newest, and one to fall back on
 _SAMPLE = 97  # every so many cells' centres identify the mesh
 Groups = dict[str, dict[str, Floats]]
+FRAME, SNAPSHOT = "frame", "snapshot"
+_ON_FACES = "faces:"
+
+
+def snapshot_parts(snapshot: Snapshot) -> dict[str, Floats]:
+    return snapshot.cells | {_ON_FACES + name: values for name, values in snapshot.faces.items()}
+
+
+def frozen_flow_groups(flow: Flow) -> Groups:
+    """What a run on this flow, frozen, needs besides the state. The flow must be fresh."""
+    groups: Groups = {}
+    if flow.problem.frame_flux is not None:
+        groups[FRAME] = {"F": flow.problem.frame_flux}
+    for snapshot in filter(None, (model.snapshot(flow) for model in flow.models)):
+        groups.setdefault(SNAPSHOT, {}).update(snapshot_parts(snapshot))
+    return groups
 
 
 def checkpoint_files(folder: Path) -> list[Path]:
@@ -35,8 +54,8 @@ def checkpoint_files(folder: Path) -> list[Path]:
 
 
 class Checkpoints:
-    def __init__(self, folder: Path, domain: Domain, flow: Flow) -> None:
-        self._folder, self._domain, self._flow = folder / "checkpoints", domain, flow
+    def __init__(self, folder: Path, domain: Domain, problem: Problem) -> None:
+        self._folder, self._domain, self._problem = folder / "checkpoints", domain, problem
 
     def write(self, facts: dict[str, Any], groups: Groups) -> None:
         def next_path() -> Path:
@@ -57,12 +76,12 @@ class Checkpoints:
         for path in self._paths()[KEPT:] if world.is_root else ():
             path.unlink()
 
-    def newest(self) -> Stored | None:
+    def newest(self, remedy: str = "Use that mesh, or run without --restart.") -> Stored | None:
         """The newest whole checkpoint, if there is any. It must be of this mesh."""
         paths = world.from_root(self._paths)
         for path in paths:
             try:
-                return self._checked(Stored(path))
+                return self._checked(Stored(path), remedy)
             except Damaged:
                 if path != paths[-1]:
                     logging.getLogger("parfv").warning("%s is damaged. Trying an older one.", path)
@@ -75,20 +94,22 @@ class Checkpoints:
 
     def read(self, stored: Stored, groups: Groups) -> set[str]:
         """Fill the arrays that the checkpoint has. Returns the groups that it filled whole."""
-        order, sides, walled = self._domain.in_order, self._domain.sides, self._flow.problem.walled
+        order, sides, walled = self._domain.in_order, self._domain.sides, self._problem.walled
         for group, parts in groups.items():
             for part, values in parts.items():
                 if (name := f"{group}/{part}") not in stored.entries:
                     continue
                 if part == MULTIPLIER:
                     values[...] = world.total(stored.rows(name, int(world.is_root)).sum())
-                elif part == "F":
+                elif part == "F" or part.startswith(_ON_FACES):
                     sizes = order.forward(sides.sizes)
                     outward = order.back(
                         Lists.sized(sizes, stored.rows(name, int(sizes.sum())))
                     ).items
-                    flux, own = np.empty(self._flow.problem.whole.faces), sides.items >= 0
+                    flux, own = np.zeros(self._problem.whole.faces), sides.items >= 0
                     flux[sides.items[own]] = outward[own]
+                    if part != "F":  # Of the two sides of a solid's face, the fluid's has it.
+                        np.maximum.at(flux, ~sides.items[~own], outward[~own])
                     values[...] = flux[walled.face] if walled else flux
                 else:
                     values[: len(sides)] = order.back(stored.rows(name, order.count))
@@ -97,27 +118,28 @@ class Checkpoints:
         }
 
     def _stored(self, part: str, values: Floats) -> Floats:
-        order, sides, walled = self._domain.in_order, self._domain.sides, self._flow.problem.walled
+        order, sides, walled = self._domain.in_order, self._domain.sides, self._problem.walled
         if part == MULTIPLIER:
             return values[: int(world.is_root)]
-        if part != "F":
+        if part != "F" and not part.startswith(_ON_FACES):
             return order.forward(values[: len(sides)])
         flux = walled.whole_flux(values) if walled else values
-        return order.forward(sides.through(np.append(flux, -flux[::-1]))).items
+        reversed_ = -flux[::-1] if part == "F" else flux[::-1]
+        return order.forward(sides.through(np.append(flux, reversed_))).items
 
     def _counts(self) -> dict[str, int]:
-        grid = self._flow.problem.whole
+        grid = self._problem.whole
         sides, outer = world.total([len(self._domain.sides.items), grid.faces - grid.interior])
         return {"cells": grid.total_cells, "sides": round(sides), "boundary_faces": round(outer)}
 
     def _centres(self) -> Floats:
-        centres = self._stored("centres", self._flow.grid.centre)
+        centres = self._stored("centres", self._problem.grid.centre)
         return centres[-world.before(len(centres)) % _SAMPLE :: _SAMPLE].copy()
 
     def _paths(self) -> list[Path]:
         return checkpoint_files(self._folder.parent)
 
-    def _checked(self, stored: Stored) -> Stored:
+    def _checked(self, stored: Stored, remedy: str) -> Stored:
         if stored.facts["format_version"] > FORMAT_VERSION:
             raise InputError(f"{stored.path}: a newer parfv wrote this checkpoint. Upgrade parfv.")
         centres = self._centres()
@@ -128,5 +150,5 @@ class Checkpoints:
                 return stored
         raise InputError(
             f"{stored.path}: this checkpoint is of another mesh, of {stored.facts['cells']:,} "
-            "cells, or of other periodic boundaries. Use that mesh, or run without --restart."
+            f"cells, or of other periodic boundaries. {remedy}"
         )

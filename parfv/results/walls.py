@@ -1,6 +1,5 @@
 """What acts on each boundary face: force, shear, y⁺ and heat flux."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +13,6 @@ from parfv.physics.fields import SWIRL
 from parfv.physics.flow import Flow
 from parfv.physics.loads import inflow, viscous_forces
 from parfv.results.fields import drawing, write_drawing
-
-_UNSUITED = 0.25  # of the walls' area, beyond which a warning is given
 
 
 def on_faces(flow: Flow, faces: Ints) -> dict[str, Floats]:
@@ -45,32 +42,6 @@ def on_faces(flow: Flow, faces: Ints) -> dict[str, Floats]:
         )
         values["T"][outer] = T.on_boundary[faces[outer]]
     return values
-
-
-def y_plus(flow: Flow, low: float, high: float) -> dict[str, float]:
-    """Its range on the walls. Warns if that does not suit the model."""
-    values = on_faces(flow, flow.problem.walls)
-    y, area = values["y_plus"], values["area"]
-    total, mean, below, above = world.total(
-        [area.sum(), area @ y, area @ (y < low), area @ (y > high)]
-    )
-    if not total:
-        return {}
-    negated, most = world.largest([-y.min(initial=np.inf), y.max(initial=0)])
-    for share, side, remedy in (
-        (below, f"below {low}", 'Make the cells at the walls thicker, or use "k-omega-sst"'),
-        (above, f"above {high}", "Make the cells at the walls thinner"),
-    ):
-        if share > _UNSUITED * total:
-            logging.getLogger("parfv").warning(
-                "y+ is %s on %.0f%% of the walls, and %.3g on average, which does not suit this "
-                "turbulence model. %s.",
-                side,
-                100 * share / total,
-                mean / total,
-                remedy,
-            )
-    return {"min": -negated, "mean": mean / total, "max": most}
 
 
 def write_walls(path: Path, domain: Domain, flow: Flow, faces: Ints, formats: list[str]) -> None:

@@ -104,9 +104,8 @@ class Stepper:
         difference, size = np.sqrt(world.total(sums).T / flow.grid.total_cells)
         noise = _NOISE * size
         if flow.force is not None and flow.problem.moving:
-            force = world.largest(
-                abs(flow.force).max() + np.abs(flow.problem.velocity.source).max()
-            )
+            given = np.asarray(flow.problem.velocity.source)
+            force = world.largest(abs(flow.force).max() + abs(given).max())
             impulse = force * self.last_step / flow.problem.density
             noise[0] += _NOISE * impulse * math.sqrt(flow.grid.total_cells)
         return np.maximum(factor * difference - noise, 0)

@@ -1,5 +1,6 @@
 """Faces that fluid passes: a plain join, a fan and a porous sheet."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,6 +20,8 @@ from parfv.physics.model import Model, Terms
 # The rise in pressure, from the flow, the faces, and the speed through them.
 Law = Callable[[Fields, Ints, Floats], Floats]
 _NUDGE = 1e-6  # of the flow's speed, to find the slope of a law
+# These are the sines of the angles below which a fan's direction grazes a face, and lies in it.
+_GRAZING, _TANGENT = 0.1, 1e-6
 
 
 @dataclass(kw_only=True)
@@ -51,13 +54,20 @@ class Fan(Interface):
 
         with world.together():
             self.rise(grid.face_centre[faces], {"u": 0.0, "t": 0.0})
-        return Jump(
-            grid,
-            np.where(
-                faces, np.sign(grid.area @ domain.direction("direction", self.direction)), 0.0
-            ),
-            law,
-        )
+        along = np.where(faces, grid.area @ domain.direction("direction", self.direction), 0.0)
+        size = faces * lengths(grid.area)
+        grazing = abs(along) < _GRAZING * size
+        along[abs(along) < _TANGENT * size] = 0
+        total, grazed, blown = world.total([size.sum(), size @ grazing, abs(along).sum()])
+        complaint = "direction lies in %.0f%% of the fan's faces, so it cannot say which way those "
+        complaint += "blow. Give a direction through them."
+        if not blown:
+            raise InputError(complaint % 100)
+        if grazed > _GRAZING * total:
+            logging.getLogger("parfv").warning(
+                f"%s: {complaint}", self.rise.key.removesuffix(".rise"), 100 * grazed / total
+            )
+        return Jump(grid, np.sign(along), law)
 
 
 @dataclass(kw_only=True)

@@ -7,10 +7,11 @@ from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 from parfv.physics.equation import Equation, keep_positive
 from parfv.physics.fields import Fields
-from parfv.physics.model import Model
+from parfv.physics.model import Model, Snapshot
 from parfv.physics.norms import ROUND_OFF, Norms, ratio, size
 from parfv.physics.turbulence.closure import Closure
 from parfv.physics.turbulence.diffusivity import set_eddy_diffusivity, set_scalar_diffusivities
+from parfv.physics.turbulence.frozen import snapshot_of
 from parfv.physics.turbulence.walls import Walls
 
 _GREATEST_RATIO = 1e7  # of the eddy viscosity to the fluid's own
@@ -33,7 +34,8 @@ class Turbulence(Model):
         """`prandtl` gives the eddies' number for each scalar, and `roughness` is by wall face."""
         self._roughness, self._constants = roughness, constants
         self._kind, self._distance, self._prandtl = kind, distance, prandtl
-        self.y_plus = kind.y_plus
+        # The virtual origin of a rough wall suits cells of any thinness.
+        self.y_plus = kind.y_plus[0] * (roughness == 0), kind.y_plus[1]
 
     def equations(self, flow: Fields, sparsity: Sparsity) -> list[Equation]:
         walled, self._walls = (
@@ -83,6 +85,12 @@ class Turbulence(Model):
         if name == "U":
             return _SHEAR_INERTIA * density * self.closure.strain
         return density * self.closure.inertia() if name in self.closure.names else 0.0
+
+    def snapshot(self, flow: Fields) -> Snapshot:
+        closure = self.closure
+        return snapshot_of(
+            flow, self._walls, closure.nu, closure.nu_t, self._wall_function.velocity
+        )
 
     def outputs(self, flow: Fields) -> dict[str, Floats]:
         eddy = {"eddy_viscosity": flow.density * self.closure.nu_t[: flow.grid.cells]}

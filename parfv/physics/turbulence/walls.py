@@ -27,7 +27,7 @@ class Walls:
         self._normal, self.y = flat.area[f] / size[:, None], size / flat.conductance[f]
         self.cells, self._place = np.unique(self.beside, return_inverse=True)
         self._share = size / np.bincount(self._place, size)[self._place]
-        self.law = WallLaw(*np.ones((2, len(faces))), np.zeros(len(faces)))  # at the present state
+        self.law = WallLaw(np.ones_like(size), np.ones_like(size), np.zeros_like(size))
 
     @property
     def origin(self) -> Floats:

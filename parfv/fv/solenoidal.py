@@ -1,0 +1,66 @@
+"""Making face fluxes divergence-free, by subtracting the differences of a potential."""
+
+from functools import cached_property
+
+import numpy as np
+
+from parfv.arrays import Floats, Mask, sum_by
+from parfv.kernels import kernel
+from parfv.linear.krylov import Krylov, Options, for_laplacian
+from parfv.linear.matrix import Matrix
+from parfv.linear.sparsity import Sparsity, couple
+from parfv.parallel import world
+from parfv.parallel.grid import Grid
+from parfv.parallel.regions import Regions
+
+_TOLERANCE, _MOST_PASSES = 1e-5, 4  # Each pass reduces the divergence by this factor.
+_ROUND_OFF = 1e-14  # A divergence that is this share of the fluxes is left as it is.
+
+
+def net_outflow(grid: Grid, flux: Floats) -> Floats:
+    """Σ F of each owned cell."""
+    inner = slice(grid.interior)
+    leaving = sum_by(grid.owner, flux, grid.slots)
+    return (leaving - sum_by(grid.neighbour[inner], flux[inner], grid.slots))[: grid.cells]
+
+
+class Solenoidal:
+    """Each call makes the least change of the fluxes between cells, in kinetic energy."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self.regions = grid, Regions.find(grid)
+
+    def __call__(self, flux: Floats, adjustable: Mask) -> None:
+        """First the `adjustable` boundary faces are scaled, so that each region's sum to zero."""
+        grid, inner = self._grid, slice(self._grid.interior)
+        self.close_boundary(flux[grid.interior :], adjustable)
+        potential, size = np.zeros(grid.first_boundary), world.total(abs(flux).sum())
+        for _ in range(_MOST_PASSES):
+            excess = net_outflow(grid, flux)
+            if not world.total(abs(excess).sum()) > _ROUND_OFF * size:
+                return
+            self._solver.solve(excess, potential)
+            rise = potential[grid.neighbour[inner]] - potential[grid.owner[inner]]
+            flux[inner] += grid.conductance[inner] * rise
+
+    def close_boundary(self, outward: Floats, adjustable: Mask) -> None:
+        regions, room = self.regions, adjustable * abs(outward)
+        net, gross = regions.over_faces(outward), regions.over_faces(room)
+        outward -= room * (net / np.where(gross > 0, gross, np.inf))[regions.of_face]
+
+    @cached_property
+    def _solver(self) -> Krylov:
+        grid, first = self._grid, self.regions.first_cell
+        matrix, diagonal = Matrix(Sparsity.of(grid)), np.zeros(grid.first_boundary)
+        _laplacian(grid, matrix.sparsity, matrix.values, diagonal)
+        matrix.set_diagonal(diagonal)
+        matrix.pin(first[first >= 0])
+        return Krylov(matrix, for_laplacian(grid, _TOLERANCE), Options(), constant=True)
+
+
+@kernel
+def _laplacian(grid: Grid, sparsity: Sparsity, matrix: Floats, diagonal: Floats) -> None:
+    for f in range(grid.interior):
+        couple(sparsity, matrix, f, grid.conductance[f], grid.conductance[f])
+        diagonal[grid.owner[f]] += grid.conductance[f]
+        diagonal[grid.neighbour[f]] += grid.conductance[f]
