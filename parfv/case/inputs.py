@@ -1,5 +1,6 @@
 """The files that a case reads. No command replaces or removes them, and a study watches them."""
 
+import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -91,7 +92,7 @@ def _with_includes(paths: list[Path], include: re.Pattern[str], home: Path) -> l
     waiting = list(paths)
     while waiting:
         path = waiting.pop(0)
-        if not path.is_file() or path.resolve() in found:
+        if not os.path.isfile(path) or path.resolve() in found:
             continue
         found[path.resolve()] = path
         if path.stat().st_size <= _LARGEST_SCRIPT:

@@ -12,7 +12,7 @@ from parfv.arrays import Floats, in_3d
 from parfv.atomic import temporary_name
 from parfv.case import openfoam
 from parfv.case.model import Case
-from parfv.case.openfoam import export
+from parfv.case.openfoam import export, omissions
 from parfv.case.openfoam.folder import Folder
 from parfv.case.openfoam.ownership import MARK, Exported
 from parfv.errors import InputError
@@ -48,11 +48,23 @@ def origin_of(case: Case) -> Path | None:
 
 
 def check(case: Case, domain: Domain, flow: Flow) -> None:
-    """Refuse what cannot be exported, before anything is solved."""
+    """Refuse what cannot be exported, and name what will be lacking, before anything is solved."""
     if flow.dilates:
         raise InputError('the format "openfoam" holds one density, but this one varies. Remove it.')
-    if not origin_of(case):
+    if home := origin_of(case):
+        keys = world.from_root(lambda: omissions.changed_from(case, home))
+        cause = f"has the dictionaries and the conditions of {home}, and so lacks this run's"
+    else:
         export.check(case, flow)
+        keys = omissions.unexpressed(case, export.physics_of(case, domain, flow).expressed)
+        cause = "lacks, or holds only at its last values,"
+    if keys:
+        logging.getLogger("parfv").warning(
+            "the OpenFOAM export %s %s. Its fields are this run's, but a run from them will solve "
+            "another problem until you add that physics to its files.",
+            cause,
+            ", ".join(keys),
+        )
 
 
 def check_folder(case: Case, out: Path, inputs: Protected) -> None:
@@ -81,7 +93,8 @@ def write(case: Case, domain: Domain, flow: Flow, out: Path, position: float) ->
             for name in _copied_files(home):
                 (staged / name).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(home / name, staged / name)
-        fields = _fields(source, case, arrays, centres, flow.problem.density, domain.flat_axis)
+        flat_axis = domain.flat_axis if home else 2  # A mesh that parfv writes has its own axes.
+        fields = _fields(source, case, arrays, centres, flow.problem.density, flat_axis)
         time = position if case.time else position + source.start[0]
         while any((folder / f"{time:.6g}").exists() for folder in (out, staged)):
             time += max(abs(time) * 1e-5, 1e-9 if case.time else 1)
@@ -116,7 +129,12 @@ def _fields(
     if case.turbulence and "eddy_viscosity" in arrays:
         fields["nut"] = arrays["eddy_viscosity"] / density
         fields["alphat"] = fields["nut"] / case.turbulence.prandtl
-    if (fluid := case.fluid).gravity and fluid.expansion and fluid.reference_temperature:
+    fields["p_rgh"] = fields["p"]
+    fluid = case.fluid
+    is_buoyant = "Boussinesq" in source.application and any(
+        source.table("fluid").get("gravity", ())
+    )
+    if is_buoyant and fluid.gravity and fluid.expansion and fluid.reference_temperature:
         height = (fluid.gravity(centres) * centres).sum(axis=1)
         lighter = fluid.expansion(centres, arrays) * (
             arrays["T"] - fluid.reference_temperature(centres)
