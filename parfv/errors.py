@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 BAD_INPUT = 2  # the exit status
+_MOST_CHOICES = 60  # A mesh may have thousands of boundaries.
 
 
 class InputError(Exception):
@@ -68,11 +69,14 @@ def noting(warnings: list[str]) -> Iterator[None]:
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:
-    """The sentences that follow an unknown name: the nearest choice, then all of them."""
+    """The sentences that follow an unknown name: the nearest choice, then a list of them."""
     known = sorted(choices)
     nearest = difflib.get_close_matches(name.lower(), known, n=1)
     guess = f"Did you mean '{nearest[0]}'? " if nearest else ""
-    return f"{guess}The choices are: {', '.join(known)}."
+    listed = ", ".join(known[:_MOST_CHOICES])
+    if len(known) > _MOST_CHOICES:
+        listed += f" and {len(known) - _MOST_CHOICES:,} more"
+    return f"{guess}The choices are: {listed}."
 
 
 def place(point: Iterable[float]) -> str:

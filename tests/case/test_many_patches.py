@@ -6,6 +6,7 @@ import pytest
 from parfv import text
 from parfv.case.model import load
 from parfv.case.simulation import Simulation
+from parfv.errors import InputError
 from parfv.parallel import world
 from tests.foam.cases import tiled_channel
 from tests.running import stored
@@ -53,3 +54,8 @@ def test_a_name_obeys_itself_and_then_the_longest_wildcard():
         "wall_1": "wall_?",
         "Wall_22": "WALL_22",
     }
+
+
+def test_a_misspelt_name_gets_a_short_list_of_choices():
+    with pytest.raises(InputError, match=r"Did you mean 'ymax77'\? .* and 182 more\.$"):
+        Simulation(load(channel(240), ["boundary.ymaxx77.type=wall"]))
