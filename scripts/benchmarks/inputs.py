@@ -4,11 +4,10 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from scripts.benchmarks.timing import Run
 from scripts.tables import Row, scratch, verdict
 from tests.foam.cases import tiled_channel
 from tests.oversized import INPUTS
-from tests.running import parfv, python
+from tests.running import python
 
 # A child's peak memory starts from its parent's, so a small process of its own starts the run.
 _MEASURE = """
@@ -23,15 +22,13 @@ def many_patches() -> Iterator[Row]:
     """An OpenFOAM case in which each wall face is a patch, with an entry of its own."""
     for count in (500, 2000, 8000):
         folder = tiled_channel(scratch("patches"), count)
-        for _ in range(2):  # The first run may have to compile.
-            parfv("run", folder, "--set", "solver.max_iterations=5")
-        summary = Run.of(folder / "results").summary
-        seconds = summary["seconds"]
-        ready = seconds["total"] - seconds["solve"] - seconds["output"]
+        # The first run may have to compile.
+        runs = [_measured(folder, "--set", "solver.max_iterations=1") for _ in range(2)]
+        _, seconds, megabytes = runs[-1]
         yield {
             "Patches": f"{count:,}",
-            "Ready to solve, s": verdict(f"{ready:.1f}", ready < count / 200),
-            "A cycle, ms": f"{1e3 * seconds['solve'] / summary['iterations']:.0f}",
+            "Seconds": verdict(f"{seconds:.1f}", seconds < count / 200),
+            "MB": f"{megabytes:.0f}",
         }
 
 
@@ -55,5 +52,5 @@ def refusals() -> Iterator[Row]:
         }
 
 
-def _measured(folder: Path) -> list[float]:
-    return json.loads(python("-c", _MEASURE, "run", folder).stdout)
+def _measured(folder: Path, *flags: str) -> list[float]:
+    return json.loads(python("-c", _MEASURE, "run", folder, *flags).stdout)
