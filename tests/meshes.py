@@ -196,6 +196,20 @@ def two_blocks(path, h, dim):
     return path
 
 
+def repeating_pipe(path, h, length=1.0):
+    """The same, with ends that match."""
+    with model(path, 3, MeshSizeMin=h, MeshSizeMax=h) as shapes:
+        shapes.addCylinder(0, 0, 0, length, 0, 0, 0.5)
+        name_boundaries(
+            3, lambda x, y, z: "inlet" if x < 1e-6 else "outlet" if x > length - 1e-6 else "wall"
+        )
+        low, high = (gmsh.model.getEntitiesForPhysicalName(end) for end in ("inlet", "outlet"))
+        move = np.eye(4)
+        move[0, 3] = length
+        gmsh.model.mesh.setPeriodic(2, [high[0][1]], [low[0][1]], move.ravel())
+    return path
+
+
 def repeating(path, h, dim=2):
     """Simplices in the unit box, whose opposite sides match."""
     with model(path, dim, MeshSizeMin=h, MeshSizeMax=h) as shapes:

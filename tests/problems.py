@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import sympy
 from scipy.optimize import brentq
+from scipy.special import j0, j1, jn_zeros
 
 from tests import meshes
 from tests.running import changed, meshed
@@ -399,3 +400,57 @@ def energy_budget(simulation, every=1):
             rows.append([simulation.flow.time, *energy.values(), *loss.values()])
         steps += 1
     return np.transpose(rows)
+
+
+def colebrook(reynolds, roughness):
+    """Darcy's friction factor in a pipe whose sand grains are this share of its diameter."""
+
+    def excess(f):
+        return f**-0.5 + 2 * np.log10(roughness / 3.7 + 2.51 / (reynolds * f**0.5))
+
+    return brentq(excess, 1e-3, 1)
+
+
+def rough_pipe(model, reynolds, roughness, y_plus):
+    """The first cell's centre lies at about `y_plus`, in the units of the rough wall."""
+    smooth_y_plus = y_plus * (prandtl(reynolds) / colebrook(reynolds, roughness)) ** 0.5
+    case = turbulent_duct(model, reynolds, smooth_y_plus, pipe=True)
+    return changed(case, boundary__ymax__roughness=roughness)
+
+
+def starting_pipe(cells, **time):
+    """A force of 2 acts from t = 0 on fluid at rest, in a pipe of unit radius and viscosity."""
+    return {
+        "mesh": box(2, cells) | {"geometry": "axisymmetric"},
+        "fluid": fluid(1, force=[2, 0]),
+        "boundary": periodic("x") | {"ymax": WALL},
+        "time": time,
+    }
+
+
+def szymanski(radius, time):
+    """The velocity in a `starting_pipe` (Szymanski, 1932). It ends at 0.5 on the axis."""
+    roots = jn_zeros(0, 400)[:, None]
+    modes = j0(roots * radius) / (roots**3 * j1(roots)) * np.exp(-(roots**2) * time)
+    return (1 - radius**2) / 2 - 4 * modes.sum(axis=0)
+
+
+def start_up_errors(simulation):
+    """For each step, its diffusion number and its greatest error, over the final speed."""
+    flow, rows = simulation.flow, []
+    radius = flow.centre[:, 1]
+    while progress := simulation.step():
+        error = abs(flow["U"][:, 0] - szymanski(radius, flow.time)).max() / 0.5
+        rows.append([progress[1]["dt"] / (2 * radius.min()) ** 2, error])
+    return np.transpose(rows)
+
+
+def tetrahedral_pipe(model, across):
+    """A periodic pipe of unit diameter at Re 100,000, with so many tetrahedra across it."""
+    return {
+        "mesh": meshed(meshes.repeating_pipe, 1 / across),
+        "fluid": fluid(1e-5, mean_velocity=[1, 0, 0]),
+        "turbulence": {"model": model},
+        "boundary": {"inlet": {"type": "periodic", "partner": "outlet"}, "default": WALL},
+        "report": {"wall": {"type": "force", "boundary": "wall"}},
+    }

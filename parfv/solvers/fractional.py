@@ -50,7 +50,7 @@ class FractionalStep(Stepper):
             # Too little would damp an extrapolation. So stay a step behind, with the pressure that
             # makes the next predictor feel this step's.
             pressure += (self._old_pressure - pressure) / 3
-            acted = 1.5, -0.5, 0.0
+            acted = (1.5, -0.5, 0.0) if self._growth else (1.0, 0.0, 0.0)
         else:
             acted = self._pressure_from_middle(growth)
         rule = TimeQuadrature(0.0, (0.0, dt * (1 + growth / 2), -dt * growth / 2))

@@ -88,7 +88,7 @@ class Implicit(Stepper):
         self._extrapolate_state(growth, with_carried=scheme != "euler")
         self._old_deviation[...] = deviation
         flow.set_time(time)
-        self.converged = self._solver.solve(self.throughput, dt)
+        self.converged = self._solver.solve(self.throughput, dt, extrapolated=bool(growth))
         self.iterations += self._solver.iterations
         self.fresh = self.assembled = True
 

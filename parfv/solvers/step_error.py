@@ -16,7 +16,7 @@ from parfv.solvers.stepper import Stepper
 
 _TARGET = 2e-3  # An automatic step aims at this error.
 _REJECTED = 4 * _TARGET  # A step with a larger error is taken again.
-_COARSE = 0.05  # A given step is warned of if its error is larger.
+_COARSE = 0.03  # A given step is warned of if its error is larger.
 _STARTING_STEPS = 2  # Their differences reach back to a start that may be impulsive.
 
 

@@ -1,11 +1,12 @@
 """Solving the equations of one implicit time step, until their own residual is small."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
-from parfv.arrays import Floats
-from parfv.kernels import at, kernel, norm
+from parfv.arrays import Floats, lengths
+from parfv.kernels import at, kernel, norm, zero
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 from parfv.physics.equation import Equation
@@ -24,6 +25,7 @@ _SLOW = 0.7  # If a pass of PISO leaves more of the residual, the steady solver 
 # A step's residual may be this many times solver.tolerance of its time derivative, and at most so
 # much. By default that is 1%.
 _RESIDUAL_SHARE, _LARGEST_SHARE = 500, 0.5
+_NET_SHARE = 0.04  # The sum of the residuals, which opens the balance, may be this share of that.
 
 
 class StepSolver:
@@ -46,8 +48,11 @@ class StepSolver:
         self._judged, self._inner = judged, InnerSolvers(flow, settings, "step")
         self.iterations = 0  # of the last step
 
-    def solve(self, courant_rate: float, dt: float) -> bool:
-        """From a first guess to an assembled flow. Says whether the step has converged."""
+    def solve(self, courant_rate: float, dt: float, extrapolated: bool) -> bool:
+        """From a first guess to an assembled flow. Says whether the step has converged.
+
+        One pass is second order only if that guess was `extrapolated`, so otherwise two are made.
+        """
         flow, settings, most = self._flow, self._settings, self._settings.max_iterations or 1
         flow.assemble_flow()
         if isinstance(sink := flow.resistance(), np.ndarray):  # It is as stiff as convection.
@@ -67,9 +72,12 @@ class StepSolver:
             if excess.max() <= 1 and self._projection and (flow.dilates or not by_piso):
                 self._projection(flow.tau or 1)  # Smoothing, or a new density, leaves mass open.
                 excess = self._excess()
-            if not 1 < excess.max() < np.inf:
+            if by_piso and not (done or extrapolated) and most > 1:
+                excess[...] = np.inf
+            elif not 1 < excess.max() < np.inf:
                 return True  # A blow-up is for the caller to find.
-            by_piso = by_piso and excess.max() < _SLOW * before
+            else:
+                by_piso = by_piso and excess.max() < _SLOW * before
         if self._projection:
             self._projection(flow.tau or 1)
             flow.assemble()
@@ -96,27 +104,31 @@ class StepSolver:
         """Assemble the flow, and give each equation's residual over what may be left of it."""
         flow, tolerance = self._flow, self._settings.tolerance
         flow.assemble()
-        left, stored = world.total([self._sums(equation) for equation in self._judged]).T
+        sums = world.total([self._sums(equation) for equation in self._judged])
+        stored, left = sums[:, 0], np.maximum(sums[:, 1], lengths(sums[:, 2:]) / _NET_SHARE)
         allowed = min(_RESIDUAL_SHARE * tolerance, _LARGEST_SHARE) * stored / (flow.tau or 1)
         if (left > allowed).any():
-            allowed = np.maximum(allowed, self._steady_allowance(left))
+            allowed = np.maximum(allowed, self._steady_allowance(sums[:, 1]))
         return left / (allowed + 1e-300)
 
-    def _steady_allowance(self, left: Floats) -> Floats:
-        """The residuals at which a steady run would meet its tolerance."""
+    def _steady_allowance(self, sizes: Floats) -> Floats:
+        """The Σ |r| at which a steady run would meet its tolerance. Round-off always does."""
         scaled, tolerance = self._norms(), self._settings.tolerance
         residuals = np.array([scaled[equation.name] for equation in self._judged])
-        return left * np.where(residuals > tolerance, tolerance / (residuals + 1e-300), 1)
+        return np.where(residuals > 0, sizes * tolerance / (residuals + 1e-300), np.inf)
 
     @staticmethod
     def _sums(equation: Momentum | Equation) -> list[float]:
-        """Both are weighted as the mesh is drawn, or the cells on an axis would hardly count."""
-        grid, values = equation.grid, equation.field.values
+        """Σ ρ c V |φ − φ̂|, Σ |r| and Σ r, with the weights of the mesh as it is drawn.
+
+        By their own volumes the cells on an axis would hardly count.
+        """
+        grid, values, net = equation.grid, equation.field.values, np.zeros(3)
         assert equation.past is not None
-        return [
-            _residual_size(grid, grid.flat.volume, equation.residual),
-            _stored(grid.flat, equation.storage, values, equation.past),
-        ]
+        shape = values.shape[1:]
+        given = grid.flat.volume, equation.residual, net[: math.prod(shape)].reshape(1, *shape)
+        size = _residual_sums(grid, *given)
+        return [_stored(grid.flat, equation.storage, values, equation.past), size, *net]
 
     @cached_property
     def _outer(self) -> Method:
@@ -128,11 +140,13 @@ class StepSolver:
 
 
 @kernel
-def _residual_size(grid: Grid, drawn_volume: Floats, residual: Floats) -> float:
-    total = 0.0
+def _residual_sums(grid: Grid, drawn_volume: Floats, residual: Floats, net: Floats) -> float:
+    size, total = 0.0, zero(residual)
     for P in range(grid.cells):
-        total += drawn_volume[P] / grid.volume[P] * norm(residual[P])
-    return total
+        part = drawn_volume[P] / grid.volume[P] * residual[P]
+        size, total = size + norm(part), total + part
+    net[0] = total
+    return size
 
 
 @kernel

@@ -8,18 +8,24 @@ from parfv.fv.convection import CONVECTION, is_bounded
 from parfv.fv.diffusion import NON_ORTHOGONAL
 from parfv.fv.gradients import GRADIENTS
 from parfv.fv.limiters import LIMITERS
+from parfv.physics.turbulence.closure import Closure
 from scripts.tables import Row, verdict
 from tests import meshes
 from tests.problems import KOVASZNAY, SWIRL_3D, THICKENING, ExactScalar, box, order
 from tests.running import meshed, solve, solve_alone
 from tests.turning import FORMS, couette, torque_error
 
+_RANS_SCHEME = Closure.convection
 _FIRST_ORDER = ("upwind", "symmetric", "hybrid", "power-law", "exponential")
 
 
 def _simplices(dim: int, *counts: int) -> list[dict[str, Any]]:
     """Delaunay's. Gmsh's default lays triangles in rows, whose direction changes with the size."""
     return [meshed(meshes.simplices, 1 / n, (1,) * dim, Algorithm=5) for n in counts]
+
+
+def _polyhedra(dim: int, *counts: int) -> list[dict[str, Any]]:
+    return [{"voronoi": {"spacing": 1 / n, "size": [1] * dim}} for n in counts]
 
 
 def _wavy(dim: int, *counts: int) -> list[dict[str, Any]]:
@@ -47,10 +53,15 @@ def flow_order() -> Iterator[Row]:
             1.8,
         ),
         ("Manufactured, 3D", SWIRL_3D, "distorted hexahedra", _wavy(3, 12, 18, 27), 1.8),
-        ("Manufactured, 3D", SWIRL_3D, "tetrahedra", _simplices(3, 8, 13, 20), 1.7),
+        ("Manufactured, 3D", SWIRL_3D, "tetrahedra", _simplices(3, 8, 13, 20), 1.8),
+        ("Kovasznay", KOVASZNAY, "polygons", _polyhedra(2, 24, 48, 96), 1.8),
+        ("Manufactured, 3D", SWIRL_3D, "polyhedra", _polyhedra(3, 10, 16, 26), 1.8),
     ):
-        measured = _order(exact, family, bar, solver__tolerance=1e-7)
-        yield {"Solution": solution, "Cells": cells, "Order": measured}
+        row = {"Solution": solution, "Cells": cells}
+        for label, scheme in (("Laminar default", "linear-upwind"), ("RANS default", _RANS_SCHEME)):
+            changes = {"solver__tolerance": 1e-7, "schemes__convection": scheme}
+            row[label] = _order(exact, family, bar, **changes)
+        yield row
 
 
 def scheme_order() -> Iterator[Row]:
@@ -59,6 +70,7 @@ def scheme_order() -> Iterator[Row]:
         "Triangles": (ExactScalar(2), _simplices(2, 90, 180)),
         "Hexahedra": (ExactScalar(3, 0.2), _wavy(3, 40, 64)),
         "Tetrahedra": (ExactScalar(3, 0.05), _simplices(3, 10, 20)),
+        "Polyhedra": (ExactScalar(3, 0.05), _polyhedra(3, 14, 26)),
     }
     choices = [
         ("convection", name, 0.8 if name in _FIRST_ORDER else 1.5 if is_bounded(scheme) else 1.8)
