@@ -102,6 +102,9 @@ MEANINGLESS = [
         # An inflow at a static pressure brings any energy, so with little friction it runs away.
         among("drive", "pressure difference") | among("turbulence", *layout.RANS) | STEADY,
         among("drive", "pressure difference") | among("turbulence", *layout.RANS) | NOT_SOLVED,
+        # A flux limiter may have several steady states at such cell Péclet numbers, or none.
+        among("convection", "van-leer") | among("turbulence", *layout.RANS) | STEADY,
+        among("convection", "van-leer") | among("turbulence", *layout.RANS) | NOT_SOLVED,
         # These zones would cover each other.
         among("solid", "layer") | but("baffle"),
         # These need a field or a model that the case lacks.

@@ -16,6 +16,8 @@ PLAIN = {factor: next(iter(levels)) for factor, levels in FACTORS.items()}
 # The levels other than plain ones that a row of the covering array takes, unless they need more.
 # A case with all features at once would be slow, and hard to converge and to diagnose.
 MOST_FEATURES = 10
+MOST_RANDOM_FEATURES = 4  # The same for a random draw, not counting the factors below.
+ALWAYS_DRAWN = ("cells", "drive", "method")
 
 
 def pairs_of(features):
@@ -83,6 +85,11 @@ def by_weight(chance):
     return lambda chosen, factor, level: chance.expovariate(FACTORS[factor][level].weight)
 
 
+def exceeds(most, chosen, factor, level):
+    """Whether this level would be one feature too many."""
+    return level != PLAIN[factor] and sum(chosen[name] != PLAIN[name] for name in chosen) >= most
+
+
 def shuffled_factors(chance):
     return chance.sample(list(FACTORS), len(FACTORS))
 
@@ -98,8 +105,8 @@ def covering_array():
 
     def preference(chosen, factor, level):
         gain = sum((other, (factor, level)) in missing for other in chosen.items())
-        is_full = sum(chosen[name] != PLAIN[name] for name in chosen) >= MOST_FEATURES
-        return is_full and level != PLAIN[factor], -gain, weighted(chosen, factor, level)
+        is_excess = exceeds(MOST_FEATURES, chosen, factor, level)
+        return is_excess, -gain, weighted(chosen, factor, level)
 
     rows = []
     for pair in pairs:
@@ -133,7 +140,14 @@ def draw(seed):
     if seed < len(planned):
         return planned[seed]
     chance = random.Random(seed)
-    return RUNNABLE.complete({}, shuffled_factors(chance), by_weight(chance))
+    weighted = by_weight(chance)
+
+    def preference(chosen, factor, level):
+        counted = {name: chosen[name] for name in chosen if name not in ALWAYS_DRAWN}
+        is_excess = exceeds(MOST_RANDOM_FEATURES, counted, factor, level)
+        return is_excess and factor not in ALWAYS_DRAWN, weighted(chosen, factor, level)
+
+    return RUNNABLE.complete({}, shuffled_factors(chance), preference)
 
 
 def plain_case(**given):

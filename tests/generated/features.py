@@ -169,11 +169,20 @@ def symmetry(duct):
     return {f"boundary.{side}": {"type": "symmetry"} for side in ("ymin", "zmin")[: duct.dim - 1]}
 
 
+def default_convection(duct):
+    """At the cell Péclet numbers of RANS, the scalars' van-leer has several steady states."""
+    if not (duct.is_steady and duct.is_turbulent):
+        return {}
+    factors = {"temperature": "heat", "c": "scalar"}
+    fields = [name for name, factor in factors.items() if not duct.has(factor, "none")]
+    return {f"schemes.convection.{name}": "upwind" for name in fields}
+
+
 # Changes are applied in this order, so a later factor may replace what an earlier one gave.
 FACTORS = {
     # `cells` makes the mesh from the first two factors, and from the baffle, jump and interface.
     "cells": dict.fromkeys(layout.SHAPES_2D, usual(3)) | dict.fromkeys(layout.SHAPES_3D, usual(2)),
-    "size": {"small": usual(30), "multigrid": Level()},
+    "size": {"small": usual(50), "multigrid": Level()},
     "drive": {
         "moving wall": Level(lambda duct: {"boundary.ymax.velocity": duct.along(1)}),
         "inlet and outlet": Level(lambda duct: ends(inlet(duct), {"type": "outlet"})),
@@ -304,7 +313,7 @@ FACTORS = {
     },
     # Each scheme multiplies the variants of the transport kernels, so there are few.
     "convection": {
-        "default": usual(12),
+        "default": Level(default_convection, 12),
         **{name: Level({"schemes.convection": name}) for name in ("upwind", "quick", "van-leer")},
     },
     "gradient": {
@@ -326,7 +335,7 @@ FACTORS = {
     # See `without_momentum`.
     "flow": {"solved": usual(10), "prescribed": Level(weight=3), "frozen": Level()},
     # `solving` places the cut between the ranks.
-    "cut": {"2 ranks": usual(6), "3 ranks": Level(), "2 ranks by the partitioner": Level()},
+    "cut": {"2 ranks": usual(10), "3 ranks": Level(), "2 ranks by the partitioner": Level()},
 }
 
 
