@@ -160,6 +160,17 @@ def test_the_cut_lies_on_every_special_face(ranks):
             assert set(rank[first & in_row]).isdisjoint(rank[last & in_row])
 
 
+@pytest.mark.parametrize("shape", ["triangles", "polygons", "tetrahedra", "polyhedra"])
+def test_the_large_meshes_have_multigrid_levels(shape, tmp_path):
+    from parfv.case.model import load
+    from parfv.case.simulation import Simulation
+    from tests.generated.solving import Instance, small_coarse_levels
+
+    Instance(plain_case(cells=shape, size="multigrid", method="simplec"), seed=0).write(tmp_path)
+    with small_coarse_levels():
+        assert "levels down to" in Simulation(load(tmp_path)).solver.describe()
+
+
 def test_the_checks_report_a_wrong_answer(solver_of):
     features = plain_case()
     right = solver_of(features)((), 0)

@@ -14,6 +14,7 @@ from parfv.mesh.formats.write import write_vtu
 from parfv.parallel import launcher, pieces, world
 from parfv.results import files
 from parfv.results.fields import cell_arrays
+from parfv.solvers import levels
 from tests.generated import cells, layout
 from tests.generated.checks import Answer
 from tests.generated.features import features_of_frozen_flow, tables_of
@@ -97,6 +98,11 @@ class Instance:
         return (colour % ranks)[self.order]
 
 
+def small_coarse_levels():
+    """Give about 1,000 cells a coarse level, for which a 3D mesh would otherwise need 3,200."""
+    return mock.patch.object(levels, "FEWEST_CELLS", 90)
+
+
 def solve(features, seed, changes, folder, stop_after=0):
     """The `Answer`, in the original frame and numbering. A restart follows step `stop_after`."""
     instance = Instance(features, seed, changes)
@@ -106,6 +112,7 @@ def solve(features, seed, changes, folder, stop_after=0):
     warnings = []
     try:
         with noting(warnings), ExitStack() as patches:
+            patches.enter_context(small_coarse_levels())
             if world.size > 1 and not features["cut"].endswith("partitioner"):
                 ranks = instance.ranks_of_cells(world.size)
                 patches.enter_context(mock.patch.object(pieces, "_block", return_value=None))
