@@ -454,3 +454,18 @@ def tetrahedral_pipe(model, across):
         "boundary": {"inlet": {"type": "periodic", "partner": "outlet"}, "default": WALL},
         "report": {"wall": {"type": "force", "boundary": "wall"}},
     }
+
+
+def heated_passage(mesh, dim, model="laminar"):
+    """Flow through the unit box, with heat, a reacting scalar and a viscosity that follows T."""
+    viscosity = 0.02 if model == "laminar" else 1e-4
+    case = through(mesh, f"{viscosity} * (1 + T)", [1, 0, 0][:dim], "xmin", "xmax")
+    heat = {"conductivity": viscosity, "specific_heat": "2 + T**2", "heat_source": "0.1 * y"}
+    return changed(
+        case,
+        fluid=case["fluid"] | heat | {"force": ["0.2 * y", 0, 0][:dim]},
+        turbulence={"model": model},
+        scalar={"c": {"diffusivity": viscosity, "source": "1 - c"}},
+        boundary__xmin__temperature=0,
+        boundary__default__convection={"h": 0.05, "ambient": 1},
+    )

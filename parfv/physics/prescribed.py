@@ -38,8 +38,8 @@ class FrozenFlow(PrescribedFlow):
 class GivenVelocity(PrescribedFlow):
     """It is sampled on the faces, kept out of walls and solids, and made divergence-free.
 
-    An expression that truly has a divergence, or a velocity that truly crosses a wall, is obeyed
-    with a warning.
+    An expression that truly has a divergence, or truly crosses a wall, is obeyed with a warning.
+    Values from a file have the errors of interpolation, and are never taken as meant so.
     """
 
     def __init__(
@@ -55,6 +55,7 @@ class GivenVelocity(PrescribedFlow):
         self._names, self._closed = list(closed), np.full(grid.faces - grid.interior, len(closed))
         for index, faces in enumerate(closed.values()):
             self._closed[faces] = index
+        self._interpolated = isinstance(velocity.source, dict)
         self.changes = "t" in names_in(velocity)
         self._solenoidal = Solenoidal(grid)
         self._warned: set[str] = set()
@@ -82,11 +83,10 @@ class GivenVelocity(PrescribedFlow):
         return velocity, self._density * rate
 
     def _is_divergent(self, rate: Floats, speed: float) -> bool:
-        """Values from a file have the noise of interpolation, and are never taken as meant so."""
         grid = self._grid
         section = max(grid.total_boundary_size, grid.total_volume ** (1 - 1 / grid.dim))
         share = world.total(abs(net_outflow(grid, rate)).sum()) / (speed * section or np.inf)
-        if isinstance(self._velocity.source, dict) or not share > _SAMPLING:
+        if self._interpolated or not share > _SAMPLING:
             return False
         self._warn(
             "divergent",
@@ -103,7 +103,7 @@ class GivenVelocity(PrescribedFlow):
         meant, total = world.total(
             [np.bincount(self._closed, abs(outward) * part, count) for part in (crossing, 1)]
         )
-        passes = meant > total / 2
+        passes = (meant > total / 2) & (not self._interpolated)
         for name in np.compress(passes[:-1], self._names):
             self._warn(
                 f"boundary.{name}",

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, sum_by
 from parfv.fv.convection import is_bounded
 from parfv.fv.transfer import Transfer
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
+from parfv.physics.enthalpy import Enthalpy
 from parfv.physics.equation import Equation
 from parfv.physics.fields import Fields
 from parfv.physics.model import Model
@@ -53,6 +54,17 @@ class ScalarEquation(Equation):
             self.capacity = (c[grid.owner] + c[grid.neighbour]) / 2
         super().assemble(flux)
         self.add_terms(quantity.source, quantity.sink)
+        if quantity.enthalpy:
+            self._carry_enthalpy_through_boundary(quantity.enthalpy, flux)
+
+    def _carry_enthalpy_through_boundary(self, enthalpy: Enthalpy, flux: Floats) -> None:
+        """What passes may differ from the face's own value, as fluid that flows back in does."""
+        grid, outer = self.grid, slice(self.grid.interior, None)
+        beside, carried = grid.owner[outer], self.convected_values(flux)
+        inside = self.field.values[beside]
+        mean = enthalpy.mean_capacity(self._flow.known(), beside, inside, carried)
+        excess = flux[outer] * (mean - np.asarray(self.capacity)[outer]) * (carried - inside)
+        self.residual -= sum_by(beside, excess, len(self.residual))
 
     def measure(self, norms: Norms) -> tuple[float, float]:
         (least, most), own = map(float, self.field.extremes()), slice(self.grid.cells)

@@ -16,7 +16,7 @@ from parfv.solvers.settings import MOST_STEPS, Time
 from parfv.solvers.stepper import Stepper
 
 _GROWTH = 1.2  # of an automatic step, from one to the next
-_FIRST = 0.01  # of its limit, is an implicit run's first step
+_FIRST = 0.01  # of its limit, is the first step
 # A step of this share of its other limits, or of the time so far, may cross a jump in the input.
 _SHORTEST = 1e-3
 _FIRST_DECAY = 0.02  # The first step lets the slowest mode of a field decay by at most this share.
@@ -67,7 +67,7 @@ class StepSize:
             step = min(step, _MARGIN * self._stable(carried, decay))
         self.shortest = _SHORTEST * min(step, flow.time - time.start)
         if not last:
-            return min(step if time.explicit else _FIRST * step, self._first(), accurate_step)
+            return min(_FIRST * step, self._first(), accurate_step)
         return min(step, _GROWTH * last, max(accurate_step, self.shortest))
 
     def _convective_limit(self, carried: Floats) -> float:

@@ -82,6 +82,8 @@ class Transient:
     def _march(self) -> Generator[Any, bool | None, tuple[Status, str]]:
         flow, watch = self.flow, Watch(self.flow, _RUNAWAY)
         self._blew_up(watch, lost=False, look=True)
+        self.stepper.look()
+        self.step_error.start()
         while flow.time < self.time.end * (1 - 1e-12):
             self._update_audit()
             before = flow.state.copy() if self.time.stop_when_steady else None

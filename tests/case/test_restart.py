@@ -114,7 +114,10 @@ def test_a_checkpoint_of_format_1_still_opens(tmp_path):
             )
     simulation.write(simulation.solve(), tmp_path)
     # The release 42ab318 goes on from this file to these rows, with steps that SIMPLEC converges.
-    released = [[0.22, 0.3, 0.6, 0.0160639501, 0.0058668439, -0.01177138], [0.4, 0.3, 0.6, 0.0113444136, 0.0108389067, -0.0115584129]]
+    released = [
+        [0.22, 0.3, 0.6, 0.0160639501, 0.0058668439, -0.01177138],
+        [0.4, 0.3, 0.6, 0.0113444136, 0.0108389067, -0.0115584129],
+    ]
     np.testing.assert_allclose(rows(tmp_path)[[0, -1]], released, atol=1e-9)
 
 

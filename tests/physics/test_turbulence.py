@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
 import pyvista
-from scipy.optimize import brentq
+from scipy.integrate import quad
 
 from parfv.errors import InputError
 from parfv.mesh.nearest import distances
 from parfv.physics.turbulence.laws import spalding
+from parfv.physics.turbulence.spalart_allmaras_wall import profile, rough_wall_law
 from tests import meshes
 from tests.problems import (
     WALL,
     box,
+    colebrook,
     dean,
     friction,
     gnielinski,
@@ -17,6 +19,7 @@ from tests.problems import (
     nusselt,
     periodic,
     prandtl,
+    rough_pipe,
     through,
     turbulent_duct,
 )
@@ -145,7 +148,7 @@ def test_a_bend_gives_the_same_fields_on_any_rank_count(model):
 def test_walls_are_written_and_an_unsuitable_spacing_is_pointed_out(tmp_path, caplog):
     simulation = build(turbulent_duct(K_EPSILON, 1e5, 5))
     summary = simulation.write(simulation.solve(), tmp_path)
-    assert "y+ is below 20 on 100%" in caplog.text
+    assert "y+ is below 20 on 100% of the wall 'ymax'" in caplog.text
     assert pyvista.read(tmp_path / "walls.vtkhdf")["y_plus"] == pytest.approx(
         summary["y_plus"]["mean"], rel=1e-3
     )
@@ -170,9 +173,41 @@ def test_mistakes_are_named(changes, message):
 @pytest.mark.parametrize("model", [SST, K_EPSILON, SA])
 @pytest.mark.parametrize("grains", [2e-4, 2e-3])
 def test_a_rough_pipe_has_colebrooks_friction(model, grains):
-    f = brentq(lambda f: f**-0.5 + 2 * np.log10(grains / 3.7 + 2.51e-6 / f**0.5), 1e-3, 1)
     run = solve(turbulent_duct(model, 1e6, 200, pipe=True), boundary__ymax__roughness=grains)
-    assert friction(run) == pytest.approx(f / 4, rel=0.07)
+    assert friction(run) == pytest.approx(colebrook(1e6, grains) / 4, rel=0.07)
+
+
+@pytest.mark.parametrize("model", [*MODELS, "k-omega", "realizable-k-epsilon"])
+@pytest.mark.parametrize("reynolds, grains, y_plus", [(1e5, 1e-4, 0.5), (1e6, 0.02, 2)])
+def test_a_rough_wall_holds_on_thin_cells(model, reynolds, grains, y_plus, tmp_path, caplog):
+    simulation = build(rough_pipe(model, reynolds, grains, y_plus))
+    summary = simulation.write(simulation.solve(), tmp_path)
+    found = 8 * np.mean(summary["reports"]["wall"]["shear_x"])
+    assert found == pytest.approx(colebrook(reynolds, grains), rel=0.1)
+    assert summary["status"] == "converged" and not caplog.text
+
+
+def test_a_rough_wall_passes_the_same_heat_on_thin_cells_and_thick_ones():
+    cases = (heated_duct(SST, 1e5, y_plus) for y_plus in (1, 100))
+    thin, thick = (nusselt(solve(case, boundary__ymax__roughness=0.01), 1e5) for case in cases)
+    assert thin == pytest.approx(thick, rel=0.1) and thick > 1.3 * gnielinski(1e5)
+
+
+def test_the_wall_law_of_spalart_allmaras_solves_its_equation():
+    for y_plus in (0.5, 10, 1e3):
+        integral, _ = quad(lambda y: profile(y)[1], 0, y_plus, epsabs=1e-12, limit=200)
+        assert profile(y_plus)[0] == pytest.approx(integral, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    "law, constant", [(spalding, 9.0), (rough_wall_law, np.exp(0.41 * 5.0334))]
+)
+def test_a_fully_rough_wall_has_nikuradses_law(law, constant):
+    """It is u⁺ = ln(1 + E y / 0.3 k) / κ, from far below the grains' height to far above it."""
+    grains = np.geomspace(1e-2, 1e3, 30)
+    u_plus, y_plus = np.log1p(constant / 0.3 / grains) / 0.41, 1e7 / grains
+    assert y_plus / law(u_plus * y_plus, grains).ratio == pytest.approx(u_plus, rel=1e-3)
+    assert np.isfinite(law(np.zeros(30), grains)).all()
 
 
 def test_an_atmospheric_layer_keeps_its_profile_over_its_own_ground():

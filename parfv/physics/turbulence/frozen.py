@@ -29,7 +29,7 @@ def snapshot_of(
     if walls.rough:
         faces["origin_shift"] = on_all_faces(walls.law.shift)
     if (share := flow.problem.velocity.eddy_share) is not None:
-        faces["eddy_share"] = share
+        faces["eddy_share"] = np.where(np.arange(len(share)) < flow.grid.interior, share, 0)
     return Snapshot({"nu": np.array(nu), "nu_t": nu_t}, faces)
 
 
@@ -42,9 +42,11 @@ class FrozenTurbulence(Model):
         if (shift := given.faces.get("origin_shift")) is not None:
             self._walls.law = self._walls.law._replace(shift=shift[faces])
         self._friction_velocity = given.faces["friction_velocity"][faces]
+        if (share := given.faces.get("eddy_share")) is not None:
+            share = np.where(np.arange(len(share)) < grid.interior, share, 1)
         for name in prandtl:
             problem.quantities[name].eddy = np.zeros(grid.slots)
-            problem.quantities[name].eddy_share = given.faces.get("eddy_share")
+            problem.quantities[name].eddy_share = share
 
     def update(self, flow: Fields) -> None:
         nu, nu_t = (self._given.cells[name] for name in CELL_ARRAYS)
