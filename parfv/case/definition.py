@@ -166,6 +166,7 @@ class Definition:
             raise InputError("fluid.density varies, which cannot go with swirl. Change either one.")
         passes = openings | surfaces.conditions["U"].fixed
         passes[problem.walls] = False
+        passes &= ~self.materials.solid[grid.owner[grid.interior :]]
         vessels = density.close(grid, passes)
         regions = surfaces.balance.regions
         forced = (regions.over_faces(passes) > 0) & (regions.over_faces(openings) == 0)

@@ -9,7 +9,7 @@ from parfv.parallel.domain import Domain
 from parfv.parallel.shuffle import Post
 
 _SAMPLES = 8  # of each rank's facets, which bound everyone's distance
-_NUDGE = 1e-8  # of the sites' extent. It breaks ties alike on any number of ranks
+_TIES, _EQUAL = 8, 1e-9  # Up to so many sites count as equally near, within this share.
 
 
 def distance_to(domain: Domain, faces: Ints) -> Floats:
@@ -31,21 +31,27 @@ def distance_to(domain: Domain, faces: Ints) -> Floats:
 
 
 class Nearest:
-    """Brings each point the value at the nearest of some sites, which any rank may hold."""
+    """Brings each point the value at the nearest of some sites, which any rank may hold.
+
+    Sites that are equally near give their mean, so that no numbering or rotation decides.
+    """
 
     def __init__(self, sites: Floats, points: Floats) -> None:
         from scipy.spatial import KDTree
 
         shares = world.everyones(sites)
         starts, sites = offsets(np.array([len(each) for each in shares])), np.concatenate(shares)
-        nudge = _NUDGE * np.ptp(sites) * np.sqrt([2, 3, 5])[: sites.shape[1]]
-        wanted, self._place = np.unique(KDTree(sites).query(points + nudge)[1], return_inverse=True)
+        distance, site = KDTree(sites).query(points, list(range(1, min(len(sites), _TIES) + 1)))
+        tied = distance <= (1 + _EQUAL) * distance[:, :1]
+        self._point, self._count = np.nonzero(tied)[0], tied.sum(axis=1)
+        wanted, self._place = np.unique(site[tied], return_inverse=True)
         rank = np.searchsorted(starts, wanted, "right") - 1
         self._post = Post(rank)
         self._asked = self._post.send(wanted - starts[rank])
 
     def __call__(self, values: Floats) -> Floats:
-        return self._post.reply(values[self._asked])[self._place]
+        found = self._post.reply(values[self._asked])[self._place]
+        return np.bincount(self._point, found) / self._count
 
 
 def _facets(domain: Domain, faces: Ints) -> Floats:

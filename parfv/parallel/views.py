@@ -83,7 +83,9 @@ class Walled:
                 conductance=conductance,
                 zone=zones,
                 plain=grid.plain if plain is None else plain,
-                outer_pairs=None if pairs is None else pairs[:, np.equal(*solid[pairs])],
+                outer_pairs=None
+                if pairs is None
+                else np.compress(np.equal(*solid[pairs]), pairs, 1),
                 plane=grid.plane and view(grid.plane),
             )
 

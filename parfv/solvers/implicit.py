@@ -4,6 +4,7 @@ import numpy as np
 
 from parfv.arrays import Floats
 from parfv.kernels import kernel
+from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.equation import keep_positive
 from parfv.physics.flow import Flow
@@ -13,7 +14,8 @@ from parfv.solvers.settings import Solver, Time
 from parfv.solvers.step_solver import StepSolver
 from parfv.solvers.stepper import Parts, Stepper
 
-_SWELLING_PASSES, _INSTANT = 12, 1e-8  # that find the first ∂ρ/∂t, over this share of the run
+_SWELLING_PASSES = 12  # These find the first ∂ρ/∂t.
+_INSTANT = 1e-4  # It is a difference over this share of the run, or of a scalar's own size.
 
 
 class Implicit(Stepper):
@@ -46,8 +48,13 @@ class Implicit(Stepper):
 
     def _find_gain(self) -> None:
         """V ∂ρ/∂t, from the scalars' rates of change."""
-        flow, dt, rates = self.flow, _INSTANT * self._duration, np.zeros(len(self.flow.state))
+        flow, span, rates = self.flow, self._duration, np.zeros(len(self.flow.state))
         flow.find_rates(rates)
+        for field in (equation.field for equation in flow.scalars):
+            fastest = world.largest(abs(flow.parts(rates)[field.name]).max())
+            if fastest and (size := field.magnitude()):
+                span = min(span, size / fastest)
+        dt = _INSTANT * span
         state, time, density = flow.state.copy(), flow.time, np.array(flow.density)
         flow.state += dt * rates
         flow.set_time(time + dt)

@@ -1,7 +1,7 @@
 """An estimate of the error that time steps make, and the step that it allows.
 
 The error that a second-order scheme gathers over a run is of the size of Δt² φ″. That is taken as a
-root mean square over the cells, and measured against the range of all values that the field has had.
+root mean square over the cells, and measured against the range of all the field's values so far.
 The fields of a turbulence model are not judged.
 """
 

@@ -11,7 +11,7 @@ from tests.generated.combinations import refusals_of
 CHANGES = ("rotated", "rescaled", "renumbered", "restarted", "split")
 STEADY_BALANCE = 1e-8
 UNSTEADY_BALANCE = 1e-6
-LAGGED_BALANCE = 1e-2  # For momentum, in the schemes whose pressure is staggered in time.
+TRUNCATION = 1e-2  # For the balances that a scheme closes only to the order of its step.
 AGREEMENT = 1e-6
 # A difference is measured against the field's range, or against these sizes if they are larger.
 LEAST_RANGE = {"U": 0.1, "p": 0.1, "T": 1.0, "c": 0.1, "density": 0.01, "angular_velocity": 0.1}
@@ -77,16 +77,22 @@ def run_failures(features, answer, with_balances=True):
     unclosed = [
         f"{name} {imbalance:.1e}"
         for name, imbalance in answer.balances.items()
-        if not abs(imbalance) <= balance_limit(features["method"], name)
+        if not abs(imbalance) <= balance_limit(features, name)
     ]
     return [f"balances: {', '.join(unclosed)}"] if unclosed else []
 
 
-def balance_limit(method, name):
+def balance_limit(features, name):
+    method = features["method"]
     if method in layout.STEADY:
         return STEADY_BALANCE
-    if name.startswith("momentum") and method in ("crank-nicolson", *layout.EXPLICIT):
-        return LAGGED_BALANCE
+    # Backward differences store enthalpy and mass exactly. The other schemes advance T itself, and
+    # hold the pressure at the middle of a step, so they leave their own truncation error.
+    stores_inexactly = features["density"] != "constant" or (
+        name == "energy" and features["thermal properties"] == "specific heat"
+    )
+    if method in ("crank-nicolson", *layout.EXPLICIT) and name != "mass":
+        return TRUNCATION if name.startswith("momentum") or stores_inexactly else UNSTEADY_BALANCE
     return UNSTEADY_BALANCE
 
 
