@@ -55,10 +55,7 @@ def mesh_files(source: MeshSource, folder: Path) -> list[Path]:
         return _with_includes([path], _GMSH_INCLUDE, path.parent)
     if not path.is_file():
         return []
-    # A PLOT3D grid and its map of boundaries have the same stem, and either may be named.
-    beside = [plot3d._beside(path, suffixes) for suffixes in (plot3d._GRIDS, (".nmf",))]
-    is_plot3d = path in beside
-    return _existing([path, *(other for other in beside if other and is_plot3d)])
+    return _existing([path, *plot3d.companions(path)])
 
 
 def _openfoam_case_files(home: Path) -> list[Path]:

@@ -26,6 +26,7 @@ from parfv.physics.problem import Rule
 from parfv.physics.rotation import Frames
 
 _ASKEW = 0.2  # the sine of an angle, and a share of an area, that facets cannot explain
+_NARROWING = 0.64  # S·d / V is 1/2 in a quadrilateral or a hexahedron, and 2/3 in a triangle.
 Action = Callable[[Boundary, Patch], None]
 
 
@@ -50,7 +51,10 @@ class Surfaces:
         self.tables, scalars = tables, tuple(physics.scalar_names)
         self.conditions = {name: Conditions.all(Condition.neumann(), whole) for name in scalars}
         self.conditions["U"] = Conditions.all(Condition.dirichlet(), grid, (grid.dim,))
-        self.conditions["p"] = Conditions.all(Condition.free(), grid)
+        self._extrapolates = np.ones(grid.faces - grid.interior, bool)
+        if physics.closure and not physics.closure.resolves:
+            self._extrapolates = ~_beside_wall_triangles(grid)
+        self.conditions["p"] = Conditions.all(Condition(extrapolated=self._extrapolates), grid)
         self.flux, self.pressure_level = np.zeros(grid.faces - grid.interior), 0.0
         self.pressure_offset: Floats | None = None
         axis, dry = on_axis(whole), solid[whole.first_boundary :]
@@ -121,6 +125,7 @@ class Surfaces:
                 {},
                 surfaces,
                 frames=self._frames,
+                extrapolates=self._extrapolates[own],
             )
             for (name, own), size in zip(faces.items(), sizes, strict=True)
         }
@@ -234,6 +239,20 @@ def name_picked_faces(domain: Domain, tables: dict[str, Boundary]) -> None:
             raise InputError(f"boundary.{name}.where holds at no face's centre. Correct it.")
         grid.zone[picked] = (len(split) + split.cumsum() - 1)[grid.zone[picked]]
         domain.zone_names += [(name, *domain.zone_names[old]) for old in np.flatnonzero(split)]
+
+
+def _beside_wall_triangles(grid: Grid) -> Mask:
+    """The boundary faces whose cells narrow away from them, and have no wide fit.
+
+    Such a cell has two neighbours in its plane, which leave nothing to check an extrapolation by.
+    At the cell Reynolds numbers of RANS its error drives a flow as fast as the stream through the
+    cell. So there the pressure has no normal gradient, as in a boundary layer.
+    """
+    flat, outer = grid.flat, slice(grid.interior, None)
+    cells = flat.owner[outer]
+    moment = dot_rows(flat.area[outer], flat.face_centre[outer] - flat.centre[cells])
+    narrows = moment > _NARROWING * flat.volume[cells]
+    return narrows if grid.wide is None else narrows & ~grid.wide[cells]
 
 
 def _sums(groups: Iterable[Ints], values: Floats | Mask) -> list[float]:

@@ -47,7 +47,7 @@ def warn_of_simplices(domain: Domain, flow: Flow) -> None:
     if walls := _affected(domain, flow, faces_of_cell == grid.dim + 1):
         logging.getLogger("parfv").warning(
             "%s lie directly on %s. With a RANS model the friction and the heat transfer there "
-            "can be wrong by 15 to 40%%. Mesh %s on those walls.",
+            "can be wrong by up to 45%%. Mesh %s on those walls.",
             "Tetrahedra" if grid.dim == 3 else "Triangles",
             walls,
             "prism layers" if grid.dim == 3 else "prism layers (in 2D, rows of quadrilaterals)",

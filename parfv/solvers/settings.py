@@ -23,7 +23,8 @@ SCHEMES = ("bdf2", "crank-nicolson", "euler", "explicit", "adams-bashforth", "fr
 @dataclass
 class Time:
     end: float  # [s] The run ends at this time.
-    # [s] The steps have this length, but land on output times and on the end.
+    # [s] The steps have this length, but land on output times and on the end. "auto" obeys the
+    # Courant number and an estimate of the temporal error.
     step: float | Annotated[str, ("auto",)] = "auto"
     # The default is bdf2. The last three are explicit, and the last two are the same.
     scheme: Annotated[str, SCHEMES] | None = None
@@ -94,8 +95,8 @@ class Solver:
     algorithm: Annotated[str, (*RELAXATION, *MARCHING)] | None = None
     # If false, the segregated algorithms run on a single grid. It does not affect newton.
     multigrid: bool = True
-    # The default leaves the velocity within 1e-4 of the converged one. In time it scales the
-    # tolerances within a step.
+    # The default leaves the velocity within 1e-4 of the converged one. In time, a step's
+    # residual may be 500 times this share of its time derivative.
     tolerance: float = 2e-05
     # A steady run also ends once every report is known to this share.
     accuracy: float | None = None

@@ -37,7 +37,7 @@ _SMOOTH = (
 )
 _CONSTRAINTS = ("empty", "wedge", "symmetry", "overset", "processor", "cyclic", "nonConformal")
 # A wall's sand grains over OpenFOAM's Cs Ks, for the same law where it is fully rough, and over z₀.
-_PER_GRAIN, _PER_LENGTH = 30 / 9.8, 30.0
+PER_GRAIN, _PER_LENGTH = 30 / 9.8, 30.0
 
 
 def translate(case: Folder) -> None:
@@ -389,7 +389,7 @@ class _Patch:
             return {}
         given = self.given("nut")
         if self.kind("nut") in ("nutkRoughWallFunction", "nutURoughWallFunction"):
-            factor = _PER_GRAIN * values.uniform(given.need("Cs", "roughnessConstant"))
+            factor = PER_GRAIN * values.uniform(given.need("Cs", "roughnessConstant"))
             return {"roughness": times(self.value("nut", "Ks", "roughnessHeight"), factor, given)}
         if self.kind("nut") in (
             "nutkAtmRoughWallFunction",

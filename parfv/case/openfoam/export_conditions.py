@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from parfv.arrays import Floats, Ints, in_3d
-from parfv.case.openfoam.boundaries import _PER_GRAIN
+from parfv.case.openfoam.boundaries import PER_GRAIN
 from parfv.physics.flow import Flow
 from parfv.physics.turbulence.model import Turbulence
 
@@ -108,7 +108,7 @@ def eddy_viscosity_condition(faces: Faces, chosen: Ints, has_k: bool) -> dict[st
         return entries
     if not faces["roughness"][chosen[0]]:
         return entries | {"type": "nutUSpaldingWallFunction"}
-    height = faces["roughness"][chosen] / (_PER_GRAIN * _ROUGHNESS_CONSTANT)
+    height = faces["roughness"][chosen] / (PER_GRAIN * _ROUGHNESS_CONSTANT)
     if has_k:
         grains = {"Ks": field_values(height), "Cs": f"uniform {_ROUGHNESS_CONSTANT}"}
         return entries | {"type": "nutkRoughWallFunction", **grains}

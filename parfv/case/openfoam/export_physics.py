@@ -7,7 +7,7 @@ import numpy as np
 from parfv.arrays import Floats, in_3d
 from parfv.case.model import Case
 from parfv.case.openfoam import viscosity_laws
-from parfv.case.openfoam.physics import _CONSTANTS, LES_MODELS, MODELS
+from parfv.case.openfoam.physics import ADJUSTABLE_CONSTANTS, LES_MODELS, MODELS
 from parfv.case.tables import Material
 from parfv.expression import Expression, Vector, names_in
 from parfv.physics.porous import Porous
@@ -86,7 +86,7 @@ class ExportedPhysics:
         if not (closure := self._case.closure):
             self._express(("turbulence",), "model")
             return
-        theirs = {own: name for name, own in _CONSTANTS.items()}
+        theirs = {own: name for name, own in ADJUSTABLE_CONSTANTS.items()}
         constants = {theirs[key]: v for key, v in table.constants.items() if key in theirs}
         if c_s := table.constants.get("c_s", closure.constants.get("c_s")):
             constants |= {"Ck": (c_s**4 * _C_E) ** (1 / 3), "Ce": _C_E}

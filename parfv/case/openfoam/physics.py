@@ -27,7 +27,8 @@ _MARCHED = (
     "incompressibleFluid",
 )
 _APPLICATIONS = (*_STEADY, *_MARCHED, *LAMINAR, *NO_FLOW)
-# Each model: parfv's name, its fields, and OpenFOAM's constants. Those in _CONSTANTS may change.
+# Each model has parfv's name, its fields, and OpenFOAM's constants. Only those in
+# ADJUSTABLE_CONSTANTS may change.
 MODELS: dict[str, tuple[str, tuple[str, ...], dict[str, Any]]] = {
     "kEpsilon": ("k-epsilon", ("k", "epsilon"), {"Cmu": 0.09, "C3": 0}),
     "realizableKE": ("realizable-k-epsilon", ("k", "epsilon"), {}),
@@ -59,7 +60,7 @@ LES_MODELS: dict[str, tuple[str, tuple[str, ...], dict[str, Any]]] = {
         MODELS["SpalartAllmaras"][2] | {"Cd1": 8, "Cd2": 3, "fwStar": 0.424},
     ),
 }
-_CONSTANTS = {
+ADJUSTABLE_CONSTANTS = {
     "Cw": "c_w",
     "CDES": "c_des",
     "C1": "c_1",
@@ -68,7 +69,7 @@ _CONSTANTS = {
     "sigmaEps": "sigma_epsilon",
     "A0": "a_0",
 }
-_VISCOSITIES = {
+VISCOSITIES = {
     "Newtonian": "{nu}",
     "constant": "{nu}",
     "powerLaw": "max({nuMin}, min({nuMax}, {k} * shear_rate**({n} - 1)))",
@@ -175,15 +176,15 @@ def _channel(case: Folder, given: Entry) -> None:
 
 def _viscosity(given: Entry, model: Any, usual: dict[str, float] | None = None) -> Any:
     name = model.word() if model else "Newtonian"
-    if name not in _VISCOSITIES:
-        raise unsupported(model, f"viscosity model {name}", _VISCOSITIES)
+    if name not in VISCOSITIES:
+        raise unsupported(model, f"viscosity model {name}", VISCOSITIES)
     given, usual = given.merged(f"{name}Coeffs"), {"a": 2.0} | (usual or {})
     if name in ("Newtonian", "constant"):
         return given.number_of("nu", usual["nu0"]) if "nu0" in usual else given["nu"].number()
     if entry := given.get("tauStar"):
         raise unsupported(entry, "such form of this model. Give its time constant")
-    keys = (field for _, field, _, _ in string.Formatter().parse(_VISCOSITIES[name]) if field)
-    return _VISCOSITIES[name].format_map(
+    keys = (field for _, field, _, _ in string.Formatter().parse(VISCOSITIES[name]) if field)
+    return VISCOSITIES[name].format_map(
         {
             key: given.number_of(key, usual[key]) if key in usual else given[key].number()
             for key in keys
@@ -235,8 +236,8 @@ def _filter(case: Folder, given: Entry, model: str) -> None:
 
 
 def _constant(case: Folder, entry: Entry, usual: dict[str, Any], may_change: bool) -> None:
-    if may_change and entry.key in _CONSTANTS:
-        case.table("turbulence", "constants")[_CONSTANTS[entry.key]] = entry.number()
+    if may_change and entry.key in ADJUSTABLE_CONSTANTS:
+        case.table("turbulence", "constants")[ADJUSTABLE_CONSTANTS[entry.key]] = entry.number()
     elif entry.key == "viscosityModel" and entry.word() != "Newtonian":
         raise unsupported(entry, "such entry. Name the model in transportProperties")
     elif isinstance(value := usual.get(entry.key), bool):

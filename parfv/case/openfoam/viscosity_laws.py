@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.case.openfoam.physics import _VISCOSITIES
+from parfv.case.openfoam.physics import VISCOSITIES
 from parfv.expression import Expression
 
 Coefficients = dict[str, float]
@@ -29,7 +29,7 @@ def recognise(viscosity: Expression, density: float) -> tuple[str, Coefficients]
     if not (np.isfinite(nu).all() and nu.min() > 0):
         return None
     for name, guess in _guesses(nu):
-        law = Expression(_VISCOSITIES[name].format_map({key: key for key in guess}))
+        law = Expression(VISCOSITIES[name].format_map({key: key for key in guess}))
 
         def misfit(logs: Floats, law: Expression = law, guess: Coefficients = guess) -> Floats:
             known = dict(zip(guess, np.exp(logs), strict=True)) | {"shear_rate": _RATES}

@@ -71,6 +71,12 @@ def _stem(path: Path) -> tuple[str, str]:
     return plain.stem, plain.suffix
 
 
+def companions(path: Path) -> list[Path]:
+    """A grid and its map of boundaries have the same stem, and a case may name either."""
+    found = [own for suffixes in (_GRIDS, (".nmf",)) if (own := _beside(path, suffixes))]
+    return found if path in found else []
+
+
 def _beside(path: Path, suffixes: tuple[str, ...]) -> Path | None:
     wanted = [(_stem(path)[0], suffix) for suffix in suffixes]
     return next((p for p in sorted(path.parent.iterdir()) if _stem(p) in wanted), None)

@@ -67,6 +67,8 @@ class Boundary:
         for conditions, condition in zip((velocity, pressure), self.on_flow(patch), strict=True):
             conditions.set(patch.faces, condition)
         pressure.value[patch.faces] -= patch.level * pressure.fixed[patch.faces]
+        if self.is_wall:
+            pressure.extrapolated[patch.faces] *= patch.extrapolates
 
 
 @dataclass(kw_only=True)

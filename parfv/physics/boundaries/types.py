@@ -26,7 +26,7 @@ class Wall(Exchanging):
     velocity: Vector | None = None  # [m/s] The wall slides along itself.
     # A surface of revolution may turn, in place of having a velocity.
     rotation: Rotation | None = None
-    # [m] In turbulent flow the wall acts as sand grains of this height.
+    # [m] In turbulent flow the wall acts as sand grains of this height, on cells of any thickness.
     roughness: Expression | None = None
     is_wall = True
 
