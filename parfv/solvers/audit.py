@@ -11,7 +11,15 @@ import numpy as np
 
 from parfv.arrays import Floats
 from parfv.parallel import world
-from parfv.physics.budgets import DRIVE, PRESSURE, Budget, MomentumBudget, budgets, signed_sums
+from parfv.physics.budgets import (
+    DRIVE,
+    PRESSURE,
+    Budget,
+    MassBudget,
+    MomentumBudget,
+    budgets,
+    signed_sums,
+)
 from parfv.physics.flow import Flow
 from parfv.physics.norms import ROUND_OFF, ratio
 
@@ -35,6 +43,9 @@ class StepWeights(NamedTuple):
     # The pressure that acted over the step is this mix of those at its end and at its start, and of
     # that which acted over the step before.
     pressure: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    # If a predictor took the pressure as it takes any other force, this is the impulse that the
+    # correction then gave through this rank's boundary faces.
+    projection_impulse: Floats | None = None
 
 
 def steady_balances(flow: Flow) -> Balances:
@@ -61,23 +72,32 @@ class _Ledger:
         self._volume = budget.flow.grid.volume[: budget.flow.grid.cells]
         self._first_content = self._content = budget.content()
         self._rates = [rates.net] * 3
-        self._pressure = self._pressure_force(rates.net)
+        # A driving force that holds a mean velocity is found as the pressure is.
+        self._acted = rates.net[[PRESSURE, DRIVE]]
+        self._earlier_pressure = rates.net[PRESSURE]  # as the last predictor took it
         self._change, self._error, self.net = np.zeros((3, len(budget.names)))
         self.signed, self.noise = np.zeros_like(rates.signed), 0.0
 
-    @staticmethod
-    def _pressure_force(net: Floats) -> Floats:
-        """A driving force that holds a mean velocity is found as the pressure is."""
-        return net[PRESSURE] + net[DRIVE]
+    def _pressure_impulse(self, weights: StepWeights) -> Floats:
+        """That of the pressure and of the driving force, over the last step."""
+        end, start = (net[[PRESSURE, DRIVE]] for net in self._rates[:2])
+        self._acted = np.tensordot(weights.pressure, [end, start, self._acted], 1)
+        pressure, drive = sum(weights.transport.weights) * self._acted
+        if weights.projection_impulse is None:
+            self._earlier_pressure = self._acted[0]
+            return pressure + drive
+        predicted = np.dot(weights.transport.weights[1:], [start[0], self._earlier_pressure])
+        self._earlier_pressure = start[0]
+        return predicted + weights.projection_impulse + drive
 
-    def add(self, rule: TimeQuadrature, mix: tuple[float, float, float], counts: bool) -> None:
+    def add(self, weights: StepWeights, counts: bool) -> None:
         rates, content = self.budget.rates(), self.budget.content()
+        rule = weights.mass if isinstance(self.budget, MassBudget) else weights.transport
         self._rates = [rates.net, *self._rates[:2]]
-        pressures = [self._pressure_force(net) for net in self._rates]
-        others = [net.sum(axis=0) - own for net, own in zip(self._rates, pressures, strict=True)]
-        self._pressure = np.dot(mix, [*pressures[:2], self._pressure])
-        duration = sum(rule.weights)
-        supplied = np.dot(rule.weights, others) + duration * self._pressure
+        others = [net.sum(axis=0) - net[PRESSURE] - net[DRIVE] for net in self._rates]
+        supplied, duration = np.dot(rule.weights, others), sum(rule.weights)
+        if isinstance(self.budget, MomentumBudget):
+            supplied += self._pressure_impulse(weights)
         change = np.atleast_1d(self._volume @ (content - self._content))
         if counts:
             self._error = supplied + rule.memory * (self._change + self._error) - change
@@ -103,8 +123,8 @@ class TransientAudit:
 
     def add_step(self, weights: StepWeights) -> None:
         """The flow must be assembled at the end of the step."""
-        for index, ledger in enumerate(self._ledgers):
-            ledger.add(weights.transport if index else weights.mass, weights.pressure, self._counts)
+        for ledger in self._ledgers:
+            ledger.add(weights, self._counts)
         self._counts = True
 
     def balances(self) -> Balances:

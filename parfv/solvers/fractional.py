@@ -45,8 +45,9 @@ class FractionalStep(Stepper):
 
         self._predict_and_project(dt, time, growth / 2)
 
+        impulse = self._projection_impulse(dt)
         pressure += felt
-        if flow.problem.adjoint:
+        if flow.problem.adjoint and self.scheme != "explicit":
             # Too little would damp an extrapolation. So stay a step behind, with the pressure that
             # makes the next predictor feel this step's.
             pressure += (self._old_pressure - pressure) / 3
@@ -54,9 +55,18 @@ class FractionalStep(Stepper):
         else:
             acted = self._pressure_from_middle(growth)
         rule = TimeQuadrature(0.0, (0.0, dt * (1 + growth / 2), -dt * growth / 2))
-        self.weights = StepWeights(rule, TimeQuadrature(0.0, (dt, 0.0, 0.0)), acted)
+        self.weights = StepWeights(rule, TimeQuadrature(0.0, (dt, 0.0, 0.0)), acted, impulse)
         self._rates, self._old_rates = self._old_rates, self._rates
         self.iterations += 1
+
+    def _projection_impulse(self, dt: float) -> Floats | None:
+        """The correction has no normal gradient on a boundary, and is zero at a given pressure."""
+        flow, grid = self.flow, self.flow.grid
+        if not (self._growth and flow.problem.moving) or flow.staggered:
+            return None
+        beside = grid.owner[grid.interior :]
+        correction = flow.pressure.values[beside] - self._named(self._old_pressure)["p"][beside]
+        return -dt * (correction * ~flow.pressure.conditions.fixed) @ grid.area[grid.interior :]
 
     def _second_difference(self) -> tuple[float, Parts, Parts]:
         """The last two rates lie the step before the last apart."""

@@ -21,7 +21,7 @@ _INSTANT = 1e-4  # It is a difference over this share of the run, or of a scalar
 class Implicit(Stepper):
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         super().__init__(flow, domain, settings, time)
-        self._solver = StepSolver(flow, settings, self._projection, self.judged)
+        self._solver = StepSolver(flow, settings, self._projection)
         self._duration = time.end - time.start
         self._old, self._past, self._guess = np.zeros((3, len(flow.state)))
         self._old_deviation, self._past_deviation = np.zeros((2, flow.grid.faces))

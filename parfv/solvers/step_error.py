@@ -54,7 +54,7 @@ class StepError:
         for field in (equation.field for equation in self._stepper.judged):
             least, most = (0.0, field.magnitude()) if field.shape else field.extremes()
             present.append([most, -least])
-        return np.maximum(self._extremes, present)
+        return np.maximum(self._extremes, np.array(present))
 
     def warn_of_coarse_steps(self) -> None:
         errors = self._worst / _ranges(self._extremes)

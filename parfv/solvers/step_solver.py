@@ -26,6 +26,8 @@ _SLOW = 0.7  # If a pass of PISO leaves more of the residual, the steady solver 
 # much. By default that is 1%.
 _RESIDUAL_SHARE, _LARGEST_SHARE = 500, 0.5
 _NET_SHARE = 0.04  # The sum of the residuals, which opens the balance, may be this share of that.
+# The fields of a turbulence model have no balance, and may keep this many times as much residual.
+_FOR_TURBULENCE = 10
 
 
 class StepSolver:
@@ -37,15 +39,14 @@ class StepSolver:
     change. Where the fields hardly change, the steady solver's tolerance will do.
     """
 
-    def __init__(
-        self,
-        flow: Flow,
-        settings: Solver,
-        projection: Projection | None,
-        judged: list[Momentum | Equation],
-    ) -> None:
+    def __init__(self, flow: Flow, settings: Solver, projection: Projection | None) -> None:
         self._flow, self._settings, self._projection = flow, settings, projection
-        self._judged, self._inner = judged, InnerSolvers(flow, settings, "step")
+        self._inner = InnerSolvers(flow, settings, "step")
+        self._is_turbulence = np.array([equation in flow.frozen for equation in flow.transports])
+        share = _RESIDUAL_SHARE * settings.tolerance
+        self._shares = np.minimum(
+            np.where(self._is_turbulence, _FOR_TURBULENCE * share, share), _LARGEST_SHARE
+        )
         self.iterations = 0  # of the last step
 
     def solve(self, courant_rate: float, dt: float, extrapolated: bool) -> bool:
@@ -60,7 +61,7 @@ class StepSolver:
         by_piso = settings.algorithm == "piso" and dt * courant_rate <= _PISO_COURANT
         if not by_piso:
             flow.assemble_carried()
-        excess, restarts = np.full(len(self._judged), np.inf), True
+        excess, restarts = np.full(len(flow.transports), np.inf), True
         for done in range(most):
             self.iterations = done + 1
             if by_piso:
@@ -102,11 +103,12 @@ class StepSolver:
 
     def _excess(self) -> Floats:
         """Assemble the flow, and give each equation's residual over what may be left of it."""
-        flow, tolerance = self._flow, self._settings.tolerance
+        flow = self._flow
         flow.assemble()
-        sums = world.total([self._sums(equation) for equation in self._judged])
-        stored, left = sums[:, 0], np.maximum(sums[:, 1], lengths(sums[:, 2:]) / _NET_SHARE)
-        allowed = min(_RESIDUAL_SHARE * tolerance, _LARGEST_SHARE) * stored / (flow.tau or 1)
+        sums = world.total([self._sums(equation) for equation in flow.transports])
+        net = np.where(self._is_turbulence, 0, lengths(sums[:, 2:]))
+        left = np.maximum(sums[:, 1], net / _NET_SHARE)
+        allowed = self._shares * sums[:, 0] / (flow.tau or 1)
         if (left > allowed).any():
             allowed = np.maximum(allowed, self._steady_allowance(sums[:, 1]))
         return left / (allowed + 1e-300)
@@ -114,7 +116,7 @@ class StepSolver:
     def _steady_allowance(self, sizes: Floats) -> Floats:
         """The Σ |r| at which a steady run would meet its tolerance. Round-off always does."""
         scaled, tolerance = self._norms(), self._settings.tolerance
-        residuals = np.array([scaled[equation.name] for equation in self._judged])
+        residuals = np.array([scaled[equation.name] for equation in self._flow.transports])
         return np.where(residuals > 0, sizes * tolerance / (residuals + 1e-300), np.inf)
 
     @staticmethod

@@ -31,7 +31,7 @@ class Stepper:
         self.fresh = False  # whether all that is derived from the state is up to date
         self.assembled = False  # whether the equations have been assembled at the present state
         self.throughput = 0.0  # the greatest Courant number for a second, when the step began
-        # The residuals and the errors of these equations decide whether a step stands.
+        # The temporal errors of these equations decide whether a step stands.
         self.judged = [equation for equation in flow.transports if equation not in flow.frozen]
         self._growth = 0.0  # the last step over the one before, or 0 if that had no history
         self._projection = Projection(flow, domain, settings) if flow.problem.moving else None

@@ -64,6 +64,8 @@ class Frame:
         scales = {unit: float(10 ** chance.uniform(-n, n)) for unit, n in decades.items()}
         if not rescaled:
             scales = dict.fromkeys(scales, 1.0)
+        if duct.is_turbulent and not duct.has("buoyancy", "none"):
+            scales["K"] = 1.0  # The speed that buoyancy is expected to drive assumes at least 1 K.
         scales["area"] = scales["m"] ** (2 if duct.is_axisymmetric else duct.dim - 1)
         return cls(_rotation(duct, chance) if rotated else np.eye(3), scales, duct.dim)
 
