@@ -11,6 +11,7 @@ from parfv.errors import InputError, place
 from parfv.fv.convection import central, symmetric
 from parfv.kernels import at, kernel
 from parfv.parallel import world
+from parfv.parallel.grid import Grid
 from parfv.physics.flow import Flow
 from parfv.solvers.settings import MOST_STEPS, Time
 from parfv.solvers.stepper import Stepper
@@ -37,8 +38,7 @@ class StepSize:
         quantities = flow.problem.quantities.values()
         self._upwinded = any(q.schemes.convection not in (central, symmetric) for q in quantities)
         self._beside, self._given = grid.owner[grid.interior :], given.value
-        depth = grid.flat.volume[self._beside] / grid.flat.boundary_size
-        self._along = grid.flat.boundary_size ** (1 / (grid.dim - 1)) if grid.dim > 1 else depth
+        self._along = _lengths_along_boundary(grid.flat)
         self._decay = np.empty(0)
         self.shortest = 0.0  # The error of a step this short is not judged.
         if time.explicit:
@@ -154,6 +154,15 @@ class StepSize:
     def _stable(self, carried: Floats, decay: Floats) -> float:
         rate = _fastest(carried, decay, _radii(self._time.scheme == "explicit"), self._upwinded)
         return 1 / (world.largest(rate) or 1e-300)
+
+
+def _lengths_along_boundary(grid: Grid) -> Floats:
+    """That of each boundary face's cell. A polyhedron may touch the boundary with a tiny face."""
+    volume, size = grid.volume[grid.owner[grid.interior :]], grid.boundary_size
+    if grid.dim == 1:
+        return volume / size
+    depth = 2 * size / grid.conductance[grid.interior :]
+    return np.maximum(size, volume / depth) ** (1 / (grid.dim - 1))
 
 
 @kernel

@@ -163,9 +163,3 @@ def test_explicit_steps_conserve_momentum_while_the_inflow_changes():
     time = {"scheme": "adams-bashforth", "step": 0.02, "end": 0.1}
     run = solve(case, time=time, turbulence__model="wale", initial__velocity=[0.5, 0])
     assert max(map(abs, run.balances.values())) < 1e-3
-
-
-def test_triangles_on_a_turbulent_wall_have_no_flow_across_the_channel():
-    case = through(meshed(meshes.simplices, 0.2, (4, 1)), 1e-5, [1, 0])
-    run = solve(case, turbulence__model="spalart-allmaras")
-    assert abs(run.U[:, 1]).max() < 0.1

@@ -38,9 +38,15 @@ class Realizable(KEpsilon):
         return 1 / (self.constants["a_0"] + self._rate * k / epsilon)
 
     def terms(self, name: str) -> Terms:
-        if name == "k":
-            return super().terms(name)
+        """The sink of k is ε, but k decays no faster than in Kolmogorov's time √(ν/ε).
+
+        In this model ε stays finite as k vanishes. Without the bound, a region that turns laminar
+        would need a negative k. It acts only where ν_t is below a quarter of ν.
+        """
         k, epsilon = self.values
+        kolmogorov_energy = np.sqrt(self.nu * epsilon)
+        if name == "k":
+            return Terms(self.production, epsilon / np.maximum(k, kolmogorov_energy))
         eta = self.strain * k / epsilon
-        sink = self.constants["c_2"] * epsilon / (k + np.sqrt(self.nu * epsilon))
+        sink = self.constants["c_2"] * epsilon / (k + kolmogorov_energy)
         return Terms(np.maximum(0.43, eta / (eta + 5)) * self.strain * epsilon, sink)
