@@ -19,14 +19,17 @@ _STENCIL = 4.0  # times μ / h², is about what viscosity adds to a cell's a_P /
 class SinkJumps:
     """Its two grids are the flow's own, but for the weights on those faces."""
 
-    def __init__(self, grid: Grid, at_face: Mask, stepped: Mask) -> None:
-        """`stepped` tells the faces across which the pressure may have a step."""
+    def __init__(self, grid: Grid, at_face: Mask, stepped: Mask, flux_weight: Floats) -> None:
+        """`stepped` tells the faces across which the pressure may have a step.
+
+        `flux_weight` interpolates the velocity on all other faces.
+        """
         self._stepped = stepped
         self._grid, self._faces = grid, np.flatnonzero(at_face)
         self.beside = np.append(grid.owner[self._faces], grid.neighbour[self._faces])
         self.steps: Floats | None = None  # on each face, from P to N
         self.for_pressure = replace(grid, weight=grid.weight.copy())
-        self.for_velocity = replace(grid, weight=grid.weight.copy())
+        self.for_velocity = replace(grid, weight=flux_weight.copy())
         self._flat = replace(grid.flat, weight=self.for_pressure.weight)
 
     def update(self, U: Field, p: Field, density: float, force: Floats, sink: Floats) -> None:

@@ -64,7 +64,8 @@ class MassBudget(Budget):
         return Rates(signed[..., None], ROUND_OFF * abs(signed).sum())
 
     def content(self) -> Floats:
-        return np.full(self.flow.grid.cells, self.flow.density)
+        density, walled = np.full(self.flow.grid.cells, self.flow.density), self.flow.problem.walled
+        return density * ~walled.solid[: len(density)] if walled else density
 
 
 class MomentumBudget(Budget):

@@ -37,15 +37,15 @@ class Flow(Fields):
         sparsity = Sparsity.of(self.grid)
         self.momentum = Momentum(self.velocity, self.pressure, problem, sparsity)
         jumps = [model.jumps for model in models if model.jumps is not None]
+        self.continuity = Continuity(self, problem.outflow, sparsity)
         self.sink_jumps = None
         if jumps:
             stepped = np.zeros(self.grid.faces, bool)
             for model in models:
                 if model.steps is not None and model.jumps is not None:
                     stepped |= model.jumps
-            self.sink_jumps = SinkJumps(self.grid, np.any(jumps, axis=0), stepped)
-        self.continuity = Continuity(self, problem.outflow, sparsity)
-        if self.sink_jumps:
+            at_face = np.any(jumps, axis=0)
+            self.sink_jumps = SinkJumps(self.grid, at_face, stepped, self.continuity.weight)
             self.continuity.follow(self.sink_jumps)
         self.staggered = None
         if problem.staggered and problem.moving:

@@ -13,6 +13,10 @@ from parfv.solvers.stepper import Parts, Stepper
 
 _LAG = 1.25  # steps. Adams-Bashforth is stable for what decays in more than one
 _MOST_TRIALS, _FOUND = 30, 1e-3  # of the first pressure, and the change at which it counts as found
+# The next predictor extrapolates the pressure, which is stable only if a correction overshoots by
+# under a quarter. On skewed cells it may do so by 0.7, so the pressure takes only this share of it.
+# The velocity takes it all, and the step stays second order.
+_PRESSURE_RELAXATION = 2 / 3
 
 
 class FractionalStep(Stepper):
@@ -46,6 +50,9 @@ class FractionalStep(Stepper):
         self._predict_and_project(dt, time, growth / 2)
 
         impulse = self._projection_impulse(dt)
+        if growth and flow.grid.skewed and not flow.problem.adjoint:
+            # The first entry is the driving force, which is found exactly.
+            pressure[1:] -= (1 - _PRESSURE_RELAXATION) * (pressure - self._old_pressure)[1:]
         pressure += felt
         if flow.problem.adjoint and self.scheme != "explicit":
             # Too little would damp an extrapolation. So stay a step behind, with the pressure that

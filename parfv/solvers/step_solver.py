@@ -75,8 +75,11 @@ class StepSolver:
                 excess = self._excess()
             if by_piso and not (done or extrapolated) and most > 1:
                 excess[...] = np.inf
-            elif not 1 < excess.max() < np.inf:
-                return True  # A blow-up is for the caller to find.
+            elif excess.max() <= 1:
+                return True
+            elif not np.isfinite(excess.max()):
+                flow.state[...] = np.nan  # The fields themselves may still be finite.
+                return False
             else:
                 by_piso = by_piso and excess.max() < _SLOW * before
         if self._projection:

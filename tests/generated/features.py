@@ -125,8 +125,10 @@ def buoyancy(duct):
 def solid(name):
     def changes(duct):
         keys = {"solid": True}
+        if not (duct.has("heat", "none") and duct.has("density", "constant")):
+            keys["density"] = 3
         if not duct.has("heat", "none"):
-            keys |= {"conductivity": 0.5, "density": 3, "specific_heat": 1.5}
+            keys |= {"conductivity": 0.5, "specific_heat": 1.5}
             keys["heat_source"] = 20 * duct.mixing
         if duct.has("scalar", "transfer"):
             keys["scalar"] = {"c": {"diffusivity": 0.03}}
