@@ -52,6 +52,28 @@ SAMPLE = {
         scalar="reaction",
     ),
     "solid in triangles": plain_case(cells="triangles", solid="block", heat="flux"),
+    "bend of wall triangles": plain_case(
+        cells="triangles",
+        drive="inlet and pressure",
+        geometry="bend",
+        turbulence="spalart-allmaras",
+        walls="rough",
+    ),
+    "LES in a filter of mixed cells": plain_case(
+        cells="mixed",
+        drive="total pressure",
+        method="bdf2",
+        turbulence="smagorinsky",
+        porous_zone="isotropic",
+    ),
+    "realizable flow that turns laminar": plain_case(
+        cells="quadrilaterals",
+        drive="rotationally periodic",
+        geometry="bend",
+        turbulence="realizable-k-epsilon",
+        viscosity="zone",
+        rotating_frame="ring",
+    ),
     "swirl": plain_case(geometry="swirl", method="crank-nicolson", step="automatic", disk="thrust"),
     "staggered": plain_case(
         cells="stretched box",

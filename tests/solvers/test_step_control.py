@@ -97,3 +97,20 @@ def test_a_given_step_that_is_too_long_is_warned_of(caplog):
 def test_what_cannot_give_an_answer_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         build(cavity(box(4, 4)), **changes)
+
+
+def test_explicit_steps_stay_stable_on_polyhedra():
+    """Their pressure corrections overshoot by more than an extrapolation can bear."""
+    case = {
+        "mesh": {"voronoi": {"spacing": 0.15, "size": [1, 1, 1]}},
+        "fluid": fluid(0.01),
+        "boundary": {"ymax": WALL | {"velocity": [1, 0, 0]}, "default": WALL},
+    }
+    run = solve(case, time={"scheme": "adams-bashforth", "end": 0.3, "step": 1e-3})
+    assert abs(run.U).max() < 1 and np.ptp(run.p) < 2
+
+
+def test_a_run_whose_density_is_lost_has_diverged():
+    case = conduction(box(4, 2), 1, xmin={"heat_flux": -50})
+    case["fluid"] |= {"density": "T**0.5", "viscosity": 1}
+    solve(case, "diverged", initial__temperature=1, time={"end": 0.3, "step": 0.1})

@@ -32,9 +32,8 @@ class Patch:
     frames: Frames | None = None  # that rotate
     # ∇U·S − (∇·U) S, which has only derivatives along the faces, if a wall's motion gives those.
     stretch: Floats | None = None
-    # Whether a wall's pressure may be extrapolated from inside, on each face.
-    extrapolates: Mask | bool = True
     drift: Floats | None = None  # the velocity of an inlet's synthetic eddies
+    extrapolates: Mask | bool = True  # whether a wall's pressure may be extrapolated from inside
 
     @property
     def density(self) -> Floats | float:

@@ -23,11 +23,12 @@ class Responsive(Model):
         self.boundary.impose(self.patch, flow.velocity.conditions, flow.pressure.conditions)
 
     def coarsened(self, flow: Fields, transfer: Transfer) -> Model:
-        fine, spread = self.patch, np.zeros((len(flow.grid.zone), 3))
+        fine, spread = self.patch, np.zeros((len(flow.grid.zone), 4))
         spread[fine.faces] = np.column_stack(
-            [np.ones(len(fine.faces)), fine.level, fine.given_velocity]
+            np.broadcast_arrays(1, fine.level, fine.given_velocity, fine.extrapolates)
         )
-        inside, level, given = transfer.sampled(spread).T
+        inside, level, given, extrapolates = transfer.sampled(spread).T
         faces = np.flatnonzero(inside)
         kept: dict[str, Any] = {"level": level[faces], "given_velocity": given[faces] > 0}
+        kept["extrapolates"] = extrapolates[faces] > 0
         return Responsive(self.boundary, replace(fine, grid=transfer.coarse, faces=faces, **kept))

@@ -31,4 +31,6 @@ class TotalPressure(Pressure):
         if "Q" in self.total_pressure.names:
             known["Q"] = world.total(speed @ patch.grid.boundary_size[patch.faces])
         static = patch(self.total_pressure, known) - patch.density * np.maximum(speed, 0) ** 2 / 2
-        return Condition.opening(), Condition.dirichlet(static)
+        # What enters has the speed that its loss of pressure pays for. With the face's own, which
+        # on a skewed mesh may be greater, the flow could gain energy without bound.
+        return Condition.inlet_outlet(-speed[:, None] * patch.normal), Condition.dirichlet(static)
