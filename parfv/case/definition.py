@@ -123,7 +123,7 @@ class Definition:
         """Until the flow is known, the properties are those at a typical shear rate."""
         problem = self.problem
         problem.speed, problem.width = driven_scales(
-            problem, bool(self._physics.fluid.force), feedbacks
+            problem, bool(self._physics.fluid.force), feedbacks, self.initial
         )
         if "shear_rate" in problem.variables and problem.speed:
             problem.variables["shear_rate"] = problem.speed / problem.width

@@ -15,6 +15,7 @@ from parfv.errors import InputError, place, suggest
 from parfv.expression import Expression, Known, Vector, names_in
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
+from parfv.parallel.grid import Grid
 
 Source = Expression | Vector | None
 _INSIDE = 1e-9  # of the way to its cell: a boundary face's properties are taken there
@@ -136,15 +137,18 @@ class Property:
         if self.names & set("xyz"):
             d = grid.centre[N] - grid.centre[P]
 
-            def beside(cells: Ints, share: float) -> Floats:
-                return self._at(grid.home[cells] + share * d, P, known).reshape(
-                    len(P), -1 if len(P) else 1
-                )
+            def value(cells: Ints, offset: Floats | float) -> Floats:
+                values = self._at(grid.home[cells] + offset, P, known)
+                return values.reshape(len(P), -1 if len(P) else 1)
 
-            first, last = beside(P, 0), beside(N, 0)
-            explained = (
-                lengths(beside(P, _PROBE) - first) + lengths(beside(N, -_PROBE) - last)
-            ) / _PROBE
+            # Across a rotational periodic pair, N's home has axes of its own.
+            axes = _axes_of_homes(grid)[N] if grid.halo.rotations else None
+            back = -d if axes is None else -np.einsum("fij,fj->fi", axes, d)
+            first, last = value(P, 0), value(N, 0)
+            near_first, near_last = value(P, _PROBE * d), value(N, _PROBE * back)
+            explained = (lengths(near_first - first) + lengths(near_last - last)) / _PROBE
+            if axes is not None and last.shape[1] > 1:
+                last = np.einsum("fij,fi->fj", axes, last)
             jumps |= lengths(last - first) > _JUMP * explained + _INSIDE * lengths(first)
         if not world.anywhere(jumps.any()):
             return None
@@ -162,6 +166,14 @@ class Property:
             if source:
                 values[chosen] = source.unchecked(points[chosen], _some(known, chosen))
         return values
+
+
+def _axes_of_homes(grid: Grid) -> Floats:
+    """For each slot, the rows are the coordinate axes at its home, turned to where it lies."""
+    axes = [np.tile(axis, (grid.slots, 1)) for axis in np.eye(grid.dim)]
+    for own in axes:
+        grid.halo.rotate(own)
+    return np.stack(axes, axis=1)
 
 
 def _some(known: Known, chosen: Ints | slice) -> dict[str, Any]:

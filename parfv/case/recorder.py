@@ -182,7 +182,7 @@ class Recorder:
             stepper.look()
             facts |= {"time": self.flow.time, "steps": solver.steps, "scheme": stepper.scheme}
             facts |= {"last_step": stepper.last_step, "iterations": stepper.iterations}
-            facts["step_error"] = solver.step_error.memory()
+            facts |= solver.memory()
         else:
             facts["iterations"] = solver.iterations
         if self.averages:
@@ -229,8 +229,7 @@ class Recorder:
             )
             solver.stepper.last_step = facts["last_step"] if whole else 0.0
             solver.stepper.outdate()
-            if "step_error" in facts:
-                solver.step_error.recall(facts["step_error"])
+            solver.recall(facts)
             if self.averages and "sums" in groups:
                 self.averages.span = facts["averages"]["span"]
                 self.averages.moment_span = facts["averages"].get("moment_span", 0.0)

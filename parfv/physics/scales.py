@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from parfv.arrays import lengths
+from parfv.arrays import Floats, lengths
+from parfv.expression import Known
 from parfv.parallel import world
 from parfv.physics.fields import SWIRL, Fields
 from parfv.physics.model import Feedback
 from parfv.physics.problem import Problem
 
-_DRIVING = 0.1  # of the boundaries' range of a field, is taken to drive a flow by its feedback
+# This share of the boundaries' range of temperature is taken to drive a buoyant flow, and at least
+# so many kelvin.
+_DRIVING, _LEAST_WARMING = 0.1, 1.0
 _FRICTION = 0.005  # the coefficient that a body force is taken to work against
 _SLOWEST = 100  # the Reynolds number of a flow that nothing seems to drive
 _PEAK = 3.0  # times the root of its mean square, stands for the speed of a flow that forces drive
@@ -24,7 +27,9 @@ def given_speed(problem: Problem) -> float:
     return max(world.largest(given), problem.held_speed)
 
 
-def driven_scales(problem: Problem, forced: bool, feedbacks: list[Feedback]) -> tuple[float, float]:
+def driven_scales(
+    problem: Problem, forced: bool, feedbacks: list[Feedback], initial: Known
+) -> tuple[float, float]:
     """The speed that boundaries or forces drive, if any, and the width of the passages."""
     grid, force = problem.grid, problem.velocity.source
     wetted = world.total(grid.boundary_size[problem.walls].sum())
@@ -38,9 +43,16 @@ def driven_scales(problem: Problem, forced: bool, feedbacks: list[Feedback]) -> 
     for name, slope in feedbacks:
         conditions = problem.quantities[name].conditions
         given = conditions.value[conditions.fixed]
-        span = world.largest([given.max(initial=-np.inf), -given.min(initial=np.inf)]).sum()
-        head += width * world.largest(lengths(slope).max()) * max(_DRIVING * span, 1)
+        if name == "T":
+            difference = max(_DRIVING * _span(given), _LEAST_WARMING)
+        else:  # A scalar's unit is arbitrary, so only its own values can tell.
+            difference = _span(np.append(given, initial[name]))
+        head += width * world.largest(lengths(slope).max()) * difference
     return float(np.sqrt(head / problem.density)), width
+
+
+def _span(values: Floats) -> float:
+    return max(world.largest([values.max(initial=-np.inf), -values.min(initial=np.inf)]).sum(), 0)
 
 
 def slowest_speed(problem: Problem) -> float:

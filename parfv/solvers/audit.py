@@ -73,7 +73,7 @@ class _Ledger:
         self._first_content = self._content = budget.content()
         self._rates = [rates.net] * 3
         # A driving force that holds a mean velocity is found as the pressure is.
-        self._acted = rates.net[[PRESSURE, DRIVE]]
+        self.acted = rates.net[[PRESSURE, DRIVE]]
         self._earlier_pressure = rates.net[PRESSURE]  # as the last predictor took it
         self._change, self._error, self.net = np.zeros((3, len(budget.names)))
         self.signed, self.noise = np.zeros_like(rates.signed), 0.0
@@ -81,10 +81,10 @@ class _Ledger:
     def _pressure_impulse(self, weights: StepWeights) -> Floats:
         """That of the pressure and of the driving force, over the last step."""
         end, start = (net[[PRESSURE, DRIVE]] for net in self._rates[:2])
-        self._acted = np.tensordot(weights.pressure, [end, start, self._acted], 1)
-        pressure, drive = sum(weights.transport.weights) * self._acted
+        self.acted = np.tensordot(weights.pressure, [end, start, self.acted], 1)
+        pressure, drive = sum(weights.transport.weights) * self.acted
         if weights.projection_impulse is None:
-            self._earlier_pressure = self._acted[0]
+            self._earlier_pressure = self.acted[0]
             return pressure + drive
         predicted = np.dot(weights.transport.weights[1:], [start[0], self._earlier_pressure])
         self._earlier_pressure = start[0]
@@ -116,10 +116,20 @@ class _Ledger:
 class TransientAudit:
     """Sums each balance over the time steps, with the weights of the scheme that took them."""
 
-    def __init__(self, flow: Flow, resumed: bool) -> None:
-        """The flow must be assembled. A `resumed` run lacks the rates before its first step."""
+    def __init__(self, flow: Flow, resumed: bool, last_forces: list[list[float]]) -> None:
+        """The flow must be assembled. A `resumed` run lacks the rates before its first step.
+
+        `last_forces` are those that the run before it gave, if it did.
+        """
         self._ledgers = [_Ledger(budget) for budget in budgets(flow)]
         self._counts = not resumed
+        self._momentum = [own for own in self._ledgers if isinstance(own.budget, MomentumBudget)]
+        if self._momentum and last_forces:
+            self._momentum[0].acted = np.array(last_forces) / world.size
+
+    def last_forces(self) -> list[list[float]]:
+        """The pressure force and the driving force that acted over the last step."""
+        return world.total(self._momentum[0].acted).tolist() if self._momentum else []
 
     def add_step(self, weights: StepWeights) -> None:
         """The flow must be assembled at the end of the step."""

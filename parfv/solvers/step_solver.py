@@ -26,8 +26,9 @@ _SLOW = 0.7  # If a pass of PISO leaves more of the residual, the steady solver 
 # much. By default that is 1%.
 _RESIDUAL_SHARE, _LARGEST_SHARE = 500, 0.5
 _NET_SHARE = 0.04  # The sum of the residuals, which opens the balance, may be this share of that.
-# The fields of a turbulence model have no balance, and may keep this many times as much residual.
-_FOR_TURBULENCE = 10
+# The equations of a turbulence model and of the face fluxes enter no balance, and may keep this many
+# times as much residual.
+_LENIENCE = 10
 
 
 class StepSolver:
@@ -45,7 +46,7 @@ class StepSolver:
         self._is_turbulence = np.array([equation in flow.frozen for equation in flow.transports])
         share = _RESIDUAL_SHARE * settings.tolerance
         self._shares = np.minimum(
-            np.where(self._is_turbulence, _FOR_TURBULENCE * share, share), _LARGEST_SHARE
+            np.where(self._is_turbulence, _LENIENCE * share, share), _LARGEST_SHARE
         )
         self.iterations = 0  # of the last step
 
@@ -111,6 +112,11 @@ class StepSolver:
         sums = world.total([self._sums(equation) for equation in flow.transports])
         net = np.where(self._is_turbulence, 0, lengths(sums[:, 2:]))
         left = np.maximum(sums[:, 1], net / _NET_SHARE)
+        if self._projection:
+            mismatch = world.total(
+                _flux_mismatch(flow.grid, flow.grid.flat.area, flow.continuity.residual)
+            )
+            left[0] = max(left[0], mismatch / (_LENIENCE * (flow.tau or 1)))
         allowed = self._shares * sums[:, 0] / (flow.tau or 1)
         if (left > allowed).any():
             allowed = np.maximum(allowed, self._steady_allowance(sums[:, 1]))
@@ -152,6 +158,16 @@ def _residual_sums(grid: Grid, drawn_volume: Floats, residual: Floats, net: Floa
         size, total = size + norm(part), total + part
     net[0] = total
     return size
+
+
+@kernel
+def _flux_mismatch(grid: Grid, drawn_area: Floats, residual: Floats) -> float:
+    """The momentum that the fluxes lack, by Rhie and Chow's equation. Ranks share their faces."""
+    total = 0.0
+    for f in range(grid.interior):
+        share = 1.0 if grid.neighbour[f] < grid.cells else 0.5
+        total += share * abs(residual[f]) * norm(drawn_area[f]) / grid.conductance[f]
+    return total / len(zero(drawn_area))
 
 
 @kernel

@@ -50,6 +50,7 @@ class Transient:
         self._automatic, self._has_warned = isinstance(time.step, str), False
         self._audit: TransientAudit | None = None
         self._audited_steps = 0
+        self._last_forces: list[list[float]] = []
 
     def describe(self) -> str:
         return f"{self.time.scheme}, to t = {self.time.end:g}"
@@ -70,10 +71,21 @@ class Transient:
         """Those of the steps that this process has taken."""
         return self._update_audit().balances()
 
+    def memory(self) -> dict[str, Any]:
+        """What a checkpoint's facts must hold for the step control and the audit."""
+        forces = self._update_audit().last_forces()
+        return {"step_error": self.step_error.memory(), "last_forces": forces}
+
+    def recall(self, facts: dict[str, Any]) -> None:
+        """Earlier releases stored neither."""
+        self._last_forces = facts.get("last_forces", [])
+        if "step_error" in facts:
+            self.step_error.recall(facts["step_error"])
+
     def _update_audit(self) -> TransientAudit:
         self.stepper.assemble()
         if not self._audit:
-            self._audit = TransientAudit(self.flow, resumed=bool(self.stepper.last_step))
+            self._audit = TransientAudit(self.flow, bool(self.stepper.last_step), self._last_forces)
         elif self._audited_steps < self.steps:
             self._audit.add_step(self.stepper.weights)
         self._audited_steps = self.steps

@@ -58,16 +58,16 @@ class Wall(Exchanging):
 
 
 def _stretch(velocity: Vector, patch: Patch) -> Floats | None:
-    """By differences across each face."""
+    """By fourth-order differences within each face, which hardly depend on how the axes lie."""
     if velocity.uniform or not patch.grid.dim > 1:
         return None
     grid, normal, known = patch.grid, patch.normal, patch.at_surface()
-    step = grid.flat.boundary_size[patch.faces, None] ** (1 / (grid.dim - 1)) / 8
+    step = grid.flat.boundary_size[patch.faces, None] ** (1 / (grid.dim - 1)) / 16
     gradient = np.empty((len(normal), grid.dim, grid.dim))
     for i, axis in enumerate(np.eye(grid.dim)):
         along = step * (axis - normal[:, i, None] * normal)
-        ahead, behind = (velocity.unchecked(patch.centre + s * along, known) for s in (1, -1))
-        gradient[:, i] = (ahead - behind) / (2 * step)
+        values = [velocity.unchecked(patch.centre + s * along, known) for s in (-2, -1, 1, 2)]
+        gradient[:, i] = np.tensordot([1, -8, 8, -1], values, 1) / (12 * step)
     return transposed(gradient, grid.area[grid.interior + patch.faces])
 
 
