@@ -74,6 +74,10 @@ SAMPLE = {
         viscosity="zone",
         rotating_frame="ring",
     ),
+    "frame at a periodic pair": plain_case(
+        cells="skewed", drive="periodic force", rotating_frame="circle"
+    ),
+    "force around a bend": plain_case(cells="polygons", drive="periodic force", geometry="bend"),
     "swirl": plain_case(geometry="swirl", method="crank-nicolson", step="automatic", disk="thrust"),
     "staggered": plain_case(
         cells="stretched box",

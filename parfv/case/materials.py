@@ -15,7 +15,6 @@ from parfv.errors import InputError, place, suggest
 from parfv.expression import Expression, Known, Vector, names_in
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
-from parfv.parallel.grid import Grid
 
 Source = Expression | Vector | None
 _INSIDE = 1e-9  # of the way to its cell: a boundary face's properties are taken there
@@ -142,7 +141,7 @@ class Property:
                 return values.reshape(len(P), -1 if len(P) else 1)
 
             # Across a rotational periodic pair, N's home has axes of its own.
-            axes = _axes_of_homes(grid)[N] if grid.halo.rotations else None
+            axes = grid.axes_of_homes()[N] if grid.halo.rotations else None
             back = -d if axes is None else -np.einsum("fij,fj->fi", axes, d)
             first, last = value(P, 0), value(N, 0)
             near_first, near_last = value(P, _PROBE * d), value(N, _PROBE * back)
@@ -166,14 +165,6 @@ class Property:
             if source:
                 values[chosen] = source.unchecked(points[chosen], _some(known, chosen))
         return values
-
-
-def _axes_of_homes(grid: Grid) -> Floats:
-    """For each slot, the rows are the coordinate axes at its home, turned to where it lies."""
-    axes = [np.tile(axis, (grid.slots, 1)) for axis in np.eye(grid.dim)]
-    for own in axes:
-        grid.halo.rotate(own)
-    return np.stack(axes, axis=1)
 
 
 def _some(known: Known, chosen: Ints | slice) -> dict[str, Any]:

@@ -106,6 +106,13 @@ class Grid(Record):
         trust = _TOLERATED * flat.volume[: self.cells] / (error[: self.cells] + 1e-200)
         return np.flatnonzero(trust < 1), trust[trust < 1] ** 3
 
+    def axes_of_homes(self) -> Floats:
+        """For each slot, the rows are the axes at its `home`, turned to where it lies."""
+        axes = [np.tile(axis, (self.slots, 1)) for axis in np.eye(self.dim)]
+        for own in axes:
+            self.halo.rotate(own)
+        return np.stack(axes, axis=1)
+
     @cached_property
     def numbers(self) -> Ints:
         """Each owned and halo cell's row in a distributed matrix."""

@@ -68,9 +68,10 @@ class Frames:
         self._grid = grid
         self.spin, self.velocity = np.zeros((grid.cells, 3)), np.zeros((grid.faces, grid.dim))
         for index, rotation in rotations.items():
-            faces = (of_slot[grid.owner] == index) | (of_slot[grid.neighbour] == index)
-            self.spin[of_slot[: grid.cells] == index] = rotation.spin
-            self.velocity[faces] = rotation.velocity(grid.face_centre[faces])[:, : grid.dim]
+            inside = of_slot == index
+            self.spin[inside[: grid.cells]] = rotation.spin
+            faces = np.flatnonzero(inside[grid.owner] | inside[grid.neighbour])
+            self.velocity[faces] = _face_velocity(grid, rotation, faces, inside)
 
     def rates(self, carried: Floats, still: Floats) -> Floats:
         """The volume that each face sweeps in a second.
@@ -98,6 +99,21 @@ class Frames:
         normal, whole = abs(dot_rows(velocity, area)), lengths(velocity) * lengths(area)
         through, along = world.total([counted @ normal, counted @ whole])
         return float(through / (along or np.inf))
+
+
+def _face_velocity(grid: Grid, rotation: Rotation, faces: Ints, inside: Mask) -> Floats:
+    """Ω×r. A periodic face lies in two places, and takes the mean of those that are `inside`."""
+    velocity = rotation.velocity(grid.face_centre[faces])[:, : grid.dim]
+    N = grid.neighbour[faces]
+    copies = np.flatnonzero(inside[N] & (grid.home[N] != grid.centre[N]).any(axis=1))
+    if len(copies):
+        faces, N = faces[copies], N[copies]
+        axes, offset = grid.axes_of_homes()[N], grid.face_centre[faces] - grid.centre[N]
+        at_home = rotation.velocity(grid.home[N] + np.einsum("fij,fj->fi", axes, offset))
+        beyond = np.einsum("fij,fi->fj", axes, at_home[:, : grid.dim])
+        share = inside[grid.owner[faces], None] / 2
+        velocity[copies] = share * velocity[copies] + (1 - share) * beyond
+    return velocity
 
 
 class Coriolis(Model):

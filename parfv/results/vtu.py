@@ -16,7 +16,8 @@ def read_vtkhdf(path: Path) -> tuple[Elements, dict[str, Any]]:
     """Points and vectors have three components."""
     import h5py
 
-    with h5py.File(path, locking=False) as file:
+    # Through a Python file, HDF5 takes no lock, and does not clash with a script that has it open.
+    with path.open("rb") as stream, h5py.File(stream) as file:
         root = file["VTKHDF"]
 
         def lists(kind: str) -> Lists:

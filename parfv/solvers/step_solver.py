@@ -26,8 +26,8 @@ _SLOW = 0.7  # If a pass of PISO leaves more of the residual, the steady solver 
 # much. By default that is 1%.
 _RESIDUAL_SHARE, _LARGEST_SHARE = 500, 0.5
 _NET_SHARE = 0.04  # The sum of the residuals, which opens the balance, may be this share of that.
-# The equations of a turbulence model and of the face fluxes enter no balance, and may keep this many
-# times as much residual.
+# The equations of a turbulence model and of the face fluxes enter no balance, and may keep this
+# many times as much residual.
 _LENIENCE = 10
 
 
