@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from parfv.arrays import Floats, lengths
+from parfv.fv.field import refresh
 from parfv.kernels import at, kernel, norm, zero
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
@@ -77,6 +78,7 @@ class StepSolver:
             if by_piso and not (done or extrapolated) and most > 1:
                 excess[...] = np.inf
             elif excess.max() <= 1:
+                self._restore_totals()
                 return True
             elif not np.isfinite(excess.max()):
                 flow.state[...] = np.nan  # The fields themselves may still be finite.
@@ -87,6 +89,26 @@ class StepSolver:
             self._projection(flow.tau or 1)
             flow.assemble()
         return False
+
+    def _restore_totals(self) -> None:
+        """Give back what the residual would lose of each passive scalar, step after step.
+
+        Each cell takes a share in proportion to its change over the step.
+        """
+        flow = self._flow
+        if flow.problem.varies or flow.feedback:
+            return
+        for equation in (own for own in flow.scalars if own.quantity.in_solids):
+            assert equation.past is not None
+            own, values = slice(equation.grid.cells), equation.field.owned
+            change = abs(values - equation.past[own])
+            net, response = world.total(
+                [equation.residual[own].sum(), equation.dominance[own] @ change]
+            )
+            if abs(net) < self._shares.min() * response:
+                values += net / response * change
+                refresh(equation.field)
+                flow.assemble_equation(equation)
 
     def _pass(self, excess: Floats) -> None:
         """A flow that has converged is left alone while its scalars catch up."""
