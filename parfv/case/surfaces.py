@@ -54,7 +54,8 @@ class Surfaces:
         self._extrapolates = np.ones(grid.faces - grid.interior, bool)
         if physics.closure and not physics.closure.resolves:
             self._extrapolates = ~_beside_wall_triangles(grid)
-        elif physics.closure and physics.closure.adjoint:  # An extrapolated pressure would do work.
+        elif physics.closure and physics.closure.adjoint and grid.skewed:
+            # An extrapolated pressure does work, and on such cells more than the flow can lose.
             self._extrapolates[:] = False
         self.conditions["p"] = Conditions.all(Condition(extrapolated=self._extrapolates), grid)
         self.flux, self.pressure_level = np.zeros(grid.faces - grid.interior), 0.0

@@ -112,7 +112,9 @@ class Jump(Model):
         rise, nudge = self._law(flow, f, u), _NUDGE * flow.problem.speed
         self.steps[f] = self._sign[f] * rise
         # Its slope resists a change of the velocity, in the cells on both sides.
-        slope = np.maximum(rise - self._law(flow, f, u + nudge), 0) / nudge * self._size
+        # A central difference does not depend on the way in which a face points.
+        fall = self._law(flow, f, u - nudge) - self._law(flow, f, u + nudge)
+        slope = np.maximum(fall, 0) / (2 * nudge) * self._size
         self._sink = sum_by(np.append(P, N), np.tile(slope, 2), grid.slots)[: grid.cells]
         self._sink /= grid.volume[: grid.cells]
 
