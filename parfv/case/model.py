@@ -70,7 +70,7 @@ class Case(Physics):
             # An overshoot of T drives a false flow, and a limiter keeps the run from converging.
             self.schemes.prefer("T", "upwind")
         for name in self.scalar_names:
-            self.schemes.prefer(name, "van-leer")
+            self.schemes.prefer(name, "van-leer" if time else "linear-upwind-bounded")
         self.schemes.default_convection(
             "symmetric"
             if fractional or self.schemes.arrangement == "staggered"

@@ -44,9 +44,9 @@ class Schemes:
     """The first three are one name, or a table of names by field, with a `default`."""
 
     # By default the velocity has linear-upwind, or symmetric in fractional steps, or
-    # linear-upwind-capped when turbulent. Heat and scalars have van-leer. The turbulence has
-    # upwind, and so has the temperature in steady, turbulent, buoyant flow. For second order in
-    # the turbulence, take linear-upwind-positive.
+    # linear-upwind-capped when turbulent. Heat and scalars have linear-upwind-bounded when steady,
+    # and van-leer in time. The turbulence has upwind, and so has the temperature in steady,
+    # turbulent, buoyant flow. For second order in the turbulence, take linear-upwind-positive.
     convection: Convection | dict[str, Convection] | None = None
     # The three least-squares fits have the weights 1/d, 1 and 1/d².
     gradient: Gradient | dict[str, Gradient] = "least-squares"

@@ -44,7 +44,11 @@ def face(r=1.0, peclet=1.0):
 
 
 def test_every_convection_scheme_has_its_textbook_values():
-    assert set(CONVECTION) == {*PSI, *A, "linear-upwind-capped", "linear-upwind-positive"}
+    assert set(CONVECTION) == {
+        *PSI,
+        *A,
+        *(f"linear-upwind-{kind}" for kind in ("capped", "positive", "bounded")),
+    }
     for name, values in PSI.items():
         assert [2 * CONVECTION[name](face(r)) for r in (-1, 0.25, 0.75, 1.75, 6)] == pytest.approx(
             values
@@ -62,6 +66,12 @@ def test_the_cap_cuts_large_overshoots_and_spares_slight_ones():
     assert found == pytest.approx([0, 0.625, 0.875, 1], abs=2e-3)
     slight = face(6)._replace(upwind=1e4, downwind=1e4 + 1)
     assert 2 * (capped(slight) - 1e4) == pytest.approx(3.5, abs=1e-3)
+
+
+def test_the_smooth_bounded_scheme_takes_half_the_room_freely_and_never_two_thirds():
+    scheme = CONVECTION["linear-upwind-bounded"]
+    found = [scheme(face(r)._replace(least=-1.0, most=1.0)) for r in (0, 1, 5 / 3, 1e9, -1e9)]
+    assert found == pytest.approx([0.25, 0.5, 7 / 12, 2 / 3, -2 / 3])
 
 
 def test_the_scheme_for_turbulence_stays_positive_and_is_second_order():

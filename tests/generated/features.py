@@ -171,15 +171,6 @@ def symmetry(duct):
     return {f"boundary.{side}": {"type": "symmetry"} for side in ("ymin", "zmin")[: duct.dim - 1]}
 
 
-def default_convection(duct):
-    """At the cell Péclet numbers of RANS, the scalars' van-leer has several steady states."""
-    if not (duct.is_steady and duct.is_turbulent):
-        return {}
-    factors = {"temperature": "heat", "c": "scalar"}
-    fields = [name for name, factor in factors.items() if not duct.has(factor, "none")]
-    return {f"schemes.convection.{name}": "upwind" for name in fields}
-
-
 # Changes are applied in this order, so a later factor may replace what an earlier one gave.
 FACTORS = {
     # `cells` makes the mesh from the first two factors, and from the baffle, jump and interface.
@@ -315,7 +306,7 @@ FACTORS = {
     },
     # Each scheme multiplies the variants of the transport kernels, so there are few.
     "convection": {
-        "default": Level(default_convection, 12),
+        "default": usual(12),
         **{name: Level({"schemes.convection": name}) for name in ("upwind", "quick", "van-leer")},
     },
     "gradient": {
