@@ -65,7 +65,7 @@ class Walls:
         """In each owned and halo cell, the value of the face whose centre is nearest."""
         if not self._nearest:
             return otherwise
-        values = np.empty(self._grid.first_boundary)
+        values = np.zeros(self._grid.first_boundary)
         values[: self._grid.cells] = self._nearest(on_faces)
         self._grid.halo.exchange(values)
         return values
