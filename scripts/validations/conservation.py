@@ -112,15 +112,18 @@ def pipe_start_up() -> Iterator[Row]:
         }
 
 
+def _rough_pipe_error(model: str, reynolds: float, grains: float, y_plus: float) -> float:
+    run = solve(rough_pipe(model, reynolds, grains, y_plus), None)
+    assert run.status in ("converged", "settled"), run.message
+    return 4 * friction(run) / colebrook(reynolds, grains) - 1
+
+
 def rough_pipes() -> Iterator[Row]:
     for model in _RANS:
         row = {"Model": f"`{model}`"}
         for y_plus in (0.5, 2, 12, 50, 300):
             errors = [
-                4
-                * friction(solve(rough_pipe(model, reynolds, grains, y_plus)))
-                / colebrook(reynolds, grains)
-                - 1
+                _rough_pipe_error(model, reynolds, grains, y_plus)
                 for reynolds in (1e5, 1e6)
                 for grains in (1e-4, 2e-3, 0.02)
             ]
