@@ -66,17 +66,18 @@ class Envelope(Record):
         self._field = field
         self.least, self.most = np.empty((2, *field.values.shape))
 
-    def update(self) -> None:
+    def update(self, smooth: bool) -> None:
+        """A `smooth` limiter acts before its bounds are reached, and would flatten a linear field
+        among a triangle's three neighbours. So it takes in the neighbours' own envelopes too.
+        """
         grid = self._field.grid
         _envelope(
             grid, grid.stencil, self._field.conditions, self._field.values, self.least, self.most
         )
         grid.halo.exchange(self.least, self.most, scalars=True)
-
-    def widen(self) -> None:
-        """Take in the neighbours' own envelopes."""
-        grid = self._field.grid
-        _widen(grid, self.least.copy(), self.most.copy(), self.least, self.most)
+        if smooth and grid.skewed and grid.wide is None:
+            _widen(grid, self.least.copy(), self.most.copy(), self.least, self.most)
+            grid.halo.exchange(self.least, self.most, scalars=True)
 
 
 @kernel
@@ -119,9 +120,7 @@ class LimitedGradient:
         field, grid = self._field, self._field.grid
         least, most = field.extremes()
         span = float(np.sum((most - least) ** 2))
-        self._envelope.update()
-        if grid.skewed and grid.wide is None:  # or a smooth limiter would flatten linear fields
-            self._envelope.widen()
+        self._envelope.update(smooth=True)
         _shares(grid, self._limiter, field, self._envelope, self._size, span, self._share)
         _scale(grid, self._share, field.gradient, np.eye(grid.dim), self.gradient)
         grid.halo.exchange(self.gradient)

@@ -12,7 +12,7 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints, Mask, Value
 from parfv.fv.conditions import Conditions, NormalPart
-from parfv.fv.convection import ConvectionScheme, Face, is_bounded
+from parfv.fv.convection import ConvectionScheme, Face, is_bounded, linear_upwind_bounded
 from parfv.fv.field import Field
 from parfv.fv.gradients import between, limited_skewness, to_face
 from parfv.fv.limiters import Envelope, LimitedGradient
@@ -73,7 +73,7 @@ class Transport(Record):
         if self._limited:
             self._limited.update()
         if envelope:
-            envelope.update()
+            envelope.update(smooth=self._scheme is linear_upwind_bounded)
         shared = self.grid, self._scheme, flux, field, self._slopes, self
         _interior_faces(*shared, matrix.sparsity, None if self.explicit else matrix.values)
         _boundary_faces(*shared, field.conditions, field.conditions.normal_part)

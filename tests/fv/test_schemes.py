@@ -190,3 +190,9 @@ def test_a_gradient_limiter_reaches_the_solver(limiter):
         for name in ("none", limiter)
     )
     assert free > 0.03 and limited < free / 3
+
+
+def test_the_default_scheme_of_a_steady_scalar_is_second_order_on_triangles():
+    exact = ExactScalar(2)
+    runs = [solve(exact.case(meshed(meshes.simplices, 1 / n))) for n in (32, 64)]
+    assert order(runs, list(map(exact.error, runs))) > 1.8
