@@ -469,3 +469,36 @@ def heated_passage(mesh, dim, model="laminar"):
         boundary__xmin__temperature=0,
         boundary__default__convection={"h": 0.05, "ambient": 1},
     )
+
+
+def viscous_pipe(viscosity, drive):
+    """A pipe of unit radius, whose wall stress is 1. A "pressure" or a "force" drives it."""
+    case = {
+        "mesh": box(40, 20, size=[10, 1]) | {"geometry": "axisymmetric"},
+        "fluid": fluid(viscosity),
+        "report": {"axis": {"type": "points", "at": [[5, 0]]}},
+    }
+    if drive == "force":
+        return changed(case, fluid__force=[2, 0], boundary=periodic("x") | {"ymax": WALL})
+    ends = {"xmin": 20, "xmax": 0}
+    boundary = {name: {"type": "pressure", "pressure": value} for name, value in ends.items()}
+    return changed(case, boundary=boundary | {"ymax": WALL})
+
+
+def power_law_pipe(index, drive):
+    """The speed on the axis is n / (n + 1), where n is the `index`."""
+    return viscous_pipe(f"shear_rate**({index} - 1)", drive)
+
+
+def bingham_pipe(drive):
+    """The yield stress is half the wall's, so the plug moves at 1/8."""
+    return viscous_pipe("min(1000, 1 + 0.5 / shear_rate)", drive)
+
+
+def dye_step(mesh):
+    """Dye enters the upper half of a `pipe`, and hardly diffuses."""
+    return changed(
+        pipe(mesh),
+        scalar={"dye": {"diffusivity": 1e-6}},
+        boundary__inlet__scalar={"dye": "where(y > 0, 1, 0)"},
+    )

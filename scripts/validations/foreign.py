@@ -44,7 +44,7 @@ _ABSENT = {"Skipped": "its files are absent"}
 
 
 def nasa(grid: str, angle: float, model: str) -> Tables:
-    case = _load(NASA / f"{grid.split('_')[0]}.toml")
+    case = load(NASA / f"{grid.split('_')[0]}.toml")
     case["mesh"]["file"] = str(NASA / "meshes" / f"{grid}.su2.gz")
     inlet = next(table for table in case["boundary"].values() if table["type"] == "inlet")
     inlet["velocity"] = [float(f(np.radians(angle))) for f in (np.cos, np.sin)]
@@ -53,6 +53,11 @@ def nasa(grid: str, angle: float, model: str) -> Tables:
         inlet["nu_tilde"] = f"3 * ({case['fluid']['viscosity']})"
     direction = {"report__force__reference__drag_direction": inlet["velocity"]}
     return changed(case, turbulence__model=model, **direction)
+
+
+def run_name(grid: str, angle: float) -> str:
+    name = grid.replace("_", " ")
+    return f"{name}, {angle}°" if grid.startswith("naca") else name
 
 
 def tutorial(name: str, commands: tuple[str, ...]) -> Tables:
@@ -71,12 +76,12 @@ def tutorial(name: str, commands: tuple[str, ...]) -> Tables:
         shutil.copytree(original, original.with_suffix(""), dirs_exist_ok=True)
     for command in commands:
         Foam(folder).run(*command.split())
-    return _load(SHARED / "tutorials" / f"{found.name}.toml", folder)
+    return load(SHARED / "tutorials" / f"{found.name}.toml", folder)
 
 
 def nasa_convergence() -> Iterator[Row]:
     for grid, angle in RUNS if NASA.exists() else ():
-        line = {"Run": grid.replace("_", " ") + f", {angle}°" * grid.startswith("naca")}
+        line = {"Run": run_name(grid, angle)}
         for label, model in (("SA", SA), ("SST", SST)):
             line[label], line[f"{label}: load's error"] = _against_tight(nasa(grid, angle, model))
         for ranks in (1, 4):
@@ -107,8 +112,8 @@ def other_cases() -> Iterator[Row]:
     cases = {"A cylinder at Re 40, with the boundary 1,000 diameters away": lone_cylinder(40, 1000)}
     for name in ("aerofoil", "thin-cells-at-symmetry"):
         if (path := SHARED / "faults/cases" / name / "case.toml").exists():
-            cases[f"`{name}`"] = _load(path)
-    if _has_tutorials():
+            cases[f"`{name}`"] = load(path)
+    if has_tutorials():
         cases |= {f"`{Path(name).name}`": tutorial(name, how) for name, how in TUTORIALS.items()}
     for name, case in cases.items():
         ending, error = _against_tight(case, "settled")
@@ -116,7 +121,7 @@ def other_cases() -> Iterator[Row]:
 
 
 def motorbike() -> Iterator[Row]:
-    if not _has_tutorials():
+    if not has_tutorials():
         yield _ABSENT
         return
     case = tutorial("incompressible/simpleFoam/motorBike", ("surfaceFeatureExtract", *_SNAPPY))
@@ -135,11 +140,11 @@ def motorbike() -> Iterator[Row]:
         }
 
 
-def _has_tutorials() -> bool:
+def has_tutorials() -> bool:
     return EXAMPLES.exists() and (SHARED / "tutorials").exists()
 
 
-def _load(path: Path, folder: Path | None = None) -> Tables:
+def load(path: Path, folder: Path | None = None) -> Tables:
     case = tomllib.loads(path.read_text())
     if "file" in case["mesh"]:
         case["mesh"]["file"] = str((folder or path.parent) / case["mesh"]["file"])
