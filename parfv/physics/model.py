@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -35,6 +35,20 @@ class Snapshot(NamedTuple):
 
     cells: dict[str, Floats]
     faces: dict[str, Floats]
+
+
+class EddySlopes(Protocol):
+    """The slopes of the sources of k and of its scale, by the gradients of the mean flow."""
+
+    def free_share(self, flow: Fields) -> Floats: ...
+
+    def by_velocity_gradient(
+        self, flow: Fields, equations: list[Equation], nudge: float
+    ) -> Floats: ...
+
+    def by_driver_gradient(
+        self, flow: Fields, equations: list[Equation], feedback: Feedback
+    ) -> Floats: ...
 
 
 class Model:
@@ -79,6 +93,10 @@ class Model:
 
     def anisotropy(self, flow: Fields) -> Floats | None:
         """The slope of its source of momentum by the velocity, for the coupled solver's matrix."""
+        return None
+
+    def eddy_slopes(self) -> EddySlopes | None:
+        """With these, Newton's preconditioner joins its two equations to those of the flow."""
         return None
 
     def frequency(self, flow: Fields) -> Floats | float:

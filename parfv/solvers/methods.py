@@ -5,16 +5,16 @@ import copy
 from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.solvers.multigrid import Multigrid, SingleGrid
-from parfv.solvers.newton.control import Newton
+from parfv.solvers.newton.pseudo_transient import PseudoTransient
 from parfv.solvers.settings import COUPLED, Solver
 
-Method = Multigrid | SingleGrid | Newton
+Method = Multigrid | SingleGrid | PseudoTransient
 _DUCT = 3.0  # times the area of its inlets and outlets, is the least that a duct has of walls
 
 
 def method_for(flow: Flow, settings: Solver) -> Method:
     if settings.algorithm in COUPLED:
-        return Newton(flow, settings)
+        return PseudoTransient(flow, settings)
     return (Multigrid if settings.multigrid else SingleGrid)(flow, settings)
 
 
@@ -31,7 +31,7 @@ def suits_newton(flow: Flow) -> bool:
 
 def successor(method: Method, settings: Solver, blew_up: bool) -> Method | None:
     """A single grid runs exactly as the case sets it, and has none."""
-    if isinstance(method, Newton):
+    if isinstance(method, PseudoTransient):
         return method if blew_up and method.back_off() else None
     if isinstance(method, SingleGrid):
         return None
@@ -39,4 +39,4 @@ def successor(method: Method, settings: Solver, blew_up: bool) -> Method | None:
         return SingleGrid(method.flow, settings)
     settings = copy.copy(settings)
     settings.choose_newton()
-    return Newton(method.flow, settings)
+    return PseudoTransient(method.flow, settings)

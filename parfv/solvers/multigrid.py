@@ -10,7 +10,7 @@ from parfv.physics.flow import Flow
 from parfv.solvers.inner import Role
 from parfv.solvers.iteration import Iteration
 from parfv.solvers.levels import coarsenings
-from parfv.solvers.progress import Patience
+from parfv.solvers.progress import Patience, Step
 from parfv.solvers.settings import Solver
 
 ANDERSON_DEPTH = 5
@@ -33,7 +33,7 @@ class Multigrid:
         self.flow, self._coarsenings = flow, coarsenings(flow)
         self._change = np.empty(sum(equation.field.owned.size for equation in flow.transports))
         self._anderson = Anderson(len(flow.state), len(self._change), ANDERSON_DEPTH)
-        self.patience = Patience(_FROZEN_CYCLES if flow.frozen else _CYCLES, 0.5)
+        self.patience = Patience(_FROZEN_CYCLES if flow.frozen else _CYCLES)
         self._smoothers: list[Iteration] = []
         for level in (flow, *(coarsening.coarse for coarsening in self._coarsenings)):
             role: Role = "smoother" if len(self._smoothers) < len(self._coarsenings) else "coarsest"
@@ -72,7 +72,7 @@ class Multigrid:
                 self._cycle(level + 1)
         coarsening.correct()
 
-    def step(self, scales: Floats) -> None:
+    def step(self, scales: Floats) -> Step:
         """One accelerated cycle, from a flow that has been assembled and whose fields measured."""
         fields = [equation.field.owned.ravel() for equation in self.flow.transports]
         np.concatenate(fields, out=self._change)
@@ -88,6 +88,7 @@ class Multigrid:
         unmixed = positive.copy()
         self._anderson.mix(self.flow.state, self._change)
         keep_positive(positive, unmixed)
+        return Step("multigrid")
 
     def _cycle(self, level: int) -> None:
         if level == len(self._coarsenings):
@@ -139,8 +140,9 @@ class SingleGrid:
     def work(self) -> dict[str, float]:
         return self._iteration.inner.work()
 
-    def step(self, scales: Floats) -> None:
+    def step(self, scales: Floats) -> Step:
         self._iteration.step()
+        return Step("segregated")
 
     def describe(self) -> str:
         return "a single grid"

@@ -23,8 +23,16 @@ class Patience(NamedTuple):
     """An iteration has stalled unless, within `steps`, its residual falls by the factor `fall`."""
 
     steps: int
-    fall: float
-    before_settling: float = np.inf  # the steps after which it is judged by its loads instead
+    fall: float = 0.5
+    can_settle: bool = False  # This says whether a stalled run may be judged by its reports.
+
+
+class Step(NamedTuple):
+    """What the log says of an iteration. Only the coupled solver has the two numbers."""
+
+    kind: str
+    cfl: float = np.nan
+    linear_residual: float = np.nan
 
 
 class Progress:

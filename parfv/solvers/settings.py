@@ -5,6 +5,7 @@ from typing import Annotated
 
 from parfv.errors import InputError
 from parfv.physics.face_coefficients import FACE_COEFFICIENTS
+from parfv.solvers.controls import Controls
 
 # Each algorithm's default relaxation of velocity and pressure, on one grid and as a smoother.
 RELAXATION = {
@@ -136,6 +137,7 @@ class Solver:
             or self.relaxation.pressure
             or self.face_coefficient != "linear"
         )
+        self.controls = Controls()
         self.may_choose = self.multigrid and not (self.algorithm or segregated or tuned)
         velocity, pressure = RELAXATION.get(self.algorithm or "", RELAXATION["simplec"])[
             self.multigrid

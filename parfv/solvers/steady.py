@@ -113,7 +113,7 @@ class Steady:
             if not (blew_up := watch.blew_up(self._norms.scales, lost=not np.isfinite(worst))):
                 self._note(watch, worst)
                 if judged := not self._method.tentative:
-                    self.settling.note(worst, progress.waited >= patience.before_settling)
+                    self.settling.note(worst, patience.can_settle and progress.waited >= 15)
                 if (yield iteration, residuals):
                     return Outcome("interrupted", iteration, residuals, INTERRUPTED)
                 if self._converged(residuals):
@@ -130,7 +130,7 @@ class Steady:
                 if not self._back_off(watch, blew_up):
                     return self._diverged(watch) if blew_up else self._stalled(worst, residuals)
                 continue
-            self._method.step(self._norms.scales)
+            self.last_step = self._method.step(self._norms.scales)
             self.iterations += 1
             if not self._method.assembles:
                 flow.assemble()

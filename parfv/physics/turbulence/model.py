@@ -7,11 +7,13 @@ from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 from parfv.physics.equation import Equation, keep_positive
 from parfv.physics.fields import Fields
-from parfv.physics.model import Model, Snapshot
+from parfv.physics.model import EddySlopes, Model, Snapshot
 from parfv.physics.norms import ROUND_OFF, Norms, ratio, size
 from parfv.physics.turbulence.closure import Closure
 from parfv.physics.turbulence.diffusivity import set_eddy_diffusivity, set_scalar_diffusivities
 from parfv.physics.turbulence.frozen import snapshot_of
+from parfv.physics.turbulence.slopes import TwoEquationSlopes
+from parfv.physics.turbulence.two_equation import TwoEquation
 from parfv.physics.turbulence.walls import Walls
 
 _GREATEST_RATIO = 1e7  # of the eddy viscosity to the fluid's own
@@ -85,6 +87,10 @@ class Turbulence(Model):
         if name == "U":
             return _SHEAR_INERTIA * density * self.closure.strain
         return density * self.closure.inertia() if name in self.closure.names else 0.0
+
+    def eddy_slopes(self) -> EddySlopes | None:
+        closure = self.closure
+        return TwoEquationSlopes(self, closure) if isinstance(closure, TwoEquation) else None
 
     def snapshot(self, flow: Fields) -> Snapshot:
         closure = self.closure

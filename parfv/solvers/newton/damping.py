@@ -7,14 +7,10 @@ from parfv.fv.field import nearby_most
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 from parfv.physics.flow import Flow
+from parfv.solvers.controls import Damping
 
 _RESTLESS = 10  # times the mean change, beyond which a cell that swings takes shorter steps
 _SWINGING_CFL, _LEAST_CFL, _RECOVERY = 30.0, 0.1, 1.03  # of such a cell
-_MEMORY = 10  # steps of a running mean: a third of the period with which wakes shed eddies
-# Of its distance from that mean, that a step takes off the state: at first, and at most. A strong
-# pull slows all else, so it grows only while the flow goes on swinging.
-_FIRST_PULL, _MOST_PULL, _PULL_GROWTH = 0.1, 0.3, 1.03
-_SWINGING, _STRAIGHT = 0.5, 0.8  # of its path, that the flow has advanced: full pull, and none
 
 
 class LocalCfl:
@@ -45,20 +41,33 @@ class FrequencyDamping:
     to its answer, so the pull fades as the flow's path straightens.
     """
 
-    def __init__(self, flow: Flow, earlier: "FrequencyDamping | None") -> None:
-        self._flow, self._mean = flow, flow.state.copy()
-        self._pull: float = earlier._pull if earlier else _FIRST_PULL
-        self._last, self._path = flow.velocity.owned.copy(), 0.0
+    def __init__(self, flow: Flow, controls: Damping) -> None:
+        self._flow, self._controls, self._pull = flow, controls, controls.first_pull
+        self.swings = True  # This says whether the flow has lately gone to and fro.
+        self.forget()
+
+    def forget(self) -> None:
+        """Start the running mean again from the present state, and keep the pull."""
+        self._mean, self._last = self._flow.state.copy(), self._moving_field(self._flow.state)
+        self._path, self._steps = 0.0, 0
 
     def apply(self) -> None:
-        flow, U = self._flow, self._flow.velocity.owned
+        flow, controls, memory = self._flow, self._controls, self._controls.stall
         away = flow.state - self._mean
-        moves = U - self._last, flow.parts(away)["U"][: len(U)]
+        moves = self._moving_field(flow.state) - self._last, self._moving_field(away)
         step, distance = world.total([lengths(move).sum() for move in moves])
-        self._path += step - self._path / _MEMORY
-        share = np.interp(distance / (self._path or 1), [_SWINGING, _STRAIGHT], [1, 0])
-        self._mean += away / _MEMORY
+        self._path += step - self._path / memory
+        straightness = distance / (self._path or 1)
+        share = np.interp(straightness, [controls.swinging, controls.straight], [1, 0])
+        self._mean += away / memory
         flow.state -= self._pull * share * away
-        growth = _PULL_GROWTH ** (2 * share - 1)
-        self._pull = float(np.clip(growth * self._pull, _FIRST_PULL, _MOST_PULL))
-        self._last[...] = U
+        pull = self._pull * controls.growth ** (2 * share - 1)
+        self._pull = float(np.clip(pull, controls.first_pull, controls.most_pull))
+        self._last, self._steps = self._moving_field(flow.state), self._steps + 1
+        self.swings = self._steps < memory or share > 0
+
+    def _moving_field(self, state: Floats) -> Floats:
+        """A copy of the velocity or, if that is given, of the first field that is solved for."""
+        field = self._flow.transports[0].field
+        values = self._flow.parts(state)[field.name][: len(field.owned)]
+        return values.reshape(len(values), -1).copy()

@@ -1,0 +1,174 @@
+"""The coupled solver: pseudo-transient continuation, by Picard's steps and Newton's."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from parfv.arrays import Floats
+from parfv.physics.flow import Flow
+from parfv.physics.scales import bulk_speed
+from parfv.solvers.newton.cfl import CflController, StepResult
+from parfv.solvers.newton.damping import FrequencyDamping
+from parfv.solvers.newton.jacobian_free import JacobianFree, norm, weighted_residual
+from parfv.solvers.newton.joint import JointPreconditioner
+from parfv.solvers.newton.picard import Picard
+from parfv.solvers.newton.systems import CarriedSystem, FlowSystem, System
+from parfv.solvers.progress import Patience, Progress, Step
+from parfv.solvers.settings import Solver
+from parfv.solvers.start import project_start
+
+_EARLY = True
+_PAUSE = 15
+
+
+@dataclass
+class Trial:
+    """A series of Newton's steps, which may yet be taken back."""
+
+    best_state: Floats
+    least_residual: float
+    progress: Progress
+    patience: int
+    steps: int = 0
+
+
+class PseudoTransient:
+    """Picard's steps are cheap and find their way. Newton's converge at once from near enough.
+
+    So Newton's are tried when the residual has fallen or stalled. If they do not pay, the run goes
+    back to the best state that they reached. It takes a flow that is assembled, and leaves it so.
+    """
+
+    assembles = True
+
+    def __init__(self, flow: Flow, settings: Solver) -> None:
+        self.flow, self._settings, self._controls = flow, settings, settings.controls
+        self.patience = Patience(self._controls.stopping.patience, can_settle=True)
+        self._blow_ups = 0
+        self._build()
+
+    def _build(self) -> None:
+        flow, settings = self.flow, self._settings
+        main = FlowSystem(flow, settings) if flow.problem.moving else None
+        carried = [
+            CarriedSystem(flow, equation, settings)
+            for equation in flow.carried
+            if not (main and equation is main.carried)
+        ]
+        self._systems: list[System] = [main, *carried] if main else [*carried]
+        # Picard's coupled solve is a rough one, so a carried field in it is then solved for alone.
+        again = [CarriedSystem(flow, main.carried, settings)] if main and main.carried else []
+        self._picard = Picard(flow, main, carried + again, self._controls.pseudo_time)
+        self._cfl, self._steps = CflController(self._controls, self._blow_ups), 0
+        vars(self).pop("_newton", None)
+        self.restart()
+
+    @cached_property
+    def _newton(self) -> JacobianFree:
+        return JacobianFree(self.flow, self._systems, self._controls)
+
+    @property
+    def tentative(self) -> bool:
+        """Whether the state may yet be taken back."""
+        return self._trial is not None
+
+    def describe(self) -> str:
+        shorter = f", {self._cfl.shortening:g} times shorter" if self._blow_ups else ""
+        return f"coupled steps in pseudo time{shorter}"
+
+    def work(self) -> dict[str, float]:
+        """The mean number of preconditioned solves of each system, in a step."""
+        return {system.name: system.solver.solves / max(self._steps, 1) for system in self._systems}
+
+    def start(self) -> None:
+        project_start(self.flow)
+
+    def restart(self) -> None:
+        """Forget the steps so far."""
+        self._trial: Trial | None = None
+        self._damping: FrequencyDamping | None = None
+        self._until_trial, self._pause = self._controls.newton_trials.first_steps, _PAUSE
+        self._progress, self._peak = Progress(), 0.0
+
+    def back_off(self) -> bool:
+        """Start again after a blow-up, which may have left NaNs in the preconditioners too."""
+        if self._blow_ups == self._controls.pseudo_time.recoveries:
+            return False
+        self._blow_ups += 1
+        self._build()
+        return True
+
+    def step(self, scales: Floats) -> Step:
+        self._steps += 1
+        if not self._trial and self._newton_is_due():
+            self._begin_trial()
+        return self._newton_step(self._trial) if self._trial else self._picard_step()
+
+    @property
+    def _stalled(self) -> bool:
+        return self._progress.waited >= self._controls.damping.stall
+
+    def _picard_step(self) -> Step:
+        flow, cfl = self.flow, self._cfl.for_picard
+        result = self._picard.step(bulk_speed(flow), cfl)
+        self._cfl.after_picard(result)
+        if self._damping:
+            self._damping.apply()
+        flow.assemble()
+        kind = "damped" if self._damping else "picard"
+        self._until_trial -= 1
+        self._peak = max(self._peak, self._progress.note(self._residual()))
+        if self._stalled and not (self._damping or flow.tau):
+            self._damping = FrequencyDamping(flow, self._controls.damping)
+        return Step(kind, cfl, result.linear_residual)
+
+    def _newton_is_due(self) -> bool:
+        trials, grid = self._controls.newton_trials, self.flow.grid
+        if self._until_trial > 0:
+            return False
+        if JointPreconditioner.suits(self.flow, self._systems):
+            return self._residual() < trials.buoyant_residual * grid.total_cells**0.5
+        if grid.dim < 3:
+            return self._stalled or self._progress.mark < trials.fallen * self._peak
+        if self._damping and _EARLY:
+            return not self._damping.swings
+        return self._stalled or self._progress.mark < trials.fallen_in_3d * self._peak
+
+    def _begin_trial(self) -> None:
+        self.flow.assemble(derive_fluxes=True)
+        self._cfl.begin_newton()
+        residual, patience = self._residual(), self._controls.newton_trials.first_steps + 1
+        self._trial = Trial(self.flow.state.copy(), residual, Progress(residual), patience)
+
+    def _newton_step(self, trial: Trial) -> Step:
+        flow, speed, cfl = self.flow, bulk_speed(self.flow), self._cfl.cfl
+        mend = partial(self._picard.step, speed, self._cfl.for_picard)
+        result = self._newton.step(speed, cfl, mend, not trial.steps)
+        self._cfl.after_newton(result)
+        residual = trial.progress.note(self._residual(), self._controls.newton_trials.gain)
+        if residual < trial.least_residual:
+            trial.least_residual, trial.best_state[...] = residual, flow.state
+        trial.patience += not trial.progress.waited
+        trial.steps += 1
+        if self._is_lost(trial, result, residual):
+            self._give_up(trial)
+        return Step("newton", cfl, result.linear_residual)
+
+    def _is_lost(self, trial: Trial, result: StepResult, residual: float) -> bool:
+        controls = self._controls
+        unsolved = trial.steps == 1 and not result.linear_residual < controls.linear_solves.unsolved
+        runaway = residual > controls.newton_trials.allowed_growth**2 * trial.least_residual
+        too_short = self._cfl.cfl < controls.pseudo_time.first_cfl
+        return unsolved or runaway or too_short or trial.progress.waited >= trial.patience
+
+    def _give_up(self, trial: Trial) -> None:
+        """Go back to Picard's steps, for twice as long each time."""
+        self.flow.state[...], self._trial = trial.best_state, None
+        self.flow.assemble()
+        self._cfl.begin_newton()
+        if self._damping:
+            self._damping.forget()
+        self._until_trial, self._pause = self._pause, 2 * self._pause
+        self._progress = Progress(trial.progress.mark)
+
+    def _residual(self) -> float:
+        return norm(weighted_residual(self._systems))
