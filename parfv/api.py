@@ -29,7 +29,7 @@ from parfv.physics.turbulence.closure import Closure
 from parfv.results.fields import cell_arrays
 from parfv.results.reports import Columns
 from parfv.shipped import example
-from parfv.solvers.steady import Outcome
+from parfv.solvers.endings import Outcome
 from parfv.solvers.transient import Transient
 
 __all__ = [

@@ -100,7 +100,7 @@ class Definition:
             self._vary_density(surfaces, rule)
         if moving:
             feedbacks = [model.feedback for model in self.models if model.feedback]
-            self._find_scales(feedbacks)
+            self._find_scales(feedbacks, parts)
         if fluid.prescribed:
             self.models += prescribe(problem, domain, physics, surfaces, folder)
         self.models += responsive  # The wall functions read the conditions that these set.
@@ -119,12 +119,14 @@ class Definition:
             domain.grid = grid
             domain.zone_names += [names for name in physics.material for names in ((name,), ())]
 
-    def _find_scales(self, feedbacks: list[Feedback]) -> None:
+    def _find_scales(self, feedbacks: list[Feedback], parts: list[Model]) -> None:
         """Until the flow is known, the properties are those at a typical shear rate."""
         problem = self.problem
         problem.speed, problem.width = driven_scales(
             problem, bool(self._physics.fluid.force), feedbacks, self.initial
         )
+        if not given_speed(problem):
+            problem.speed = max([problem.speed, *(part.driven_speed(problem) for part in parts)])
         if "shear_rate" in problem.variables and problem.speed:
             problem.variables["shear_rate"] = problem.speed / problem.width
             for rule in self._rules:

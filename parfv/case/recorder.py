@@ -14,7 +14,7 @@ from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.results.averages import Averages
 from parfv.results.checkpoint import Checkpoints, Groups, frozen_flow_groups
-from parfv.results.files import AVERAGES, ITERATES, PROGRESS, write_csv
+from parfv.results.files import AVERAGES, ITERATES, PROGRESS, STEPS, write_csv
 from parfv.results.history import History
 from parfv.results.reports import Columns, Measure, rows_of
 from parfv.results.series import Output, Series
@@ -56,6 +56,7 @@ class Recorder:
         facts = self._resume() if restart else None
         self._folder, self._resumed = folder, bool(facts)
         self._log: History | None = None
+        self._steps: History | None = None
         begin(self._resumed)
         self._saved_at = self._noted_at = self._position()
         self._saved_when = time.perf_counter()
@@ -89,6 +90,10 @@ class Recorder:
             values = {name: value for name, value in values.items() if name != "t"}
             self._log = self._log or History(self._folder / PROGRESS, dict(values), since)
             self._log.add(now, dict(values))
+            if isinstance(self._solver, Steady):
+                step = self._solver.last_step._asdict()
+                self._steps = self._steps or History(self._folder / STEPS, step, since)
+                self._steps.add(now, step)
         due, self._noted_at = now >= _next_multiple(output.every, self._noted_at), now
         if isinstance(self._solver, Transient):
             if self._measures or self.averages or due:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -22,17 +23,18 @@ from parfv.parallel.domain import Domain
 from parfv.parallel.pieces import obtain
 from parfv.physics.residuals import mass_imbalance, scalar_imbalance
 from parfv.results import files, reports, summary, wall_advice, walls
-from parfv.results.accuracy import Accuracy
 from parfv.results.checkpoint import Checkpoints
 from parfv.results.fields import cell_arrays, write_fields
+from parfv.results.figures import ReportFigures
 from parfv.results.files import RUN, SUMMARY
-from parfv.results.means import Means
 from parfv.results.naming import joined
 from parfv.results.ownership import CARRIED, Protected
 from parfv.results.page.ownership import page_files
 from parfv.results.published import read_columns
 from parfv.results.series import OPENFOAM
-from parfv.solvers.steady import Outcome, Steady
+from parfv.solvers.endings import Outcome
+from parfv.solvers.monitor.answer import Answer
+from parfv.solvers.steady import Steady
 from parfv.solvers.transient import Transient
 
 _OUT_OF_TIME = "Stopped at output.wall_time, after writing a checkpoint. Go on with --restart."
@@ -72,15 +74,13 @@ class Simulation:
                 self._measures = reports.prepare(case.report, self.domain, self.flow)
                 # All that follows a run shares one measurement of each step.
                 self._latest = {name: cache(measure) for name, measure in self._measures.items()}
+                self._figures = ReportFigures(self.flow, self._latest)
+                watched = [] if case.time else reports.loaded_faces(case.report, self.domain)
                 self.solver: Steady | Transient = (
                     Transient(self.flow, self.domain, case.solver, case.time)
                     if case.time
-                    else Steady(
-                        self.flow, case.solver, reports.loaded_faces(case.report, self.domain)
-                    )
+                    else Steady(self.flow, case.solver, watched, self._figures)
                 )
-                if isinstance(self.solver, Steady):
-                    self.solver.report_error = Accuracy(self.flow, self._latest)
                 self._published = {
                     name: world.from_root(
                         partial(read_columns, case.folder, file, self._measures[name]().keys())
@@ -91,7 +91,6 @@ class Simulation:
         summary.return_freed_memory()
         self._cells = self.flow.grid.total_cells
         self._run = self.solver.run()
-        self._means = Means()
         self._stop: bool | None = None
         self.outcome: Outcome | None = None
 
@@ -174,8 +173,6 @@ class Simulation:
                 with self.clock.phase("output"):
                     for measure in self._latest.values():
                         measure.cache_clear()
-                    if isinstance(self.solver, Steady) and self.solver.averaging:
-                        self._means.add({name: own() for name, own in self._latest.items()})
                     self._stop = bool(recorder and recorder.note(values))
                 return count, values
         except StopIteration as done:
@@ -204,9 +201,13 @@ class Simulation:
             "warnings": self._warnings,
         }
 
+    @property
+    def _answer(self) -> Answer | None:
+        return self.solver.answer if isinstance(self.solver, Steady) else None
+
     def measure(self) -> dict[str, reports.Columns]:
-        if self.outcome and self.outcome.status == "settled":
-            return self._means.reports()
+        if self._answer and self._answer.window is not None:
+            return self._figures.reports(self._answer.values)
         return {name: measure() for name, measure in self._measures.items()}
 
     def write(self, outcome: Outcome, folder: Path) -> dict[str, Any]:
@@ -217,8 +218,8 @@ class Simulation:
             # A script may have ended the run before the solver gave its own outcome.
             balances = outcome.balances if outcome is self.outcome else solver.balances()
             statistics = recorder.finish(outcome.status) if recorder else {}
-            if outcome.status == "settled":
-                statistics = self._means.statistics()
+            if (answer := self._answer) and answer.window is not None:
+                statistics = self._figures.statistics(answer.window)
             averages = recorder.averages.arrays() if recorder and recorder.averages else {}
             arrays = joined(cell_arrays(self.domain, flow), averages)
             formats = self.case.output.formats
@@ -257,6 +258,11 @@ class Simulation:
         if isinstance(solver, Steady):
             result["imbalances"] = {eq.name: scalar_imbalance(flow, eq) for eq in flow.scalars}
             result["krylov_iterations"] = solver.work
+            result["controls"] = asdict(self.case.solver.controls)
+            uncertainty = answer.uncertainty if answer else None
+            result["uncertainty"] = (
+                {} if uncertainty is None else self._figures.greatest(uncertainty)
+            )
         if suited:
             result["y_plus"] = y_plus
         for model in flow.models:

@@ -14,6 +14,7 @@ from parfv.cli.main import TERMINAL
 from parfv.results.published import beside
 from parfv.results.quantities import headline
 from parfv.results.reports import Columns, Report, rows_of
+from parfv.solvers.progress import Step
 
 _BAR = 10
 _SHORT = {"drag_coefficient": "Cd", "lift_coefficient": "Cl"}
@@ -52,14 +53,18 @@ class Display(logging.Handler):
         print("\033[K" * self._live + text, flush=True)
 
     def progress(
-        self, iteration: int, residuals: dict[str, float], readings: dict[str, Columns]
+        self,
+        iteration: int,
+        residuals: dict[str, float],
+        readings: dict[str, Columns],
+        step: Step | None = None,
     ) -> None:
         if self._silent:
             return
         form = "<9.6g" if self._end else ".1e"
         values = [f"{name} {value:{form}}" for name, value in residuals.items()]
         count, reports = f"{self.word} {iteration:<5}", _briefly(readings)
-        self._last, now = f"{count} {'  '.join(values)}{reports}", time.monotonic()
+        self._last, now = f"{count} {'  '.join(values)}{_kind(step)}{reports}", time.monotonic()
         if self._live:
             if now - self._shown_at > 0.05:
                 room = shutil.get_terminal_size().columns - 1
@@ -85,6 +90,14 @@ class Display(logging.Handler):
         return math.log(worst) / math.log(min(self._tolerance, 0.5))
 
 
+def _kind(step: Step | None) -> str:
+    """A segregated iteration is always of the same kind, and has neither number."""
+    if not step or math.isnan(step.linear_residual):
+        return ""
+    cfl = "" if math.isnan(step.cfl) else f"  CFL {step.cfl:.3g}"
+    return f"  | {step.kind}{cfl}  linear {step.linear_residual:.2f}"
+
+
 def _briefly(readings: dict[str, Columns]) -> str:
     parts = []
     for name, columns in readings.items():
@@ -94,7 +107,11 @@ def _briefly(readings: dict[str, Columns]) -> str:
 
 
 def describe_report(
-    name: str, report: Report, columns: Columns, statistics: dict[str, dict[str, float]]
+    name: str,
+    report: Report,
+    columns: Columns,
+    statistics: dict[str, dict[str, float]],
+    uncertainty: dict[str, float],
 ) -> str:
     """A report's values, beside the published ones where the case gives them."""
     rows = rows_of(columns)
@@ -103,6 +120,8 @@ def describe_report(
         published: Any = report.published.get(column)
         if rows == 1:
             line = f"  {column:<18}{np.ravel(values)[0]:>13.6g}"
+            if column in uncertainty:
+                line += f" ± {uncertainty[column]:.2g}"
             if published is not None:
                 line += f"   {beside(np.ravel(values)[0], published)}"
             lines.append(

@@ -11,6 +11,7 @@ from parfv.parallel import world
 from parfv.results import files
 from parfv.results.summary import Clock
 from parfv.solvers.settings import COUPLED
+from parfv.solvers.steady import Steady
 
 STATUS = dict.fromkeys(files.SUCCEEDED, 0) | {"not-converged": 3, "diverged": 4, "interrupted": 130}
 
@@ -33,7 +34,12 @@ def main(options: Namespace) -> int:
         f"rank{'s' * (world.size > 1)}, {case.solver.algorithm if moving else 'transport'} with "
         f"{simulation.solver.describe()}"
     )
-    outcome = simulation.solve(lambda n, values: display.progress(n, values, simulation.readings))
+
+    def show(count: int, values: dict[str, float]) -> None:
+        step = simulation.solver.last_step if isinstance(simulation.solver, Steady) else None
+        display.progress(count, values, simulation.readings, step)
+
+    outcome = simulation.solve(show)
     summary = simulation.write(outcome, folder)
 
     count = summary["steps" if case.time else "iterations"]
@@ -42,9 +48,9 @@ def main(options: Namespace) -> int:
         f"in {summary['seconds']['total']:.1f} s. Results are in {folder}"
     )
     for name, columns in summary["reports"].items():
-        display.say(
-            describe_report(name, case.report[name], columns, summary["statistics"].get(name, {}))
-        )
+        statistics = summary["statistics"].get(name, {})
+        uncertainty = summary["uncertainty"][name] if outcome.status == "settled" else {}
+        display.say(describe_report(name, case.report[name], columns, statistics, uncertainty))
     if world.is_root and outcome.message:
         print(f"parfv: {outcome.message}", file=sys.stderr, flush=True)
     if world.is_root and options.json:

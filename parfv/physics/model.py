@@ -14,6 +14,7 @@ from parfv.parallel.grid import Grid
 from parfv.physics.constraint import Constraint
 from parfv.physics.equation import Equation
 from parfv.physics.fields import Fields
+from parfv.physics.problem import Problem
 
 
 class Terms(NamedTuple):
@@ -98,6 +99,10 @@ class Model:
     def eddy_slopes(self) -> EddySlopes | None:
         """With these, Newton's preconditioner joins its two equations to those of the flow."""
         return None
+
+    def driven_speed(self, problem: Problem) -> float:
+        """That which it would give the fluid by itself, if it pushes as a fan does."""
+        return 0.0
 
     def frequency(self, flow: Fields) -> Floats | float:
         """Of what a time step must resolve, in each owned cell."""

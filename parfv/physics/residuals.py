@@ -72,15 +72,18 @@ def mass_imbalance(flow: Flow) -> float:
     return 2 * abs(net) / (gross + abs(net)) if gross else 0.0
 
 
-def scalar_imbalance(flow: Flow, equation: Equation) -> float:
-    """What a scalar's sources and boundaries leave unbalanced, over what its boundaries pass."""
+def scalar_imbalance(flow: Flow, equation: Equation, with_mass: bool = True) -> float:
+    """What a scalar's sources and boundaries leave unbalanced, over what its boundaries pass.
+
+    `with_mass` includes the part that is due to the flow's own imbalance.
+    """
     grid, field = equation.grid, equation.field
     least, most = map(float, field.extremes())
     capacity = np.broadcast_to(equation.quantity.capacity, grid.slots)
     content = capacity * (field.values - (least + most) / 2)
     carried = flow.flux_on(grid)[grid.interior :] * content[grid.first_boundary :]
     net = equation.residual[: grid.cells].sum()
-    if flow.problem.moving:
+    if flow.problem.moving and with_mass:
         net -= content[: grid.cells] @ flow.continuity.net_outflow()
     gross = abs(equation.boundary_diffusion()).sum() + abs(carried).sum()
     net, gross, stiffness = world.total([net, gross, equation.diagonal[: grid.cells].sum()])

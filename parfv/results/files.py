@@ -20,6 +20,7 @@ from parfv.atomic import remove_temporaries, replacing
 from parfv.errors import InputError
 
 RUN, PROGRESS = "log/run.json", "log/progress.csv"  # the set-up, and a row for each step
+STEPS = "log/steps.csv"  # the kind of each step of a steady run, and how it went
 SUMMARY = "summary.json"
 ITERATES = "log/reports"  # the folder of a steady run's reports, iteration by iteration
 AVERAGES = "averages"  # the table of means over homogeneous directions

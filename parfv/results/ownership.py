@@ -9,7 +9,7 @@ from typing import Any
 from parfv.errors import InputError
 from parfv.results.checkpoint import checkpoint_files
 from parfv.results.fields import FORMATS
-from parfv.results.files import AVERAGES, ITERATES, PROGRESS, RUN, SUMMARY, read_json
+from parfv.results.files import AVERAGES, ITERATES, PROGRESS, RUN, STEPS, SUMMARY, read_json
 from parfv.results.series import series_files
 
 Tables = dict[str, Any]  # A case with its defaults filled in, as summary.json holds it.
@@ -46,6 +46,7 @@ def continued_files(folder: Path, case: Tables) -> set[Path]:
     paths |= {folder / f"fields.{suffix}.series" for suffix in FORMATS}
     home = folder if "time" in case else folder / ITERATES
     histories = {home / f"{name}.csv" for name in case["report"]} | {folder / PROGRESS}
+    histories |= set() if "time" in case else {folder / STEPS}
     for path in (path for parent in (home, folder / "log") for path in parent.glob("*.until-*")):
         if (found := _SET_ASIDE.fullmatch(path.name)) and (
             path.with_name(f"{found[1]}.csv") in histories

@@ -93,6 +93,16 @@ class Damping:
 
 
 @dataclass(frozen=True)
+class ScalarPasses:
+    """The iteration for scalars on a flow that stays as it is."""
+
+    # With all of its change, a bounded scheme overshoots on tetrahedra and stalls.
+    under_relaxation: float = 0.6
+    # Anderson's method mixes this many passes. Older ones saw other bounds, and mislead it.
+    anderson_depth: int = 3
+
+
+@dataclass(frozen=True)
 class Stopping:
     """The convergence monitor's limits."""
 
@@ -102,12 +112,14 @@ class Stopping:
     # A wall's load counts in the error over this many times its friction or heat flow, and the
     # forces must balance to as many times the tolerance.
     load_scale: float = 10.0
+    # A wall's load counts there as at least this share of the greatest.
+    negligible: float = 1e-3
     # An error is taken to keep at most this share of itself when the residual halves, and the
     # second when it has not halved for a long time.
     slowest_fall: float = 0.7
     stuck_fall: float = 0.95
-    # A run has left its start behind once its residual is below this share of its peak.
-    started: float = 0.05
+    # A run has left its start behind once its residual is below this, and this share of its peak.
+    started: float = 0.1
     # Reports are judged over this share of the run, but over no fewer and no more iterations than
     # these. A shorter window cannot tell a swing from a drift, and a longer one costs memory.
     window_share: float = 0.4
@@ -117,6 +129,10 @@ class Stopping:
     swing: float = 0.01
     # And nothing drifts by more than this share from one half of the window to the other.
     drift: float = 0.004
+    # While swings are being damped, the fields and the values at single points may drift by this.
+    local_drift: float = 0.02
+    # Fields that have advanced by this share of their path are creeping on, and have not stalled.
+    creeping: float = 0.6
     # A load counts as at least this share of the greatest of its kind.
     minor_load: float = 0.3
     # Below this residual a run may well converge, so it waits before it settles.
@@ -131,4 +147,5 @@ class Controls:
     linear_solves: LinearSolves = LinearSolves()
     newton_trials: NewtonTrials = NewtonTrials()
     damping: Damping = Damping()
+    scalar_passes: ScalarPasses = ScalarPasses()
     stopping: Stopping = Stopping()

@@ -1,5 +1,7 @@
 """One iteration of all the steady equations on one grid."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from parfv.arrays import Floats
@@ -20,7 +22,9 @@ _COARSEST_GAIN, _COARSEST_MOST = 1.125, 0.9
 
 
 class Iteration:
-    def __init__(self, flow: Flow, settings: Solver, role: Role) -> None:
+    def __init__(
+        self, flow: Flow, settings: Solver, role: Role, left_out: Collection[str] = ()
+    ) -> None:
         self.flow, self.inner = flow, InnerSolvers(flow, settings, role)
         coupling = self.coupling = ALGORITHMS.get(settings.algorithm or "", _OUTER)(
             flow, settings, self.inner
@@ -29,7 +33,9 @@ class Iteration:
             coupling.alpha_u = max(
                 coupling.alpha_u, min(_COARSEST_GAIN * coupling.alpha_u, _COARSEST_MOST)
             )
-        self._alphas = {eq.name: self._relaxation(eq, settings) for eq in flow.carried}
+        # A model's first field comes last, since its sink depends on the others.
+        self._carried = [eq for eq in flow.scalars + flow.frozen[::-1] if eq.name not in left_out]
+        self._alphas = {eq.name: self._relaxation(eq, settings) for eq in self._carried}
 
     def step(self) -> None:
         """From a flow whose momentum and continuity have been assembled."""
@@ -37,9 +43,8 @@ class Iteration:
         if flow.problem.moving:
             flow.add_pseudo_time()
             self.coupling.step()
-        self._inertia = {equation.name: flow.inertia(equation) for equation in flow.carried}
-        # A model's first field comes last, since its sink depends on the others.
-        solve_carried(flow, flow.scalars + flow.frozen[::-1], self._solve)
+        self._inertia = {equation.name: flow.inertia(equation) for equation in self._carried}
+        solve_carried(flow, self._carried, self._solve)
 
     def _solve(self, equation: Equation) -> None:
         problem = self.flow.problem

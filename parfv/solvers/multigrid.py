@@ -1,5 +1,7 @@
 """Full-approximation-scheme (FAS) multigrid, with the flow algorithm itself as its smoother."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from parfv.arrays import Floats
@@ -27,9 +29,10 @@ class Multigrid:
     """W-cycles, with Anderson acceleration over whole cycles."""
 
     assembles = False
-    tentative = False
+    tentative = swings = False
 
-    def __init__(self, flow: Flow, settings: Solver) -> None:
+    def __init__(self, flow: Flow, settings: Solver, left_out: Collection[str] = ()) -> None:
+        """It leaves alone the equations whose names are `left_out`."""
         self.flow, self._coarsenings = flow, coarsenings(flow)
         self._change = np.empty(sum(equation.field.owned.size for equation in flow.transports))
         self._anderson = Anderson(len(flow.state), len(self._change), ANDERSON_DEPTH)
@@ -38,7 +41,7 @@ class Multigrid:
         for level in (flow, *(coarsening.coarse for coarsening in self._coarsenings)):
             role: Role = "smoother" if len(self._smoothers) < len(self._coarsenings) else "coarsest"
             with world.among(level.grid.halo.comm):
-                self._smoothers.append(Iteration(level, settings, role))
+                self._smoothers.append(Iteration(level, settings, role, left_out))
             for equation in level.transports:
                 equation.blend = _FROZEN_BLEND if flow.frozen and level is not flow else 1.0
         self.restart()
@@ -132,10 +135,10 @@ class SingleGrid:
 
     patience = Patience(2000, 0.99)  # it is slow by nature, so any fall counts
     assembles = False
-    tentative = False
+    tentative = swings = False
 
-    def __init__(self, flow: Flow, settings: Solver) -> None:
-        self._iteration = Iteration(flow, settings, "single")
+    def __init__(self, flow: Flow, settings: Solver, left_out: Collection[str] = ()) -> None:
+        self._iteration = Iteration(flow, settings, "single", left_out)
 
     def work(self) -> dict[str, float]:
         return self._iteration.inner.work()

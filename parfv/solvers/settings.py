@@ -132,13 +132,19 @@ class Solver:
                 "petsc.momentum, petsc.pressure or non_orthogonal_correctors. Remove what does not "
                 "apply."
             )
-        tuned = (
-            self.relaxation.velocity
-            or self.relaxation.pressure
-            or self.face_coefficient != "linear"
-        )
+        given = {
+            "algorithm": self.algorithm,
+            "petsc.momentum": self.petsc.momentum,
+            "petsc.pressure": self.petsc.pressure,
+            "non_orthogonal_correctors": self.non_orthogonal_correctors,
+            "relaxation.velocity": self.relaxation.velocity,
+            "relaxation.pressure": self.relaxation.pressure,
+            "face_coefficient": self.face_coefficient != "linear",
+        }
+        # These are the keys that the case gives, and that a change of algorithm would overrule.
+        self.segregated_keys = [key for key, value in given.items() if value]
+        self.may_choose = self.multigrid and not self.segregated_keys
         self.controls = Controls()
-        self.may_choose = self.multigrid and not (self.algorithm or segregated or tuned)
         velocity, pressure = RELAXATION.get(self.algorithm or "", RELAXATION["simplec"])[
             self.multigrid
         ]

@@ -43,25 +43,32 @@ def project_start(flow: Flow) -> None:
 
 
 def start_from_pressures(flow: Flow) -> None:
-    """Give a fluid at rest the potential flow that its openings' pressures would drive.
+    """Give a fluid at rest the potential flow that its openings' pressures and fans would drive.
 
     It is as fast as Bernoulli's or Poiseuille's law allows, whichever is the slower.
     """
     problem, p, continuity = flow.problem, flow.pressure, flow.continuity
+    if not problem.moving or world.anywhere(flow.velocity.owned.any()):
+        return
     given = p.conditions.value[p.conditions.fixed]
     drop = world.largest([given.max(initial=-np.inf), -given.min(initial=np.inf)]).sum()
-    if not (problem.moving and drop > 0) or world.anywhere(flow.velocity.owned.any()):
+    speeds = [model.driven_speed(problem) for model in flow.models]
+    if not (speed := max([float(np.sqrt(2 * max(drop, 0) / problem.density)), *speeds])):
         return
-    balance_force(flow, continuity, _laplace_solver(flow))
+    balance_force(flow, continuity, solve := _laplace_solver(flow))
     flow.refresh()
-    push = -p.gradient
-    steepest = world.largest(lengths(push[flow.grid.owner[continuity.open]]).max(initial=0))
+    push, driving = -p.gradient, flow.grid.owner[continuity.open]
+    if continuity.steps is not None:
+        driving = np.append(driving, flow.grid.owner[continuity.steps != 0])
+    steepest = world.largest(lengths(push[driving]).max(initial=0))
     viscous = _POISEUILLE * np.mean(problem.velocity.diffusivity) / problem.width**2
-    resistance = max(steepest / np.sqrt(2 * drop / problem.density), world.largest(viscous))
+    resistance = max(steepest / speed, world.largest(viscous))
     flow.velocity.values[: len(push)] = push / (
         resistance + world.largest(np.max(flow.resistance()))
     )
     continuity.predict(flow.velocity.values[: len(push)], 0.0)
+    if any(speeds):  # At that speed a fan gives far less than it did at rest.
+        balance_force(flow, continuity, solve)
 
 
 def start_in_layers(flow: Flow) -> bool:
@@ -114,12 +121,31 @@ def balance_force(flow: Flow, continuity: Continuity, solve: Solve) -> None:
     for _ in range(_HYDROSTATIC_PASSES):
         flow.refresh()
         face_jumps(flow.grid, p.values, p.slope, p.jumps, flow.flux)
+        if continuity.steps is not None:
+            flow.flux -= continuity.steps
         flow.flux *= -continuity.coefficient
         _remove_imbalance(continuity, solve)
         flow.flux[...] = flux
         p.owned[...] += (change := continuity.correction[: flow.grid.cells])
         if _is_round_off(change, p.owned):
             break
+
+
+def hydrostatic_pressure(flow: Flow) -> Floats:
+    """The part of the pressure that balances the body force. The flow is left unassembled."""
+    state = flow.state.copy()
+    balance_force(flow, flow.continuity, _laplace_solver(flow))
+    pressure, flow.state[...] = flow.pressure.owned.copy(), state
+    return pressure
+
+
+def conserve_mass(flow: Flow) -> None:
+    """Take from the fluxes alone the little that a flow which has not converged is out by."""
+    solve = _laplace_solver(flow)
+    for _ in range(_PASSES):
+        _remove_imbalance(flow.continuity, solve)
+        flow.grid.halo.exchange(flow.continuity.correction)
+        flow.continuity.correct_fluxes()
 
 
 def _laplace_solver(flow: Flow) -> Solve:

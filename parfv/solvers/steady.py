@@ -1,57 +1,34 @@
-"""Iterating to the steady state, and deciding when to stop."""
+"""Iterating to the steady state: first the flow, and then the scalars that it has left."""
 
 import logging
-from collections.abc import Callable, Generator
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from parfv.arrays import Ints, lengths
-from parfv.errors import place
-from parfv.parallel import world
+from parfv.arrays import Ints
+from parfv.fv.transport import Transport
 from parfv.physics.flow import Flow
 from parfv.physics.loads import Loads
-from parfv.physics.residuals import ResidualNorms, mass_imbalance, scalar_imbalance
-from parfv.solvers.audit import Balances, momentum_imbalance, steady_balances, warn_of_open
+from parfv.solvers import endings
+from parfv.solvers.audit import Balances, steady_balances, warn_of_open
+from parfv.solvers.endings import Outcome, Status
 from parfv.solvers.inner import try_options
-from parfv.solvers.methods import method_for, successor, suits_newton
+from parfv.solvers.methods import Method, method_for, successor, suits_newton
+from parfv.solvers.monitor.answer import Answer
+from parfv.solvers.monitor.figures import Reports, no_reports
+from parfv.solvers.monitor.verdict import Monitor, Verdict
 from parfv.solvers.multigrid import SingleGrid
-from parfv.solvers.progress import ErrorEstimate, Progress
-from parfv.solvers.settings import Solver
-from parfv.solvers.settling import WANDER, WINDOW, Settling
-from parfv.solvers.start import start_from_pressures, start_in_layers
+from parfv.solvers.progress import Step
+from parfv.solvers.scalars import ScalarSteps, passive_scalars
+from parfv.solvers.settings import COUPLED, Solver
+from parfv.solvers.start import conserve_mass, start_from_pressures, start_in_layers
 from parfv.solvers.watch import Watch, steady_limits
 
 log = logging.getLogger("parfv")
-Status = Literal["converged", "settled", "not-converged", "diverged", "finished", "interrupted"]
-INTERRUPTED = "Stopped on request, after writing a checkpoint. Go on from it with --restart."
-_KNOWN = "Every report is known to {:g}%, as solver.accuracy asks. The fields may be less exact."
-_WORTH_KEEPING = 1e-2  # the residual above which backing off takes the state for a rough start
-_BALANCE = 1 / 30  # of the tolerance, so that a heat flow is the same at both ends
-# The forces must balance to this many times the tolerance. With little friction, a flow that is
-# still speeding up has a residual that is small beside its momentum.
-_FORCES = 10.0
-_REMEDY = "The iteration ended before they did: go on with --restart, or march in time."
-_NOT_CONSERVED = (
-    "The equations are solved, so the case itself does not conserve these. A prescribed velocity "
-    "with a divergence does that, as does a specific heat that changes along the flow with "
-    "anything but T."
-)
-_BETTER = 0.8  # of the last good state's residual, makes a state the new good one
+_WORTH_KEEPING = 1e-2  # Above this residual, backing off takes the state for a rough start.
 # Residuals are relative, so a runaway everywhere can make them small. A good state is this far
 # below the watch's limits.
 _PLAUSIBLE = 1e-5
-
-
-@dataclass
-class Outcome:
-    status: Status
-    iterations: int
-    residuals: dict[str, float]
-    message: str = ""
-    balances: Balances = field(default_factory=dict)
-
 
 # After each iteration or step it yields their count and its measures, and is sent whether to stop.
 Run = Generator[tuple[int, dict[str, float]], bool | None, Outcome]
@@ -60,24 +37,23 @@ Run = Generator[tuple[int, dict[str, float]], bool | None, Outcome]
 class Steady:
     """`watched` are groups of boundary faces whose loads matter, besides those of the walls."""
 
-    def __init__(self, flow: Flow, settings: Solver, watched: list[Ints]) -> None:
-        self.flow, self.settings = flow, settings
+    def __init__(
+        self, flow: Flow, settings: Solver, watched: list[Ints], reports: Reports = no_reports
+    ) -> None:
+        self.flow, self.settings, self._reports = flow, settings, reports
         self._layered = start_in_layers(flow)
         if settings.may_choose and (self._layered or suits_newton(flow)):
             settings.choose_newton()
         try_options(flow, settings)
-        self._method = method_for(flow, settings)
-        self._norms, self._loads = ResidualNorms(flow), Loads(flow, watched)
-        self._estimate = ErrorEstimate(flow, self._loads)
-        self.settling = Settling(flow, self._loads)
-        self.report_error: Callable[[float], float] = lambda residual: np.inf
+        # A single grid runs exactly as the case sets it, and so with all its equations.
+        in_stages = flow.problem.moving and (settings.multigrid or settings.algorithm in COUPLED)
+        self._passive = passive_scalars(flow) if in_stages else []
+        self._method: Method = method_for(flow, settings, self._passive)
+        self._loads = Loads(flow, watched)
         self.iterations, self._resumed = 0, False
-        self.work: dict[str, float] = {}  # at the end, the mean Krylov iterations of each equation
-
-    @property
-    def averaging(self) -> bool:
-        """Whether the present state would count in the means of a run that settles."""
-        return bool(self.settling.count) and not self._method.tentative
+        self.last_step = Step("start")
+        self.answer: Answer | None = None  # The monitor's verdict says this of the reports.
+        self.work: dict[str, float] = {}  # These are the mean Krylov iterations of each equation.
 
     def describe(self) -> str:
         return self._method.describe()
@@ -87,155 +63,127 @@ class Steady:
         self.iterations, self._resumed = iterations, True
 
     def run(self) -> Run:
-        outcome = yield from self._iterate()
-        self.work = self._method.work()
-        del self._method  # writing the results needs its memory
-        self.flow.assemble()
+        flow = self.flow
+        self._watch = Watch(flow, steady_limits(flow), np.float32)
+        if not (self._resumed or self._layered):
+            start_from_pressures(flow)
+            self._method.start()
+        self._last_iteration = self.iterations + (self.settings.max_iterations or 0)
+        outcome = yield from self._in_stages()
+        del self._method  # Writing the results needs its memory.
+        flow.assemble()
         outcome.balances = self.balances()
         if outcome.status in ("converged", "settled"):
-            warn_of_open(outcome.balances, _REMEDY if outcome.message else _NOT_CONSERVED)
+            remedy = endings.UNFINISHED_BALANCES if outcome.message else endings.NOT_CONSERVED
+            warn_of_open(outcome.balances, remedy)
         return outcome
 
     def balances(self) -> Balances:
         return steady_balances(self.flow)
 
-    def _iterate(self) -> Run:
-        flow, self._good_residual, self._progress = self.flow, np.inf, Progress()
-        watch = Watch(flow, steady_limits(flow), np.float32)
-        if not (self._resumed or self._layered):
-            start_from_pressures(flow)
-            self._method.start()
-        last = self.iterations + (self.settings.max_iterations or 0)
-        flow.assemble()
+    def _in_stages(self) -> Run:
+        """A flow that only wanders leaves its heat out of balance, so that is solved again too."""
+        flow = self.flow
+        outcome = yield from self._iterate(
+            [eq for eq in flow.transports if eq not in self._passive]
+        )
+        if not (verdict := self._verdict):
+            return outcome
+        judges, answer = self.monitor.judges, Answer.of(verdict, self.monitor.history)
+        carried = [own for own in flow.scalars if own not in self._passive and verdict.windows]
+        stages = list(filter(None, (carried, self._passive))) if flow.problem.moving else []
+        if stages and verdict.kind != "converged":
+            conserve_mass(flow)
+        for equations in stages:
+            self._method = ScalarSteps(flow, equations, self.settings)
+            before = self.monitor.history.samples[-1].reports
+            later = yield from self._iterate(equations, judges)
+            if not (own := self._verdict):
+                return later
+            answer.take_scalars(before, self.monitor.history, own, equations is self._passive)
+            outcome.iterations = later.iterations
+            outcome.residuals = later.residuals | {"error": max(
+                outcome.residuals["error"], later.residuals["error"]
+            )}  # fmt: skip
+        self.answer = answer
+        return outcome
+
+    def _iterate(self, equations: Sequence[Transport], judges: bool = False) -> Run:
+        """The first stage shows its starting state. That of a later one has been shown."""
+        flow, watch = self.flow, self._watch
+        self._verdict: Verdict | None = None
+        self._good_residual, shown = np.inf, isinstance(self._method, ScalarSteps)
+        self._begin(equations, judges)
         while True:
-            iteration, patience, progress = self.iterations, self._method.patience, self._progress
-            worst, residuals = self._measure()
-            if not (blew_up := watch.blew_up(self._norms.scales, lost=not np.isfinite(worst))):
-                self._note(watch, worst)
-                if judged := not self._method.tentative:
-                    self.settling.note(worst, patience.can_settle and progress.waited >= 15)
-                if (yield iteration, residuals):
-                    return Outcome("interrupted", iteration, residuals, INTERRUPTED)
-                if self._converged(residuals):
-                    return Outcome("converged", iteration, residuals)
-                if (target := self.settings.accuracy) and self.report_error(worst) <= target:
-                    return Outcome("converged", iteration, residuals, _KNOWN.format(100 * target))
-                if judged and self.settling.has_settled(progress.waited):
-                    return Outcome("settled", iteration, residuals, self._settled(worst))
-                if iteration >= last:
-                    return Outcome(
-                        "not-converged", iteration, residuals, self._unfinished(residuals)
-                    )
-            if blew_up or progress.waited >= patience.steps and not self.settling.creeping:
-                if not self._back_off(watch, blew_up):
-                    return self._diverged(watch) if blew_up else self._stalled(worst, residuals)
+            monitor, method = self.monitor, self._method
+            residuals = monitor.measure()
+            blew_up = watch.blew_up(monitor.norms.scales, lost=not np.isfinite(monitor.residual))
+            if not blew_up:
+                self._keep_if_good()
+                if not shown and (yield self.iterations, residuals):
+                    return self._ending("interrupted", residuals, endings.INTERRUPTED)
+                if outcome := self._judge(residuals):
+                    return outcome
+            shown = False
+            if blew_up or monitor.has_stalled:
+                if not self._back_off(blew_up):
+                    return self._diverged() if blew_up else self._stalled(equations, residuals)
+                self._begin(equations, judges)
                 continue
-            self.last_step = self._method.step(self._norms.scales)
+            self.last_step = method.step(monitor.norms.scales)
             self.iterations += 1
-            if not self._method.assembles:
+            if not method.assembles:
                 flow.assemble()
 
-    def _measure(self) -> tuple[float, dict[str, float]]:
-        """The worst residual of the assembled flow, and all that is shown."""
-        residuals = self._norms()
-        self._loads.measure()
-        worst = float(np.max(list(residuals.values())))
-        return worst, residuals | {"error": self._estimate(worst, self._norms.scales)}
+    def _begin(self, equations: Sequence[Transport], judges: bool) -> None:
+        self.flow.assemble()
+        watched = self._loads, self._reports, self.settings, self._method.patience, judges
+        self.monitor = Monitor(self.flow, equations, *watched)
 
-    def _note(self, watch: Watch, residual: float) -> None:
-        """A flow that is dying away makes progress, though its residual falls no faster than it."""
-        scales = self._norms.scales
-        if self._progress.mark == np.inf:
-            self._first_scale = scales[0]
-        left = min(scales[0] / self._first_scale, 1) if self._first_scale else 1
-        self._progress.note(residual * left, self._method.patience.fall)
-        if (
-            residual < min(_BETTER * self._good_residual, 1)
-            and (scales <= _PLAUSIBLE * watch.limits).all()
-        ):
+    def _judge(self, residuals: dict[str, float]) -> Outcome | None:
+        monitor, settings = self.monitor, self.settings
+        self._verdict = monitor.judge(self._method.tentative, self._method.swings)
+        if self._verdict:
+            status, message = endings.of_verdict(self._verdict, monitor.residual, settings)
+            return self._ending(status, residuals, message)
+        if self.iterations >= self._last_iteration:
+            message = endings.out_of_iterations(max(residuals.values()), settings.tolerance)
+            return self._ending("not-converged", residuals, message)
+        return None
+
+    def _ending(self, status: Status, residuals: dict[str, float], message: str) -> Outcome:
+        self.work = self._method.work() | self.work
+        return Outcome(status, self.iterations, residuals, message)
+
+    def _keep_if_good(self) -> None:
+        residual, watch = self.monitor.residual, self._watch
+        better = residual < min(self.settings.controls.newton_trials.gain * self._good_residual, 1)
+        if better and (self.monitor.norms.scales <= _PLAUSIBLE * watch.limits).all():
             watch.trust()
             self._good_residual = residual
 
-    def _back_off(self, watch: Watch, blew_up: bool) -> bool:
+    def _back_off(self, blew_up: bool) -> bool:
         """Go on from the last good state with a safer method, if there is one."""
-        if not (method := successor(self._method, self.settings, blew_up)):
+        if not (method := successor(self._method, self.settings, self._passive, blew_up)):
             return False
         self._method, event = method, "blew up" if blew_up else "stalled"
         log.info("Cycle %d %s. Backing off to %s.", self.iterations, event, method.describe())
-        watch.go_back()
-        self._estimate.restart()
-        self._progress = Progress()
+        self._watch.go_back()
         if self._good_residual > _WORTH_KEEPING:
             method.start()
-        self.flow.assemble()
         return True
 
-    def _converged(self, residuals: dict[str, float]) -> bool:
-        worst, tolerance = max(residuals.values()), self.settings.tolerance
-        if worst > tolerance:
-            return False
-        imbalances = [scalar_imbalance(self.flow, equation) for equation in self.flow.scalars]
-        imbalances += [mass_imbalance(self.flow)] * self.flow.problem.moving
-        if worst == 0:
-            return True
-        if max(imbalances) > max(_BALANCE * tolerance, 1e-13):
-            return False
-        return not self.flow.problem.moving or momentum_imbalance(self.flow) <= _FORCES * tolerance
-
-    def _unfinished(self, residuals: dict[str, float]) -> str:
-        return (
-            f"Not converged: solver.max_iterations was reached with a residual of "
-            f"{max(residuals.values()):.1e}, and solver.tolerance is {self.settings.tolerance:g}. "
-            "Raise either one."
-        )
-
-    def _settled(self, residual: float) -> str:
-        swing, _ = self.settling.motion() or (0, 0)
-        return (
-            f"Settled, but not converged: the residual has stopped falling at {residual:.1e}, and "
-            f"the forces and heat flows on the walls wander by {swing:.2%}, with no drift. The "
-            f"reports are means over the last {WINDOW} iterations, and the fields are the last."
-        )
-
-    def _diverged(self, watch: Watch) -> Outcome:
+    def _diverged(self) -> Outcome:
+        watch, segregated = self._watch, isinstance(self._method, SingleGrid)
         assert watch.origin is not None
-        message = (
-            f"The solution diverged at iteration {self.iterations}. It began near "
-            f"{place(watch.origin)}. That is a failure of the iteration, most often from poor "
-            "cells there (see parfv check) or from boundaries that contradict each other. Mend "
-            f'those, or try {self._remedy()}schemes.convection = "upwind". The results hold the '
-            "last good state."
-        )
+        message = endings.diverged(self.iterations, watch.origin, segregated)
         watch.go_back()
         self.flow.assemble()
-        return Outcome("diverged", self.iterations, self._measure()[1], message)
+        return self._ending("diverged", self.monitor.measure(), message)
 
-    def _remedy(self) -> str:
-        if isinstance(self._method, SingleGrid):
-            return "lower solver.relaxation factors, the default solver, or "
-        return ""
-
-    def _stalled(self, worst: float, residuals: dict[str, float]) -> Outcome:
-        flow, cells = self.flow, self.flow.grid.cells
-        equation = max(flow.transports, key=lambda equation: residuals[equation.name])
-        _, where = world.peak(
-            lengths(equation.residual[:cells].reshape(cells, -1)), flow.grid.centre
-        )
-        message = (
-            f"Not converged: no steady state was found. The residual has stopped falling at "
-            f"{worst:.1e}, and that of {equation.name} is greatest near {place(where)}. "
-        )
-        swing, _ = self.settling.motion() or (0, 0)
-        if swing > WANDER:
-            message += (
-                f"The loads on the walls swing by {swing:.1%}. Either the iteration cannot reach "
-                "the steady state on this mesh, or the flow has none: marching in time would tell."
-            )
-        else:
-            message += (
-                "The iteration makes no headway there. Look at the mesh near it (see parfv check), "
-                f'or try {self._remedy()}schemes.convection = "upwind".'
-            )
-        if any(equation.switches for equation in flow.transports):
-            message += " A limiter that keeps switching can also cause this: try a smoother one."
-        return Outcome("not-converged", self.iterations, residuals, message)
+    def _stalled(self, equations: Sequence[Transport], residuals: dict[str, float]) -> Outcome:
+        worst = max(equations, key=lambda equation: residuals[equation.name])
+        switches = any(equation.switches for equation in equations)
+        segregated = isinstance(self._method, SingleGrid)
+        message = endings.stalled(worst, self.monitor.residual, switches, segregated)
+        return self._ending("not-converged", residuals, message)

@@ -12,11 +12,12 @@ from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.solvers.audit import Balances, TransientAudit, warn_of_open
+from parfv.solvers.endings import INTERRUPTED, Outcome, Status
 from parfv.solvers.fractional import FractionalStep
 from parfv.solvers.implicit import Implicit
 from parfv.solvers.inner import try_options
 from parfv.solvers.settings import Solver, Time
-from parfv.solvers.steady import INTERRUPTED, Outcome, Run, Status
+from parfv.solvers.steady import Run
 from parfv.solvers.step_error import StepError
 from parfv.solvers.stepper import Bookmark
 from parfv.solvers.stepsize import StepSize

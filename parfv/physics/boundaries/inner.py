@@ -16,10 +16,12 @@ from parfv.parallel.grid import Grid
 from parfv.physics.boundaries.base import Boundary
 from parfv.physics.fields import Fields
 from parfv.physics.model import Model, Terms
+from parfv.physics.problem import Problem
 
 # The rise in pressure, from the flow, the faces, and the speed through them.
 Law = Callable[[Fields, Ints, Floats], Floats]
 _NUDGE = 1e-6  # of the flow's speed, to find the slope of a law
+_BISECTIONS = 30
 # These are the sines of the angles below which a fan's direction grazes a face, and lies in it.
 _GRAZING, _TANGENT = 0.1, 1e-6
 
@@ -67,7 +69,7 @@ class Fan(Interface):
             logging.getLogger("parfv").warning(
                 f"%s: {complaint}", self.rise.key.removesuffix(".rise"), 100 * grazed / total
             )
-        return Jump(grid, np.sign(along), law)
+        return FanJump(grid, np.sign(along), law, self.rise)
 
 
 @dataclass(kw_only=True)
@@ -114,13 +116,42 @@ class Jump(Model):
         # Its slope resists a change of the velocity, in the cells on both sides.
         # A central difference does not depend on the way in which a face points.
         fall = self._law(flow, f, u - nudge) - self._law(flow, f, u + nudge)
-        slope = np.maximum(fall, 0) / (2 * nudge) * self._size
+        self._slope = slope = np.maximum(fall, 0) / (2 * nudge) * self._size
         self._sink = sum_by(np.append(P, N), np.tile(slope, 2), grid.slots)[: grid.cells]
         self._sink /= grid.volume[: grid.cells]
 
     def terms(self, flow: Fields, name: str) -> Terms | None:
         return Terms(self._sink[:, None] * flow["U"], self._sink) if name == "U" else None
 
+    def anisotropy(self, flow: Fields) -> Floats:
+        """Only the speed through the face meets that resistance."""
+        grid, f, normal = flow.grid, self._faces, self._normal
+        across = np.eye(grid.dim) - normal[:, :, None] * normal[:, None, :]
+        slopes = np.zeros((grid.slots, grid.dim, grid.dim))
+        for cells in (grid.owner[f], grid.neighbour[f]):
+            np.add.at(slopes, cells, self._slope[:, None, None] * across)
+        return slopes[: grid.cells] / grid.volume[: grid.cells, None, None]
+
     def coarsened(self, flow: Fields, transfer: Transfer) -> Model:
         transfer.face_sum(self._sign, sign := np.zeros(transfer.coarse.faces))
         return Jump(transfer.coarse, np.sign(sign), self._law)
+
+
+class FanJump(Jump):
+    def __init__(self, grid: Grid, sign: Floats, law: Law, rise: Expression) -> None:
+        super().__init__(grid, sign, law)
+        self._rise = rise
+
+    def driven_speed(self, problem: Problem) -> float:
+        """That at which the fan's rise is all spent on the dynamic pressure, by bisection."""
+        centres = problem.grid.face_centre[self._faces]
+
+        def rise(u: float) -> float:
+            rises = self._rise.unchecked(centres, {"u": u, "t": 0.0})
+            return world.largest(np.max(rises, initial=-np.inf))
+
+        slow, fast = 0.0, float(np.sqrt(2 * max(rise(0.0), 0) / problem.density))
+        for _ in range(_BISECTIONS):
+            u = (slow + fast) / 2
+            slow, fast = (u, fast) if rise(u) > problem.density * u * u / 2 else (slow, u)
+        return fast

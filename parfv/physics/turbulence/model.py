@@ -17,7 +17,10 @@ from parfv.physics.turbulence.two_equation import TwoEquation
 from parfv.physics.turbulence.walls import Walls
 
 _GREATEST_RATIO = 1e7  # of the eddy viscosity to the fluid's own
-_SHEAR_INERTIA = 0.1  # of the strain rate. With less, U and the eddies overshoot each other
+# The pseudo time step of momentum is at most 1 / (this × the strain rate), in 2D and in 3D. With
+# longer ones, U and the eddies overshoot each other. In 2D Newton's steps soon lift that limit. In
+# 3D Picard's do most of the work, and the limit sets their pace.
+_SHEAR_INERTIA = {2: 0.1, 3: 0.02}
 _NOISE = 20 * ROUND_OFF  # of an equation, whose sources take many operations
 # One update moves a field that may be negative down by so much of its size and ν, and up by so
 # many times its scale.
@@ -85,7 +88,7 @@ class Turbulence(Model):
     def inertia(self, flow: Fields, name: str, coupled: bool) -> Floats | float:
         density = flow.density_in(slice(flow.grid.first_boundary))
         if name == "U":
-            return _SHEAR_INERTIA * density * self.closure.strain
+            return _SHEAR_INERTIA[max(flow.grid.dim, 2)] * density * self.closure.strain
         return density * self.closure.inertia() if name in self.closure.names else 0.0
 
     def eddy_slopes(self) -> EddySlopes | None:

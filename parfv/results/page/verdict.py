@@ -11,8 +11,6 @@ from parfv.results.page.reading import Results
 from parfv.results.published import beside
 from parfv.results.quantities import Units, headline
 
-_FALL = 10  # of the residual, over which a report's movement is taken for its error
-
 
 def verdict(results: Results, units: Units) -> Iterator[str]:
     summary, run = results.summary, results.run
@@ -57,16 +55,17 @@ def _cards(results: Results, name: str, units: Units) -> Iterator[str]:
 
 def _estimate(results: Results, name: str, column: str, last: float) -> tuple[float, float, str]:
     """The value, its uncertainty or NaN, and what that is."""
-    found = results.summary.get("statistics", {}).get(name, {}).get(column, {})
-    if "spread" in found:
-        return last, found["spread"] or 0, "mean and standard deviation"
+    summary = results.summary
+    found = summary.get("statistics", {}).get(name, {}).get(column, {})
+    if not results.transient:
+        if (error := summary.get("uncertainty", {}).get(name, {}).get(column)) is None:
+            return last, np.nan, "mean of the last iterations" * bool(found)
+        return (
+            last,
+            error,
+            "mean, ± what a longer run may move" if found else "± the error of iteration",
+        )
     fluctuates = "frequency" in found or "average_from" in results.run["case"]["output"]
-    if fluctuates and found.get("confidence"):  # else the value may still be on its way
+    if fluctuates and found.get("confidence"):  # Otherwise the value may still be on its way.
         return found["mean"], found["confidence"], "mean, with its 95% interval"
-    values, progress = results.iterates[name].get(column), results.progress
-    if values is None or not progress or results.transient:
-        return last, np.nan, f"at t = {results.summary['time']:g} s" * results.transient
-    worst = np.max([v for key, v in progress.items() if key not in ("t", "error")], axis=0)
-    since = len(worst) - np.flatnonzero(worst > _FALL * worst[-1]).max(initial=0)
-    share = min(_FALL * worst[-1] / (worst[-since] or 1), 1)  # one step may fall much further
-    return last, float(share * abs(values[-since:] - last).max()), "± the error of iteration"
+    return last, np.nan, f"at t = {summary['time']:g} s"

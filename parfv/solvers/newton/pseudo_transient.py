@@ -1,9 +1,11 @@
 """The coupled solver: pseudo-transient continuation, by Picard's steps and Newton's."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 from parfv.arrays import Floats
+from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.scales import bulk_speed
 from parfv.solvers.newton.cfl import CflController, StepResult
@@ -16,8 +18,8 @@ from parfv.solvers.progress import Patience, Progress, Step
 from parfv.solvers.settings import Solver
 from parfv.solvers.start import project_start
 
-_EARLY = True
 _PAUSE = 15
+_LEAST = 10
 
 
 @dataclass
@@ -40,10 +42,10 @@ class PseudoTransient:
 
     assembles = True
 
-    def __init__(self, flow: Flow, settings: Solver) -> None:
+    def __init__(self, flow: Flow, settings: Solver, left_out: Collection[Equation] = ()) -> None:
         self.flow, self._settings, self._controls = flow, settings, settings.controls
         self.patience = Patience(self._controls.stopping.patience, can_settle=True)
-        self._blow_ups = 0
+        self._left_out, self._blow_ups = left_out, 0
         self._build()
 
     def _build(self) -> None:
@@ -52,7 +54,7 @@ class PseudoTransient:
         carried = [
             CarriedSystem(flow, equation, settings)
             for equation in flow.carried
-            if not (main and equation is main.carried)
+            if not (main and equation is main.carried) and equation not in self._left_out
         ]
         self._systems: list[System] = [main, *carried] if main else [*carried]
         # Picard's coupled solve is a rough one, so a carried field in it is then solved for alone.
@@ -70,6 +72,11 @@ class PseudoTransient:
     def tentative(self) -> bool:
         """Whether the state may yet be taken back."""
         return self._trial is not None
+
+    @property
+    def swings(self) -> bool:
+        """Whether the flow goes to and fro, and is being damped."""
+        return bool(self._damping and self._damping.swings)
 
     def describe(self) -> str:
         shorter = f", {self._cfl.shortening:g} times shorter" if self._blow_ups else ""
@@ -127,11 +134,10 @@ class PseudoTransient:
             return False
         if JointPreconditioner.suits(self.flow, self._systems):
             return self._residual() < trials.buoyant_residual * grid.total_cells**0.5
-        if grid.dim < 3:
-            return self._stalled or self._progress.mark < trials.fallen * self._peak
-        if self._damping and _EARLY:
-            return not self._damping.swings
-        return self._stalled or self._progress.mark < trials.fallen_in_3d * self._peak
+        # In a 3D wake that swings, GMRES cannot solve Newton's systems.
+        stalled = self._stalled and not (grid.dim == 3 and self.swings)
+        fallen = trials.fallen if grid.dim < 3 else trials.fallen_in_3d
+        return stalled or self._progress.mark < fallen * self._peak
 
     def _begin_trial(self) -> None:
         self.flow.assemble(derive_fluxes=True)
@@ -157,7 +163,7 @@ class PseudoTransient:
         controls = self._controls
         unsolved = trial.steps == 1 and not result.linear_residual < controls.linear_solves.unsolved
         runaway = residual > controls.newton_trials.allowed_growth**2 * trial.least_residual
-        too_short = self._cfl.cfl < controls.pseudo_time.first_cfl
+        too_short = self._cfl.cfl < _LEAST
         return unsolved or runaway or too_short or trial.progress.waited >= trial.patience
 
     def _give_up(self, trial: Trial) -> None:

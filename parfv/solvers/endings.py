@@ -1,0 +1,89 @@
+"""How a run ends, and what it tells the user then."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from parfv.arrays import Floats, lengths
+from parfv.errors import place
+from parfv.fv.transport import Transport
+from parfv.parallel import world
+from parfv.solvers.audit import Balances
+from parfv.solvers.monitor.verdict import Verdict
+from parfv.solvers.settings import Solver
+
+Status = Literal["converged", "settled", "not-converged", "diverged", "finished", "interrupted"]
+INTERRUPTED = "Stopped on request, after writing a checkpoint. Go on from it with --restart."
+UNFINISHED_BALANCES = "The iteration ended before they did: go on with --restart, or march in time."
+NOT_CONSERVED = (
+    "The equations are solved, so the case itself does not conserve these. A prescribed velocity "
+    "with a divergence does that, as does a specific heat that changes along the flow with "
+    "anything but T."
+)
+_UPWIND = 'schemes.convection = "upwind"'
+
+
+@dataclass
+class Outcome:
+    status: Status
+    iterations: int
+    residuals: dict[str, float]
+    message: str = ""
+    balances: Balances = field(default_factory=dict)
+
+
+def of_verdict(verdict: Verdict, residual: float, settings: Solver) -> tuple[Status, str]:
+    if verdict.kind == "converged":
+        return "converged", ""
+    if not verdict.windows:
+        return "converged", (
+            f"Every report is known to {100 * (settings.accuracy or 0):g}%, as solver.accuracy "
+            "asks. The fields may be less exact."
+        )
+    loads, count = verdict.windows.loads, len(verdict.windows.residuals)
+    swing = loads.last.share(loads.swing)
+    means = f"The reports are means over the last {count} iterations, and the fields are the last."
+    if verdict.kind == "unsteady":
+        return "not-converged", (
+            f"Not converged: the flow seems to have no steady state. The loads on the walls go on "
+            f"swinging by {swing:.1%}, even though the iteration damps them. Add a [time] table "
+            f"and go on with --restart. {means} They are only a guide to the means in time."
+        )
+    return "settled", (
+        f"Settled, but not converged: the residual is {residual:.1e}, and the forces and heat "
+        f"flows on the walls wander by {swing:.2%}. {means} A longer run should stay within each "
+        "report's ±, which is the summary's uncertainty."
+    )
+
+
+def out_of_iterations(residual: float, tolerance: float) -> str:
+    return (
+        f"Not converged: solver.max_iterations was reached with a residual of {residual:.1e}, and "
+        f"solver.tolerance is {tolerance:g}. Raise either one."
+    )
+
+
+def diverged(iteration: int, origin: Floats, segregated: bool) -> str:
+    return (
+        f"The solution diverged at iteration {iteration}. It began near {place(origin)}. That is "
+        "a failure of the iteration, most often from poor cells there (see parfv check) or from "
+        f"boundaries that contradict each other. Mend those, or try {_remedy(segregated)}. The "
+        "results hold the last good state."
+    )
+
+
+def stalled(worst: Transport, residual: float, switches: bool, segregated: bool) -> str:
+    """`worst` is the equation with the greatest residual."""
+    grid = worst.grid
+    _, where = world.peak(
+        lengths(worst.residual[: grid.cells].reshape(grid.cells, -1)), grid.centre
+    )
+    return (
+        f"Not converged: no steady state was found. The residual has stopped falling at "
+        f"{residual:.1e}, and that of {worst.name} is greatest near {place(where)}. Look at the "
+        f"mesh there (see parfv check), or try {_remedy(segregated)}. If the flow may have no "
+        "steady state, add a [time] table."
+    ) + " A limiter that keeps switching can also cause this: try a smoother one." * switches
+
+
+def _remedy(segregated: bool) -> str:
+    return "lower solver.relaxation factors, the default solver, or " * segregated + _UPWIND

@@ -1,0 +1,176 @@
+"""The one judge of a steady run, for the solver, for `solver.accuracy` and for the page."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.fv.transport import Transport
+from parfv.physics.flow import Flow
+from parfv.physics.loads import Loads
+from parfv.physics.residuals import ResidualNorms, mass_imbalance, scalar_imbalance
+from parfv.solvers.audit import momentum_imbalance
+from parfv.solvers.monitor.field_error import FieldError
+from parfv.solvers.monitor.figures import Figures, Reports, field_figures, load_figures
+from parfv.solvers.monitor.history import History, Sample, Windows
+from parfv.solvers.progress import Patience, Progress
+from parfv.solvers.settings import Solver
+
+
+class Verdict(NamedTuple):
+    """A run is `accurate` if its residual is still falling, but its reports are known."""
+
+    kind: Literal["converged", "accurate", "settled", "unsteady"]
+    uncertainty: Floats | None  # Each figure of the reports is known to within this.
+    flow_error: float  # This is the velocity's uncertainty, as a share of the flow's speed.
+    windows: Windows | None = None  # If there are any, the answer is their mean.
+
+
+class Monitor:
+    """It judges some of the `equations` of a flow, while one method iterates on them."""
+
+    def __init__(
+        self,
+        flow: Flow,
+        equations: Sequence[Transport],
+        loads: Loads,
+        reports: Reports,
+        settings: Solver,
+        patience: Patience,
+        always_judges: bool = False,
+    ) -> None:
+        self._flow, self._loads, self._reports, self._settings = flow, loads, reports, settings
+        self._limits, self._patience = settings.controls.stopping, patience
+        self._equations, self._moves = equations, flow.momentum in equations
+        self._chosen = np.array([equation in equations for equation in flow.transports])
+        self._fields = [equation.field for equation in equations]
+        self.judges = always_judges or patience.can_settle or bool(settings.accuracy)
+        self.norms, self._error = ResidualNorms(flow), FieldError(self._fields, loads, self._limits)
+        self.history, self._progress = History(self._limits), Progress()
+        self.residual, self._peak, self._first_scale = np.inf, 0.0, 0.0
+
+    def measure(self) -> dict[str, float]:
+        """The residual of every equation of an assembled flow, and the error of the judged."""
+        residuals = self.norms()
+        self._loads.measure()
+        names = [equation.name for equation in self._equations] + ["continuity"] * self._moves
+        self.residual = float(np.max([residuals[name] for name in names]))
+        for name in residuals.keys() - names:  # A scalar that is still uniform has no scale.
+            residuals[name] = min(residuals[name], 1.0)
+        self._scales = self.norms.scales[self._chosen]
+        self.error = self._error(self.residual, self._scales)
+        return residuals | {"error": self.error}
+
+    def judge(self, tentative: bool, swings: bool) -> Verdict | None:
+        """Take note of the state that was last measured, and say whether the run should end.
+
+        The method says whether the state is `tentative`, and whether it is damping `swings`.
+        """
+        self._note(tentative)
+        if self._has_converged():
+            return Verdict("converged", self._remaining_error(trusting=True), self.error)
+        if not self.judges or self.residual > self._limits.started * min(self._peak, 1):
+            return None
+        last, accuracy = self.history.samples[-1].reports, self._settings.accuracy
+        error = self._remaining_error(trusting=False) if accuracy else None
+        if accuracy and error is not None and last.worst_share(error) <= accuracy:
+            return Verdict("accurate", error, accuracy)
+        windows = None if tentative else self.history.windows()
+        return self._judge_wandering(windows, swings) if windows else None
+
+    @property
+    def has_stalled(self) -> bool:
+        """A flow that creeps, as a front does that has far to go, is still on its way."""
+        if self._progress.waited < self._patience.steps:
+            return False
+        windows = self.history.windows() if self._patience.can_settle else None
+        return not (windows and windows.fields.straightness() > self._limits.creeping)
+
+    def _note(self, tentative: bool) -> None:
+        """A flow that is dying away makes progress, though its residual falls no faster than it."""
+        if not self.history.count:
+            self._first_scale = self._scales[0]
+        left = min(self._scales[0] / self._first_scale, 1) if self._first_scale else 1
+        self._progress.note(self.residual * left, self._patience.fall)
+        self._peak = max(self._peak, self.residual)
+        loads = fields = Figures.of([])
+        if self.judges:
+            loads = load_figures(self._loads, self._limits.minor_load)
+            fields = field_figures(self._fields, self._scales)
+        reports = self._reports(self.judges)
+        self.history.add(Sample(self.residual, tentative, reports, loads, fields))
+
+    def _has_converged(self) -> bool:
+        flow, limits, tolerance = self._flow, self._limits, self._settings.tolerance
+        if (worst := max(self.residual, self.error)) > tolerance:
+            return False
+        scalars = [equation for equation in flow.scalars if equation in self._equations]
+        imbalances = [scalar_imbalance(flow, equation, self._moves) for equation in scalars]
+        imbalances += [mass_imbalance(flow)] if self._moves else []
+        if worst == 0:
+            return True
+        if max(imbalances) > max(tolerance / limits.balance_margin, 1e-13):
+            return False
+        return not self._moves or momentum_imbalance(flow) <= limits.load_scale * tolerance
+
+    def _remaining_error(self, trusting: bool) -> Floats | None:
+        """Twice the distance that each figure has moved while the residual fell tenfold.
+
+        A run that has converged is `trusting`: where its residual fell further, so did the error.
+        """
+        last, samples = self.history.samples[-1], self.history.since_fall()
+        if not (samples or trusting):
+            return None
+        error = np.zeros_like(last.reports.values)
+        for then in samples or list(self.history.samples)[-self._limits.shortest_window :]:
+            share = min(10 * last.residual / (then.residual or 1), 1) if trusting else 1
+            error = np.maximum(error, 2 * share * abs(then.reports.values - last.reports.values))
+        return error
+
+    def _judge_wandering(self, windows: Windows, swings: bool) -> Verdict | None:
+        """A run has settled if it would not converge in good time, and nothing moves much."""
+        limits, (_, reports, loads, fields) = self._limits, windows
+        interval, flow_error = self._interval(windows)
+        settled = Verdict("settled", interval, flow_error, windows)
+        if reports.last.worst_share(interval) <= (self._settings.accuracy or -1):
+            return settled
+        if not self._patience.can_settle or self._may_converge(windows):
+            return None
+        if loads.last.share(loads.swing) > limits.swing:
+            lasting = loads.last.share(loads.late_swing) > loads.last.share(loads.early_swing) / 2
+            long_stalled = self._progress.waited >= limits.longest_window
+            unsteady = swings and lasting and long_stalled
+            return Verdict("unsteady", None, flow_error, windows) if unsteady else None
+        # In a wake that is being damped, local values go on moving when the totals are still.
+        local_drift = limits.local_drift if swings else limits.drift
+        for own, total_drift in ((reports, limits.drift), (loads, limits.swing), (fields, 0.0)):
+            allowed = np.where(own.last.local, local_drift, total_drift)
+            if own.last.share(own.drift / allowed[own.last.groups]) > 1:
+                return None
+        return settled
+
+    def _may_converge(self, windows: Windows) -> bool:
+        """Whether it would at its present rate, or is so near that Newton's steps may yet do it."""
+        limits, residual = self._limits, max(self.residual, self.error)
+        if self.residual < limits.near and self._progress.waited < limits.longest_window:
+            return True
+        early, late = (half.mean() for half in np.array_split(windows.residuals, 2))
+        half_windows = limits.patience / (len(windows.residuals) / 2)
+        return bool(residual * min(late / early, 1) ** half_windows < self._settings.tolerance)
+
+    def _interval(self, windows: Windows) -> tuple[Floats, float]:
+        """How far the reports' means, and the fields, may move in a run three times as long.
+
+        Damping shrinks a swing and turns it into a slow drift, so that drift is extrapolated. A
+        figure that stands at the crest of such a wave has none, so each also gets the share by
+        which its field, or else the flow, drifts in a whole window.
+        """
+        reports, fields = windows.reports, windows.fields
+        half_windows = 2 * self.history.count / (len(windows.residuals) / 2)
+        drifts = fields.last.shares(fields.drift)
+        by_name = dict(zip(fields.last.names, drifts, strict=True))
+        shares = np.array([by_name.get(name, drifts[0]) for name in reports.last.names])
+        least = 2 * shares * np.nan_to_num(reports.last.sizes, posinf=0)
+        interval = reports.swing + half_windows * reports.drift + least[reports.last.groups]
+        return interval, float(fields.last.shares(fields.swing + half_windows * fields.drift)[0])

@@ -1,0 +1,82 @@
+"""Solving for heat and scalars on a flow that stays as it is."""
+
+import numpy as np
+
+from parfv.arrays import Floats
+from parfv.linear.anderson import Anderson
+from parfv.physics.equation import Equation
+from parfv.physics.fields import SWIRL
+from parfv.physics.flow import Flow
+from parfv.physics.scales import bulk_speed
+from parfv.solvers.newton.jacobian_free import norm, weighted_residual
+from parfv.solvers.newton.systems import CarriedSystem, PseudoStep
+from parfv.solvers.progress import Patience, Step
+from parfv.solvers.settings import Solver
+from parfv.solvers.start import hydrostatic_pressure
+
+
+def passive_scalars(flow: Flow) -> list[Equation]:
+    """Those on which no force, property, source or boundary condition depends."""
+    active = {"T", SWIRL, *(model.feedback.name for model in flow.models if model.feedback)}
+    active = active.union(*(rule.names for rule in flow.problem.rules))
+    return [equation for equation in flow.scalars if equation.field.name not in active]
+
+
+class ScalarSteps:
+    """Picard's iteration with no pseudo time, under-relaxed and accelerated by Anderson's method.
+
+    If a field drives the flow, the hydrostatic part of the pressure follows it.
+    """
+
+    assembles = False
+    tentative = swings = False
+
+    def __init__(self, flow: Flow, equations: list[Equation], settings: Solver) -> None:
+        self.flow, self._controls, self._steps = flow, settings.controls, 0
+        self.patience = Patience(self._controls.damping.stall)
+        self._systems = [CarriedSystem(flow, equation, settings) for equation in equations]
+        size = sum(system.size for system in self._systems)
+        self._anderson = Anderson(size, size, self._controls.scalar_passes.anderson_depth)
+        drives = flow.feedback and flow.equation(flow.feedback.name) in equations
+        self._dynamic_pressure = (
+            flow.pressure.owned - hydrostatic_pressure(flow) if drives else None
+        )
+
+    def describe(self) -> str:
+        return "the scalars alone"
+
+    def work(self) -> dict[str, float]:
+        return {system.name: system.solver.solves / max(self._steps, 1) for system in self._systems}
+
+    def start(self) -> None:
+        """It starts from the fields as they are."""
+
+    def step(self, scales: Floats) -> Step:
+        """From an assembled flow. The passes end once the residual has fallen tenfold."""
+        flow, controls, self._steps = self.flow, self._controls, self._steps + 1
+        speed = bulk_speed(flow)
+        pace = PseudoStep.pace_of(flow, speed, controls.pseudo_time)
+        for system in self._systems:
+            system.linearise(PseudoStep(speed, pace, np.inf, 0.0))
+        self._anderson.restart()
+        first, left = norm(weighted_residual(self._systems)) or 1, 1.0
+        for _ in range(controls.linear_solves.most_iterations):
+            self._pass()
+            left = norm(weighted_residual(self._systems)) / first
+            if not left > controls.linear_solves.picard_tolerance:
+                break
+        if self._dynamic_pressure is not None:
+            flow.pressure.owned[...] = self._dynamic_pressure + hydrostatic_pressure(flow)
+        return Step("scalars", np.nan, left)
+
+    def _pass(self) -> None:
+        fields = [system.equation.field.owned for system in self._systems]
+        change = np.concatenate([system.solve()[0] for system in self._systems])
+        change *= self._controls.scalar_passes.under_relaxation
+        values = np.concatenate(fields) + change
+        self._anderson.mix(values, change / np.concatenate([own.scale for own in self._systems]))
+        for field, own in zip(fields, np.split(values, len(fields)), strict=True):
+            field[...] = own
+        self.flow.refresh()
+        for system in self._systems:
+            self.flow.assemble_equation(system.equation)
