@@ -210,6 +210,11 @@ class Simulation:
             return self._figures.reports(self._answer.values)
         return {name: measure() for name, measure in self._measures.items()}
 
+    def uncertainty(self) -> dict[str, dict[str, float]]:
+        """How far more iterations may move each column. Only a steady answer has any."""
+        uncertainty = self._answer.uncertainty if self._answer else None
+        return {} if uncertainty is None else self._figures.greatest(uncertainty)
+
     def write(self, outcome: Outcome, folder: Path) -> dict[str, Any]:
         """Write the results, the summary last, and return the summary."""
         flow, solver, recorder = self.flow, self.solver, self._recorder
@@ -259,10 +264,7 @@ class Simulation:
             result["imbalances"] = {eq.name: scalar_imbalance(flow, eq) for eq in flow.scalars}
             result["krylov_iterations"] = solver.work
             result["controls"] = asdict(self.case.solver.controls)
-            uncertainty = answer.uncertainty if answer else None
-            result["uncertainty"] = (
-                {} if uncertainty is None else self._figures.greatest(uncertainty)
-            )
+            result["uncertainty"] = self.uncertainty()
         if suited:
             result["y_plus"] = y_plus
         for model in flow.models:

@@ -54,7 +54,7 @@ class ReportFigures:
 
     def _size(self, column: str, columns: dict[str, Floats]) -> float:
         def length(*keys: str) -> float:
-            return float(np.linalg.norm([columns.get(key, 0) for key in keys]))
+            return float(np.linalg.norm([float(columns.get(key, 0)) for key in keys]))
 
         if column in (*POSITIONS, "area"):
             return np.inf
@@ -87,7 +87,7 @@ class ReportFigures:
         """Of each column, over its rows."""
         found: dict[str, dict[str, float]] = {name: {} for name in self._shapes}
         for name, key, own in self._columns(values):
-            if key not in POSITIONS:
+            if key not in (*POSITIONS, "area"):
                 found[name][key] = float(own.max(initial=0))
         return found
 
@@ -95,8 +95,9 @@ class ReportFigures:
         """The spread is the standard deviation. Of a column of several rows, it is the greatest."""
         found: dict[str, dict[str, dict[str, float]]] = {name: {} for name in self._shapes}
         for name, key, own in self._columns(history):
-            if key not in POSITIONS:
-                extent = {"mean": own.mean, "min": own.min, "max": own.max}
-                found[name][key] = {k: float(f()) for k, f in extent.items() if own[0].size == 1}
-                found[name][key]["spread"] = float(own.std(axis=0).max(initial=0))
+            if key in POSITIONS:
+                continue
+            extent = {"mean": own.mean(), "min": own.min(), "max": own.max()}
+            found[name][key] = {k: float(value) for k, value in extent.items() if own[0].size == 1}
+            found[name][key]["spread"] = float(own.std(axis=0).max(initial=0))
         return found

@@ -49,6 +49,12 @@ class LinearSolves:
     # A step is good only if its solve left less than the first, and poor beyond the second.
     solved: float = 0.3
     unsolved: float = 0.6
+    # A change that leaves more than this is not even tried.
+    useless: float = 0.9
+    # A trial's first solve is given up if so many iterations leave more than this. That saves four
+    # fifths of its cost.
+    probe_iterations: int = 8
+    probe_residual: float = 0.75
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,8 @@ class NewtonTrials:
 
     # Picard's steps first take the roughness out of the start.
     first_steps: int = 6
+    # After a trial that is lost the next waits this many steps, and twice as long each time.
+    pause: int = 15
     # The residual must have fallen to this share of its peak. In 3D the linear solves cost more.
     fallen: float = 0.3
     fallen_in_3d: float = 0.01

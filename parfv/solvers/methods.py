@@ -16,7 +16,7 @@ Method = Multigrid | SingleGrid | PseudoTransient | ScalarSteps
 _DUCT = 3.0  # A duct has at least this many times as much wall as it has inlets and outlets.
 
 
-def method_for(flow: Flow, settings: Solver, left_out: Collection[Equation]) -> Method:
+def method_for(flow: Flow, settings: Solver, left_out: Collection[Equation] = ()) -> Method:
     if settings.algorithm in COUPLED:
         return PseudoTransient(flow, settings, left_out)
     if settings.multigrid:
@@ -36,7 +36,7 @@ def suits_newton(flow: Flow) -> bool:
 
 
 def successor(
-    method: Method, settings: Solver, left_out: Collection[Equation], blew_up: bool
+    method: Method, settings: Solver, blew_up: bool, left_out: Collection[Equation] = ()
 ) -> Method | None:
     """A single grid runs exactly as the case sets it, and has none."""
     if isinstance(method, PseudoTransient):

@@ -38,9 +38,9 @@ class ScalarSteps:
         size = sum(system.size for system in self._systems)
         self._anderson = Anderson(size, size, self._controls.scalar_passes.anderson_depth)
         drives = flow.feedback and flow.equation(flow.feedback.name) in equations
-        self._dynamic_pressure = (
-            flow.pressure.owned - hydrostatic_pressure(flow) if drives else None
-        )
+        self._dynamic_pressure = None
+        if drives:
+            self._dynamic_pressure = flow.pressure.owned.copy() - hydrostatic_pressure(flow)
 
     def describe(self) -> str:
         return "the scalars alone"
@@ -50,6 +50,9 @@ class ScalarSteps:
 
     def start(self) -> None:
         """It starts from the fields as they are."""
+
+    def restart(self) -> None:
+        """It remembers nothing from one step to the next."""
 
     def step(self, scales: Floats) -> Step:
         """From an assembled flow. The passes end once the residual has fallen tenfold."""

@@ -164,7 +164,7 @@ class Steady:
 
     def _back_off(self, blew_up: bool) -> bool:
         """Go on from the last good state with a safer method, if there is one."""
-        if not (method := successor(self._method, self.settings, self._passive, blew_up)):
+        if not (method := successor(self._method, self.settings, blew_up, self._passive)):
             return False
         self._method, event = method, "blew up" if blew_up else "stalled"
         log.info("Cycle %d %s. Backing off to %s.", self.iterations, event, method.describe())

@@ -6,6 +6,7 @@ from scripts import tables  # noqa: E402
 from scripts.benchmarks import (  # noqa: E402
     bandwidth,
     cluster,
+    convergence,
     first_run,
     inputs,
     meshes,
@@ -29,6 +30,9 @@ STUDIES = [
     steady.many_runs,
     unsteady.marching,
     resolved.large_eddies,
+    convergence.convergence,
+    convergence.safeguards,
+    convergence.intervals,
     turbulent.turbulent_answers,
     turbulent.motorbike_race,
     turbulent.refinement,

@@ -1,37 +1,11 @@
-"""Calming Picard's steps where they swing. Neither way alters the equations, or their solution."""
+"""Calming Picard's steps where they swing. It alters neither the equations nor their solution."""
 
 import numpy as np
 
-from parfv.arrays import Floats, dot_rows, lengths
-from parfv.fv.field import nearby_most
+from parfv.arrays import Floats, lengths
 from parfv.parallel import world
-from parfv.parallel.grid import Grid
 from parfv.physics.flow import Flow
 from parfv.solvers.controls import Damping
-
-_RESTLESS = 10  # times the mean change, beyond which a cell that swings takes shorter steps
-_SWINGING_CFL, _LEAST_CFL, _RECOVERY = 30.0, 0.1, 1.03  # of such a cell
-
-
-class LocalCfl:
-    """Shorter steps around the few cells that flip at every step, as at sharp edges."""
-
-    def __init__(self, grid: Grid, most: float) -> None:
-        self._grid, self._most, self.limit = grid, most, np.full(grid.cells, most)
-        self._last: Floats | None = None
-
-    def note(self, change: Floats) -> None:
-        """Of the velocity."""
-        grid, last, self._last = self._grid, self._last, change.copy()
-        if last is None:
-            return
-        size, swings = lengths(change), np.zeros(grid.first_boundary)
-        restless = size > _RESTLESS * world.total(size.sum()) / grid.total_cells
-        swings[: grid.cells] = restless & (dot_rows(change, last) < -dot_rows(last, last) / 2)
-        grid.halo.exchange(swings)
-        shorter = np.maximum(np.minimum(self.limit, _SWINGING_CFL) / 2, _LEAST_CFL)
-        longer = np.minimum(_RECOVERY * self.limit, self._most)
-        self.limit = np.where(nearby_most(grid, swings) > 0, shorter, longer)
 
 
 class FrequencyDamping:

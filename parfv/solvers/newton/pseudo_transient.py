@@ -18,9 +18,6 @@ from parfv.solvers.progress import Patience, Progress, Step
 from parfv.solvers.settings import Solver
 from parfv.solvers.start import project_start
 
-_PAUSE = 15
-_LEAST = 10
-
 
 @dataclass
 class Trial:
@@ -93,7 +90,8 @@ class PseudoTransient:
         """Forget the steps so far."""
         self._trial: Trial | None = None
         self._damping: FrequencyDamping | None = None
-        self._until_trial, self._pause = self._controls.newton_trials.first_steps, _PAUSE
+        trials = self._controls.newton_trials
+        self._until_trial, self._pause = trials.first_steps, trials.pause
         self._progress, self._peak = Progress(), 0.0
 
     def back_off(self) -> bool:
@@ -163,7 +161,7 @@ class PseudoTransient:
         controls = self._controls
         unsolved = trial.steps == 1 and not result.linear_residual < controls.linear_solves.unsolved
         runaway = residual > controls.newton_trials.allowed_growth**2 * trial.least_residual
-        too_short = self._cfl.cfl < _LEAST
+        too_short = self._cfl.cfl < controls.pseudo_time.first_cfl
         return unsolved or runaway or too_short or trial.progress.waited >= trial.patience
 
     def _give_up(self, trial: Trial) -> None:

@@ -1,0 +1,103 @@
+"""Convergence: how many steps a case takes, what each safeguard buys, and whether verdicts hold."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+from parfv.case.model import from_tables
+from parfv.case.simulation import Simulation
+from parfv.results.files import SUCCEEDED
+from parfv.solvers.controls import Controls
+from parfv.solvers.endings import Outcome
+from parfv.solvers.monitor.verdict import Monitor, Verdict
+from scripts.benchmarks.convergence_cases import cases
+from scripts.tables import Row, verdict
+from scripts.validations.foreign import Tables
+from tests.running import changed
+
+# Each safeguard is switched off by these values of a record of the controls.
+_SAFEGUARDS: dict[str, tuple[str, dict[str, Any]]] = {
+    "Nothing": ("pseudo_time", {}),
+    "The limit on a velocity's change": ("pseudo_time", {"velocity_limit": 1e9}),
+    "The limit on the change of T": ("pseudo_time", {"driver_limit": 1e3}),
+    "Shorter steps when cells meet a limit": ("pseudo_time", {"limited_cells": 1.0}),
+    "Under-relaxation of carried fields": ("pseudo_time", {"under_relaxation": 1.0}),
+    "The models' time scales in Newton's steps": ("pseudo_time", {"restrained_cfl": 1e-9}),
+    "Shorter steps after a poor solve": ("linear_solves", {"solved": 9.0, "unsolved": 9.0}),
+    "The line search": ("newton_trials", {"halvings": 0}),
+    "Picard's step after Newton's": ("newton_trials", {"mends": False}),
+    "Frequency damping": ("damping", {"first_pull": 0.0, "most_pull": 0.0}),
+}
+_QUICK = ("naca0012 113x33, 15°, SST", "naca0012 113x33, 10°, SA", "Bingham, by force", "hotRoom")
+_MOST_STEPS = 120  # A run without a safeguard is given up after this many steps.
+_WANDERING = ("Ahmed body", "ventilated room")
+
+
+def convergence() -> Iterator[Row]:
+    for name, (tables, most_steps) in cases().items():
+        simulation, outcome = _run(tables())
+        answer = getattr(simulation.solver, "answer", None)
+        ending = "unsteady" if answer and outcome.status not in SUCCEEDED else outcome.status
+        in_time = outcome.iterations <= (most_steps or np.inf)
+        yield {
+            "Case": name,
+            "Cells": f"{simulation.flow.grid.total_cells:,}",
+            "Ending": verdict(ending, answer),
+            "Steps": verdict(f"{outcome.iterations}", in_time, f"{most_steps or ''}"),
+        }
+
+
+def safeguards() -> Iterator[Row]:
+    known = cases()
+    quick = {name: known[name].tables() for name in _QUICK if name in known}
+    for safeguard, (record, values) in _SAFEGUARDS.items():
+        changes = {record: replace(getattr(Controls(), record), **values)}
+        row = {"Switched off": safeguard}
+        for name, tables in quick.items():
+            limited = changed(tables, solver__max_iterations=_MOST_STEPS)
+            _, outcome = _run(limited, Controls(**changes))
+            row[name] = f"{outcome.iterations}" if outcome.status == "converged" else "fails"
+        yield row
+
+
+def intervals() -> Iterator[Row]:
+    """Each run that settles is repeated, and kept going until it is three times as long."""
+    known = cases()
+    for name in filter(known.__contains__, _WANDERING):
+        tables = known[name].tables()
+        short, outcome = _run(tables)
+        long, later = _kept_going(tables, 3 * outcome.iterations)
+        uncertainty, first, last = short.uncertainty(), short.measure(), long.measure()
+        share = max(
+            abs(np.subtract(last[report][column], first[report][column])).max() / width
+            for report, widths in uncertainty.items()
+            for column, width in widths.items()
+            if width
+        )
+        yield {
+            "Case": name,
+            "Ending": f"{outcome.status} after {outcome.iterations}",
+            "Kept going": f"{later.status} after {later.iterations}",
+            "Greatest move, over its ±": verdict(f"{share:.2f}", share <= 1, "1"),
+        }
+
+
+def _run(tables: Tables, controls: Controls | None = None) -> tuple[Simulation, Outcome]:
+    case = from_tables(tables)
+    case.solver.controls = controls or Controls()
+    simulation = Simulation(case)
+    return simulation, simulation.solve()
+
+
+def _kept_going(tables: Tables, steps: int) -> tuple[Simulation, Outcome]:
+    judge = Monitor.judge
+
+    def patient(monitor: Monitor, tentative: bool, swings: bool) -> Verdict | None:
+        found = judge(monitor, tentative, swings)
+        return None if found and found.windows and monitor.history.count < steps else found
+
+    with mock.patch.object(Monitor, "judge", patient):
+        return _run(tables)
