@@ -62,6 +62,12 @@ def out_of_iterations(residual: float, tolerance: float) -> str:
     )
 
 
+def unsolved(passive: list[str]) -> str:
+    """A remark for a run that ends before it has come to its passive scalars."""
+    remark = f" The passive scalars ({', '.join(passive)}) come after the flow, and are unsolved."
+    return remark if passive else ""
+
+
 def diverged(iteration: int, origin: Floats, segregated: bool) -> str:
     return (
         f"The solution diverged at iteration {iteration}. It began near {place(origin)}. That is "

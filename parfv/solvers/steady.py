@@ -7,6 +7,7 @@ import numpy as np
 
 from parfv.arrays import Ints
 from parfv.fv.transport import Transport
+from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.loads import Loads
 from parfv.solvers import endings
@@ -45,9 +46,10 @@ class Steady:
         if settings.may_choose and (self._layered or suits_newton(flow)):
             settings.choose_newton()
         try_options(flow, settings)
-        # A single grid runs exactly as the case sets it, and so with all its equations.
+        # A single grid runs exactly as the case sets it, and so with all its equations. To know
+        # the accuracy of a scalar's report, the monitor must see it follow the flow.
         in_stages = flow.problem.moving and (settings.multigrid or settings.algorithm in COUPLED)
-        self._passive = passive_scalars(flow) if in_stages else []
+        self._passive = passive_scalars(flow) if in_stages and not settings.accuracy else []
         self._method: Method = method_for(flow, settings, self._passive)
         self._loads = Loads(flow, watched)
         self.iterations, self._resumed = 0, False
@@ -82,34 +84,45 @@ class Steady:
         return steady_balances(self.flow)
 
     def _in_stages(self) -> Run:
-        """A flow that only wanders leaves its heat out of balance, so that is solved again too."""
-        flow = self.flow
-        outcome = yield from self._iterate(
-            [eq for eq in flow.transports if eq not in self._passive]
-        )
+        flow, passive = self.flow, self._passive
+        outcome = yield from self._iterate([own for own in flow.transports if own not in passive])
         if not (verdict := self._verdict):
+            outcome.message += endings.unsolved([equation.name for equation in passive])
             return outcome
-        judges, answer = self.monitor.judges, Answer.of(verdict, self.monitor.history)
-        carried = [own for own in flow.scalars if own not in self._passive and verdict.windows]
-        stages = list(filter(None, (carried, self._passive))) if flow.problem.moving else []
-        if stages and verdict.kind != "converged":
-            conserve_mass(flow)
-        for equations in stages:
-            self._method = ScalarSteps(flow, equations, self.settings)
-            before = self.monitor.history.samples[-1].reports
-            later = yield from self._iterate(equations, judges)
-            if not (own := self._verdict):
-                return later
-            answer.take_scalars(before, self.monitor.history, own, equations is self._passive)
-            outcome.iterations = later.iterations
-            outcome.residuals = later.residuals | {"error": max(
-                outcome.residuals["error"], later.residuals["error"]
-            )}  # fmt: skip
+        answer = Answer.of(verdict, self.monitor.history)
+        # A flow that only wanders leaves its heat out of balance, so that is solved for again.
+        carried = [own for own in flow.scalars if own not in passive] if verdict.windows else []
+        if flow.problem.moving and (carried or passive):
+            if verdict.windows:
+                conserve_mass(flow)
+            for equations in filter(None, (carried, passive)):
+                later = yield from self._solve_scalars(equations, answer)
+                if not self._verdict:
+                    return later
+                error = max(outcome.residuals["error"], later.residuals["error"])
+                outcome.iterations = later.iterations
+                outcome.residuals = later.residuals | {"error": error}
+        if (
+            verdict.kind == "converged"
+            and max(outcome.residuals.values()) > self.settings.tolerance
+        ):
+            # The flow does depend on a scalar, as a user's own model may make it.
+            self._method, self._passive = method_for(flow, self.settings), []
+            return (yield from self._in_stages())
         self.answer = answer
         return outcome
 
+    def _solve_scalars(self, equations: list[Equation], answer: Answer) -> Run:
+        self._method = ScalarSteps(self.flow, equations, self.settings)
+        before = self.monitor.history.samples[-1].reports
+        outcome = yield from self._iterate(equations, self.monitor.judges)
+        if self._verdict:
+            passive = equations is self._passive
+            answer.take_scalars(before, self.monitor.history, self._verdict, passive)
+        return outcome
+
     def _iterate(self, equations: Sequence[Transport], judges: bool = False) -> Run:
-        """The first stage shows its starting state. That of a later one has been shown."""
+        """Iterate on some equations. The state from which the scalars start has been shown."""
         flow, watch = self.flow, self._watch
         self._verdict: Verdict | None = None
         self._good_residual, shown = np.inf, isinstance(self._method, ScalarSteps)
@@ -137,8 +150,11 @@ class Steady:
 
     def _begin(self, equations: Sequence[Transport], judges: bool) -> None:
         self.flow.assemble()
-        watched = self._loads, self._reports, self.settings, self._method.patience, judges
-        self.monitor = Monitor(self.flow, equations, *watched)
+        settings, patience = self.settings, self._method.patience
+        accuracy = None if isinstance(self._method, ScalarSteps) else settings.accuracy
+        judges = judges or patience.can_settle or bool(accuracy)
+        watched = self._loads, self._reports
+        self.monitor = Monitor(self.flow, equations, *watched, settings, patience, judges, accuracy)
 
     def _judge(self, residuals: dict[str, float]) -> Outcome | None:
         monitor, settings = self.monitor, self.settings

@@ -124,6 +124,19 @@ def test_a_fan_drives_the_flow_at_which_its_curve_meets_the_loss(dim, solver):
     assert difference(run.U, [21**0.5 - 1, 0, 0][:dim]) < 1e-4
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("algorithm", ["simplec", "newton"])
+def test_a_fan_with_a_steep_curve_starts_from_rest(dim, algorithm):
+    """19000 (1 − u² / 6.25) = ½ u²."""
+    fan = {"type": "fan", "direction": [1, 0, 0][:dim], "rise": "19000 * (1 - u * abs(u) / 6.25)"}
+    opening = {"type": "pressure", "total_pressure": 0}
+    case = duct(meshed(meshes.divided, 0.2, dim), dim, xmin=opening, middle=fan)
+    run = solve(case, solver__algorithm=algorithm)
+    assert run.iterations <= 100
+    assert difference(run.U, [(19000 / 3040.5) ** 0.5, 0, 0][:dim]) < 1e-3
+
+
 def test_a_fan_at_an_opening_follows_the_flow_through_it():
     opening = {"type": "pressure", "total_pressure": "table(Q, 0, 10, 5, 0)"}  # 10 − 2 u = ½ u²
     run = solve(duct(box(12, 4), 2, xmin=opening))

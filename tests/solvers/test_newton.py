@@ -133,10 +133,12 @@ def test_a_run_that_wanders_a_little_has_settled_and_gives_means(tmp_path):
     case = changed(lone_cylinder(20, 20, 24), solver__algorithm="newton")
     simulation, outcome = stirred(case, 0.005)
     summary = simulation.write(outcome, tmp_path)
-    assert summary["status"] == "settled" and "means over the last 40" in outcome.message
+    assert summary["status"] == "settled" and "means over the last" in outcome.message
     drag, seen = summary["reports"]["force"]["fx"], summary["statistics"]["force"]["fx"]
     assert seen["min"] < drag < seen["max"] and 0 < seen["spread"] < 0.01 * drag
-    assert drag == pytest.approx(force(solve(case))[0], rel=0.01)
+    width = summary["uncertainty"]["force"]["fx"]
+    assert seen["spread"] < width < 0.1 * drag
+    assert drag == pytest.approx(force(solve(case))[0], abs=min(width, 0.01 * drag))
 
 
 def test_a_run_that_swings_has_not():

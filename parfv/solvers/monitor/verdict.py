@@ -38,14 +38,16 @@ class Monitor:
         reports: Reports,
         settings: Solver,
         patience: Patience,
-        always_judges: bool = False,
+        judges: bool,
+        accuracy: float | None,
     ) -> None:
+        """Unless it `judges` the figures, it follows only the cheap reports, for their errors."""
         self._flow, self._loads, self._reports, self._settings = flow, loads, reports, settings
         self._limits, self._patience = settings.controls.stopping, patience
         self._equations, self._moves = equations, flow.momentum in equations
         self._chosen = np.array([equation in equations for equation in flow.transports])
         self._fields = [equation.field for equation in equations]
-        self.judges = always_judges or patience.can_settle or bool(settings.accuracy)
+        self.judges, self._accuracy = judges, accuracy
         self.norms, self._error = ResidualNorms(flow), FieldError(self._fields, loads, self._limits)
         self.history, self._progress = History(self._limits), Progress()
         self.residual, self._peak, self._first_scale = np.inf, 0.0, 0.0
@@ -72,7 +74,7 @@ class Monitor:
             return Verdict("converged", self._remaining_error(trusting=True), self.error)
         if not self.judges or self.residual > self._limits.started * min(self._peak, 1):
             return None
-        last, accuracy = self.history.samples[-1].reports, self._settings.accuracy
+        last, accuracy = self.history.samples[-1].reports, self._accuracy
         error = self._remaining_error(trusting=False) if accuracy else None
         if accuracy and error is not None and last.worst_share(error) <= accuracy:
             return Verdict("accurate", error, accuracy)
@@ -133,7 +135,7 @@ class Monitor:
         limits, (_, reports, loads, fields) = self._limits, windows
         interval, flow_error = self._interval(windows)
         settled = Verdict("settled", interval, flow_error, windows)
-        if reports.last.worst_share(interval) <= (self._settings.accuracy or -1):
+        if reports.last.worst_share(interval) <= (self._accuracy or -1):
             return settled
         if not self._patience.can_settle or self._may_converge(windows):
             return None

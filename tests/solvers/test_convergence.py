@@ -1,0 +1,136 @@
+"""Steady runs that are hard to start or to judge, and what they say of themselves."""
+
+import csv
+import json
+import logging
+
+import numpy as np
+import pytest
+
+from parfv.physics.model import Model, Terms
+from parfv.solvers.controls import Stopping
+from parfv.solvers.monitor.figures import Figures, Group
+from parfv.solvers.monitor.history import History, Sample
+from tests import meshes
+from tests.bodies import lone_cylinder, wing
+from tests.problems import bingham_pipe, box, cavity, dye_step, power_law_pipe, through
+from tests.running import build, changed, difference, meshed, parfv, solve, write_case
+
+DRIVES = pytest.mark.parametrize("drive", ["pressure", "force"])
+
+
+@DRIVES
+@pytest.mark.parametrize("index", [0.2, 1.5])
+def test_a_power_law_pipe_converges_to_its_exact_speed(index, drive):
+    run = solve(power_law_pipe(index, drive))
+    assert run.iterations <= 100
+    assert run.reports["axis"]["u"][0] == pytest.approx(index / (index + 1), rel=0.01)
+
+
+@DRIVES
+def test_a_bingham_pipe_converges_to_the_speed_of_its_plug(drive):
+    run = solve(bingham_pipe(drive), mesh__box__cells=[10, 80])
+    assert run.iterations <= 100
+    assert run.reports["axis"]["u"][0] == pytest.approx(1 / 8, rel=0.01)
+
+
+@pytest.mark.mpi
+def test_a_step_of_dye_on_tetrahedra_converges_within_its_bounds():
+    run = solve(dye_step(meshed(meshes.pipe, 0.2)))
+    assert run.dye.min() > -1e-4 and 0.99 < run.dye.max() < 1 + 1e-4
+    assert abs(run.balances["dye"]) < 1e-5
+
+
+def dyed_channel():
+    case = through(box(24, 12, size=[3, 1]), 1e-2, [1, 0])
+    return case, changed(
+        case, scalar={"dye": {"diffusivity": 1e-3}}, boundary__xmin__scalar={"dye": "y"}
+    )
+
+
+@pytest.mark.parametrize("algorithm", ["simplec", "newton"])
+def test_a_passive_scalar_leaves_the_flow_and_its_steps_alone(algorithm):
+    plain, dyed = (solve(case, solver__algorithm=algorithm) for case in dyed_channel())
+    assert difference(dyed.U, plain.U) < 1e-12
+    assert dyed.history[plain.iterations]["dye"] > 1e-2 and dyed.residuals["dye"] < 2e-5
+
+
+def test_a_run_that_ends_early_says_that_its_scalars_are_unsolved():
+    run = solve(dyed_channel()[1], "not-converged", solver__max_iterations=1)
+    assert "(dye) come after the flow" in run.message
+
+
+def test_a_scalar_that_a_model_feeds_back_is_converged_with_the_flow():
+    class Drag(Model):
+        def terms(self, flow, name):
+            return Terms(sink=flow["dye"].clip(0)) if name == "U" else None
+
+    simulation = build(dyed_channel()[1], solver__algorithm="newton")
+    simulation.flow.take_models([*simulation.flow.models, Drag()])
+    outcome = simulation.solve()
+    assert outcome.status == "converged" and max(outcome.residuals.values()) < 2e-5
+    U, y = simulation.flow.velocity.owned[:, 0], simulation.flow.grid.centre[: 24 * 12, 1]
+    assert U[y < 0.5].mean() > 1.05 * U[y > 0.5].mean()
+
+
+def test_the_log_gives_each_step_and_the_summary_the_controls(tmp_path):
+    case = changed(wing("spalart-allmaras", 4, around=24, layers=20))
+    done = parfv("run", write_case(tmp_path, case))
+    with open(tmp_path / "results/log/steps.csv") as file:
+        steps = list(csv.DictReader(file))
+    summary = json.loads((tmp_path / "results/summary.json").read_text())
+    assert len(steps) == summary["iterations"] + 1
+    assert [step["kind"] for step in (steps[1], steps[-1])] == ["picard", "newton"]
+    assert float(steps[1]["cfl"]) == summary["controls"]["pseudo_time"]["first_cfl"]
+    assert all(0 < float(step["linear_residual"]) < 1 for step in steps[1:])
+    assert "newton  CFL" in done.stdout
+
+
+@pytest.mark.parametrize("algorithm", ["simplec", "newton"])
+def test_the_uncertainty_of_a_converged_run_covers_its_error(algorithm):
+    case = changed(lone_cylinder(20, 20, 24), solver__algorithm=algorithm)
+    simulation = build(case, solver__tolerance=1e-3)
+    simulation.solve()
+    drag, width = simulation.measure()["force"]["fx"], simulation.uncertainty()["force"]["fx"]
+    exact = solve(case, solver__tolerance=1e-10).reports["force"]["fx"]
+    assert abs(drag - exact) <= width < 0.02 * drag
+
+
+def test_a_run_that_has_not_converged_has_no_uncertainty():
+    simulation = build(lone_cylinder(20, 20, 24), solver__max_iterations=2)
+    assert simulation.solve().status == "not-converged" and not simulation.uncertainty()
+
+
+@pytest.mark.parametrize(
+    "solver, key",
+    [
+        ({"algorithm": "simple"}, "solver.algorithm"),
+        ({"petsc": {"pressure": "-pc_type jacobi"}}, "solver.petsc.pressure"),
+        ({}, None),
+    ],
+)
+def test_a_setting_that_backing_off_overrules_is_named(solver, key, caplog):
+    simulation, spoilt = build(cavity(box(8, 8), 100), solver=solver), []
+
+    def spoil(iteration, residuals):
+        if iteration == 2 and not spoilt:
+            spoilt.append(iteration)
+            simulation.flow.velocity.owned[1] = np.nan
+
+    with caplog.at_level(logging.WARNING, "parfv"):
+        assert simulation.solve(spoil).status == "converged"
+    warnings = " ".join(simulation._warnings)
+    assert key in warnings if key else not warnings
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_window_measures_the_swing_and_the_drift_of_a_signal(seed):
+    amplitude, slope, phase = np.random.default_rng(seed).uniform(0.1, 1, 3)
+    history, nothing = History(Stopping()), Figures.of([])
+    for step in range(200):
+        values = np.array([amplitude * np.sin(2 * np.pi * step / 10 + phase), slope * step])
+        figures = Figures.of([Group("signal", values, 1.0, local=False)])
+        history.add(Sample(1.0, False, figures, nothing, nothing))
+    reports = history.windows().reports
+    assert reports.swing[0] == pytest.approx(amplitude) and abs(reports.mean[0]) < 1e-12
+    assert reports.drift == pytest.approx([0, 40 * slope], abs=1e-9)
