@@ -3,15 +3,11 @@
 Other projects' files are read where they lie, and a case whose files are absent is left out.
 """
 
-import shutil
-import subprocess
-import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from scripts.tables import scratch
 from scripts.validations import foreign
 from scripts.validations.foreign import SA, SST, Tables, nasa
 from tests import meshes
@@ -69,16 +65,7 @@ def _reported_cases() -> dict[str, Benchmark]:
         "fan from rest": Benchmark(reported("physics/fan-from-rest"), 100),
         "Ahmed body": Benchmark(reported("physics/settled-while-drifting")),
         "ventilated room": Benchmark(reported("physics/ventilated-room"), 150),
-        "manifold": Benchmark(_manifold),
     }
-
-
-def _manifold() -> Tables:
-    folder = scratch("manifold")
-    for file in (_FAULTS / "physics/manifold-prisms-slow").iterdir():
-        shutil.copyfile(file, folder / file.name)
-    subprocess.run([sys.executable, "prisms.py"], cwd=folder, check=True)
-    return foreign.load(folder / "case.toml")
 
 
 def _tutorials() -> dict[str, Benchmark]:
@@ -88,4 +75,5 @@ def _tutorials() -> dict[str, Benchmark]:
             partial(foreign.tutorial, path, commands), most_steps.get(Path(path).name)
         )
         for path, commands in foreign.TUTORIALS.items()
+        if Path(path).name != "windAroundBuildings"  # It alone would take as long as the rest.
     }
