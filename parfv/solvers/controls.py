@@ -1,7 +1,6 @@
 """The numbers that steer a steady run, each with its reason. None of them changes the equations.
 
-They go into the summary. `scripts/benchmark safeguards` switches off one safeguard at a time, and
-the cases that are named here are those of that benchmark.
+They go into the summary. `scripts/benchmark safeguards` shows what the safeguards buy.
 """
 
 from dataclasses import dataclass

@@ -32,14 +32,15 @@ class Answer:
     ) -> None:
         """Take the figures that have changed since scalars were solved for on the last flow.
 
-        A `passive` scalar has seen no other flow, so it is taken to be as uncertain as that.
+        A `passive` scalar has seen no other flow, so it is taken to be twice as uncertain as that:
+        where the fluid is nearly still, a small change of the velocity moves a scalar far.
         """
         after = history.samples[-1].reports
         changed = ~np.isclose(after.values, before.values, rtol=1e-12, atol=0, equal_nan=True)
         if self.uncertainty is not None and verdict.uncertainty is not None:
             sizes = np.minimum(after.sizes[after.groups], abs(after.values))
             inherited = self.uncertainty + abs(after.values - self.values)
-            own = verdict.uncertainty + (self.flow_error * sizes if passive else inherited)
+            own = verdict.uncertainty + (2 * self.flow_error * sizes if passive else inherited)
             self.uncertainty = np.where(changed, own, self.uncertainty)
         if self.window is not None:
             self.window = np.where(changed, after.values, self.window)
