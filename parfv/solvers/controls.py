@@ -97,6 +97,12 @@ class Damping:
     # pull. Beyond the second it goes straight to its answer, and gets none.
     swinging: float = 0.5
     straight: float = 0.8
+    # A cell flips if its velocity reverses a change that is this many times the mean. Its own CFL
+    # number then halves, within these limits, and afterwards recovers as slowly as the pull grows.
+    # Without that, motorBike's greatest speed is a quarter higher.
+    restless: float = 10.0
+    most_flipping_cfl: float = 15.0
+    least_flipping_cfl: float = 0.1
 
 
 @dataclass(frozen=True)

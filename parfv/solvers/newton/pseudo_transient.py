@@ -56,7 +56,7 @@ class PseudoTransient:
         self._systems: list[System] = [main, *carried] if main else [*carried]
         # Picard's coupled solve is a rough one, so a carried field in it is then solved for alone.
         again = [CarriedSystem(flow, main.carried, settings)] if main and main.carried else []
-        self._picard = Picard(flow, main, carried + again, self._controls.pseudo_time)
+        self._picard = Picard(flow, main, carried + again, self._controls)
         self._cfl, self._steps = CflController(self._controls, self._blow_ups), 0
         vars(self).pop("_newton", None)
         self.restart()
