@@ -39,7 +39,7 @@ def read(folder, source, wanted=WANTED):
         '# a note, "never closed\ny,u\n0,1,a remark\n2,3\n',
         "x,0.25\nt,7\n\ny,u\n0,1\n2,3\n",
         "Profile of u along y\n y (m)   u (m/s)\n 0.0D0  1\n 2   3\n",
-        gzip.compress(b"y,u\n0,1\n") + gzip.compress(b"2,3\n"),
+        gzip.compress(b"y,u\n0,1\n", mtime=0) + gzip.compress(b"2,3\n", mtime=0),
     ],
 )
 def test_the_meant_columns_are_read_without_a_warning(source, tmp_path, caplog):
@@ -126,7 +126,10 @@ def test_the_other_numbers_decide_what_separates_thousands(source, tmp_path):
         ('y,u,note\n0,1,"' + "x\n" * 70_000, "line 2 begins a cell that has no end"),
         ("y,u\n0,1\n1,2 3\n", "line 3 has '2 3', not a number"),
         ("y,u\n" + "0,1\n" * 1_000_000, "more than 1,000,000 lines"),
-        (gzip.compress(b"y,u\n0,1\n") + gzip.compress(b"2,3\n")[:-5], "cut off or damaged"),
+        (
+            gzip.compress(b"y,u\n0,1\n", mtime=0) + gzip.compress(b"2,3\n", mtime=0)[:-5],
+            "cut off or damaged",
+        ),
         (gzip.compress(b"0" * 10**6) * 1000, "unpacks to more than 10 MB"),
     ],
     ids=range(10),
