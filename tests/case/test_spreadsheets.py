@@ -130,7 +130,7 @@ def test_the_other_numbers_decide_what_separates_thousands(source, tmp_path):
             gzip.compress(b"y,u\n0,1\n", mtime=0) + gzip.compress(b"2,3\n", mtime=0)[:-5],
             "cut off or damaged",
         ),
-        (gzip.compress(b"0" * 10**6) * 1000, "unpacks to more than 10 MB"),
+        (gzip.compress(b"0" * 10**6, mtime=0) * 1000, "unpacks to more than 10 MB"),
     ],
     ids=range(10),
 )
