@@ -168,6 +168,6 @@ def _remainder(grid: Grid, fluxes: Continuity, mean: Floats, rate: Floats) -> No
     for f in range(grid.interior):
         rest = rate[f] - dot(on_face(grid, f, fluxes, mean), grid.area[f])
         rate[f] = fluxes.density * on_face(grid, f, fluxes, fluxes.D) * rest
-    for i in range(len(fluxes.open)):
+    for i in range(len(fluxes.open)):  # The control volume of such a face is half a cell.
         f, P = fluxes.open[i], grid.owner[fluxes.open[i]]
-        rate[f] = fluxes.density * fluxes.D[P] * (rate[f] - dot(mean[P], grid.area[f]))
+        rate[f] = fluxes.density * fluxes.D[P] / 2 * (rate[f] - dot(mean[P], grid.area[f]))

@@ -59,7 +59,7 @@ class SpalartAllmaras(Closure):
     def terms(self, name: str) -> Terms:
         """The sink is the slope of destruction less production, where that is positive."""
         nu, terms = np.ascontiguousarray(self.nu), Terms(*np.empty((2, len(self.nu))))
-        _terms(self.values[0], nu, self.vorticity, self.length, *terms)
+        _terms(self.values[0], nu, self.vorticity, self.length, self.walls.two_layers, *terms)
         return terms
 
     def add_face_terms(self, equation: Transport, density: Floats | float) -> None:
@@ -114,12 +114,24 @@ def _net_source(nu_tilde: float, nu: float, vorticity: float, d: float) -> float
 
 @kernel
 def _terms(
-    nu_tilde: Floats, nu: Floats, vorticity: Floats, d: Floats, source: Floats, sink: Floats
+    nu_tilde: Floats,
+    nu: Floats,
+    vorticity: Floats,
+    d: Floats,
+    near_wall: Floats,
+    source: Floats,
+    sink: Floats,
 ) -> None:
+    """In the cells near a wall the vorticity is a stress over ν + ν_t, so it falls as ν̃ rises.
+
+    In the buffer layer that triples the slope. Without it an iteration would flip for ever.
+    """
     for P in range(len(source)):
         step = _NUDGE * (abs(nu_tilde[P]) + nu[P])
+        raised, changed_vorticity = nu_tilde[P] + step, vorticity[P]
+        if len(near_wall) > P and near_wall[P] > 0:
+            changed_vorticity *= nu[P] + eddy_viscosity(nu_tilde[P], nu[P])
+            changed_vorticity /= nu[P] + eddy_viscosity(raised, nu[P])
         net = _net_source(nu_tilde[P], nu[P], vorticity[P], d[P])
-        sink[P] = max(
-            (net - _net_source(nu_tilde[P] + step, nu[P], vorticity[P], d[P])) / step, 0.0
-        )
+        sink[P] = max((net - _net_source(raised, nu[P], changed_vorticity, d[P])) / step, 0.0)
         source[P] = net + sink[P] * nu_tilde[P]

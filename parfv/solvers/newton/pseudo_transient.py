@@ -130,10 +130,10 @@ class PseudoTransient:
         trials, grid = self._controls.newton_trials, self.flow.grid
         if self._until_trial > 0:
             return False
-        if JointPreconditioner.suits(self.flow, self._systems):
-            return self._residual() < trials.buoyant_residual * grid.total_cells**0.5
         # In a 3D wake that swings, GMRES cannot solve Newton's systems.
         stalled = self._stalled and not (grid.dim == 3 and self.swings)
+        if JointPreconditioner.suits(self.flow, self._systems):
+            return stalled or self._residual() < trials.buoyant_residual * grid.total_cells**0.5
         fallen = trials.fallen if grid.dim < 3 else trials.fallen_in_3d
         return stalled or self._progress.mark < fallen * self._peak
 
