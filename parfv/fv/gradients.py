@@ -65,7 +65,7 @@ class LeastSquares:
         )
         axes = np.eye(grid.dim)
         plain = _plain_gauss(grid.flat, stencil, bends) if grid.plain.any() else None
-        given = grid.centre, bends, grid.plain, plain, exponent, axes
+        given = grid.centre, bends, grid.plain, plain, _exponents(grid, exponent), axes
         used = _coefficients(stencil, *given, self._first, room)
         self._coefficients = room if used > 0.5 * len(room) else room[:used].copy()
 
@@ -87,6 +87,17 @@ class LeastSquares:
             np.add.at(
                 gradient, self._interfaces.cell, self._across * self._interfaces.detour(slope)
             )
+
+
+def _exponents(grid: Grid, exponent: int) -> Ints:
+    """A cell with a wide stencil takes weights no steeper than 1/d beside a boundary.
+
+    With steeper ones the boundary's value would decide the fit, which a wall function upsets.
+    """
+    exponents, beside = np.full(grid.cells, exponent, INDEX), grid.owner[grid.interior :]
+    if grid.wide is not None:
+        exponents[beside[grid.wide[beside]]] = min(exponent, 1)
+    return exponents
 
 
 def _plain_gauss(grid: Grid, stencil: Graph, bends: Floats | None) -> Floats:
@@ -161,7 +172,7 @@ def _coefficients(
     bends: Floats | None,
     plain: Floats,
     plain_c: Floats | None,
-    exponent: int,
+    exponents: Ints,
     axes: Floats,
     first: Ints,
     c: Floats,
@@ -173,7 +184,7 @@ def _coefficients(
         moments = inverse = outer(zero(centre), zero(centre))
         for j in range(count):
             d = centre[stencil.other[stencil.start[P] + j]] - centre[P]
-            weight = _squared_weight(d, exponent)
+            weight = _squared_weight(d, exponents[P])
             if bends is not None:
                 bent = d + bends[stencil.start[P] + j]
                 weight, d = weight * dot(d, d) / (dot(bent, bent) + 1e-300), bent
