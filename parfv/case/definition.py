@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parfv.arrays import Floats, Mask, entries
+from parfv.arrays import Floats, Ints, Mask, entries
 from parfv.case.density import Density
 from parfv.case.eddies import TurbulenceSetUp
 from parfv.case.frozen import prescribe
@@ -33,6 +34,7 @@ from parfv.physics.problem import Problem, Quantity, Rule, Stage
 from parfv.physics.rotation import Coriolis
 from parfv.physics.scalar import Scalars
 from parfv.physics.scales import driven_scales, given_speed, slowest_speed
+from parfv.physics.shear_rate import face_viscosity_rule
 from parfv.physics.swirl import Swirl
 from parfv.physics.turbulence.stratified import BuoyantProduction
 
@@ -254,14 +256,21 @@ class Definition:
         given.check(self._known, least)
 
         def evaluate(known: Known, slots: slice) -> Floats:
-            values = entries(factor, slots) * given(known, slots)
-            return np.where(values < 0, np.nan, np.maximum(values, _INSULATOR))
+            return _admissible(entries(factor, slots) * given(known, slots))
 
         if isinstance(factor, np.ndarray):
             return self._kept("property", given.names | self.density.rule.names, evaluate, on_flow)
         if given.uniform and given.sources[0]:
             return max(factor * float(given.sources[0](np.zeros((1, 1)))[0]), _INSULATOR)
         return self._kept("property", given.names, evaluate, on_flow)
+
+    def _face_viscosity_rule(self, velocity: Quantity, viscosity: Property) -> Rule:
+        def law(known: Known, slots: Ints, rate: Floats) -> Floats:
+            return _admissible(viscosity.with_variable("shear_rate", known, slots, rate))
+
+        whole = self.materials.grid
+        grid = self._walled.grid if self._walled else whole
+        return face_viscosity_rule(grid, velocity, law, whole.slots)
 
     def _flow(self, surfaces: Surfaces) -> dict[str, Quantity]:
         fluid, materials, walled = self._physics.fluid, self.materials, self._walled
@@ -282,6 +291,8 @@ class Definition:
         viscosity = materials.property(fluid.viscosity, lambda m: m.viscosity, passes=True)
         velocity.diffusivity = self._positive(viscosity, 1.0, 0.0 if self._steady else _ZERO, True)
         velocity.jumps = jumps(viscosity)
+        if "shear_rate" in viscosity.names:
+            self._rules.append(self._face_viscosity_rule(velocity, viscosity))
         force = materials.property(fluid.force, lambda m: m.force)
         lift = [fluid.gravity, fluid.expansion, fluid.reference_temperature]
         gravity, expansion, reference = (
@@ -324,7 +335,8 @@ class Definition:
             quantity.diffusivity = self._positive(diffusivity)
             heat = of(fluid.specific_heat, lambda m: m.specific_heat, passes=True)
             quantity.capacity = self._positive(heat)
-            quantity.enthalpy = Enthalpy(heat.at_temperature) if "T" in heat.names else None
+            if "T" in heat.names:
+                quantity.enthalpy = Enthalpy(partial(heat.with_variable, "T"))
             if not self.density.varies:
                 given = of(fluid.density, lambda m: m.density, passes=True)
                 quantity.density = self._positive(given)
@@ -357,3 +369,8 @@ def _drive(domain: Domain, grid: Grid, given: Vector, cells: Mask) -> Model:
             'Correct it, or give those boundaries type = "periodic".'
         )
     return MeanVelocity(grid, velocity, cells.astype(float))
+
+
+def _admissible(values: Floats) -> Floats:
+    """A negative property ends the run, and one of zero must still be divided by."""
+    return np.where(values < 0, np.nan, np.maximum(values, _INSULATOR))

@@ -103,10 +103,10 @@ class Property:
         used = {n: v[: self.materials.grid.slots] if np.ndim(v) else v for n, v in used.items()}
         return self._at(self.materials.points[slots], slots, used)
 
-    def at_temperature(self, known: Known, slots: Ints | slice, T: Floats) -> Floats:
-        """The value that some slots would have at other temperatures."""
-        used = _some({name: known[name] for name in self.names & known.keys()}, slots)
-        return self._in_slots(self.materials.points[slots], slots, used | {"T": T})
+    def with_variable(self, name: str, known: Known, slots: Ints | slice, values: Floats) -> Floats:
+        """The value that some slots would have with other values of one variable."""
+        used = _some({own: known[own] for own in self.names & known.keys()}, slots)
+        return self._in_slots(self.materials.points[slots], slots, used | {name: values})
 
     def check(self, known: Known, least: float | None = None) -> None:
         """Refuse values that are not finite, or not above `least`."""

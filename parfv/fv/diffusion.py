@@ -45,15 +45,31 @@ def face_diffusivity(grid: Grid, values: Floats | float) -> Floats | float:
     return at_faces
 
 
+def harmonic_mean(grid: Grid, near: Floats, far: Floats) -> Floats:
+    """On each face, from a value on its owner's side and one on its neighbour's."""
+    _harmonic_of_sides(grid, near, far, at_faces := np.empty(grid.faces))
+    return at_faces
+
+
+def _in_series(grid: Grid, f: int, near: float, far: float) -> float:
+    """Each side resists by its depth along the normal."""
+    P, N, w = grid.owner[f], grid.neighbour[f], 0.5
+    if f < grid.interior:
+        depth = abs(dot(grid.face_centre[f] - grid.centre[P], grid.area[f]))
+        w = depth / (depth + abs(dot(grid.centre[N] - grid.face_centre[f], grid.area[f])))
+    return 1 / (w / near + (1 - w) / far)
+
+
 @kernel
 def _harmonic(grid: Grid, values: Floats, at_faces: Floats) -> None:
-    """Each side resists by its depth along the normal."""
     for f in range(len(at_faces)):
-        P, N, w = grid.owner[f], grid.neighbour[f], 0.5
-        if f < grid.interior:
-            near = abs(dot(grid.face_centre[f] - grid.centre[P], grid.area[f]))
-            w = near / (near + abs(dot(grid.centre[N] - grid.face_centre[f], grid.area[f])))
-        at_faces[f] = 1 / (w / values[P] + (1 - w) / values[N])
+        at_faces[f] = _in_series(grid, f, values[grid.owner[f]], values[grid.neighbour[f]])
+
+
+@kernel
+def _harmonic_of_sides(grid: Grid, near: Floats, far: Floats, at_faces: Floats) -> None:
+    for f in range(len(at_faces)):
+        at_faces[f] = _in_series(grid, f, near[f], far[f])
 
 
 def interpolated(grid: Grid, values: Floats) -> Floats:

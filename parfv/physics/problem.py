@@ -54,6 +54,7 @@ class Quantity:
     sink: Floats | None = None
     eddy: Floats | None = None  # what a model adds to Γ, in the slots of the flow's grid
     eddy_share: Floats | None = None  # of that, interpolated, which each of its faces takes
+    face_diffusivity: Floats | None = None  # This is given if it is no mean of the cells' values.
     in_solids: bool = False  # whether it has the whole grid
     frozen: bool = False  # whether coarser grids leave it out
     positive: bool = False  # whether it must stay so. Such fields come last
@@ -66,6 +67,7 @@ class Quantity:
             jumps=transfer.any_face(self.jumps),
             eddy=self.coarse_eddy(of_flow),
             eddy_share=None,
+            face_diffusivity=None,
             enthalpy=None,
             **{key: transfer.slot_mean(vars(self)[key]) for key in _PROPERTIES},
         )
@@ -132,7 +134,9 @@ class Problem:
     def face_diffusivity(self, quantity: Quantity, eddies: bool = True) -> Floats | float:
         """The eddies' part is interpolated linearly, and on the boundary it is given."""
         grid, flow = self.grid_of(quantity), self.grid
-        own = face_diffusivity(grid, quantity.diffusivity)
+        own: Floats | float | None = quantity.face_diffusivity
+        if own is None:
+            own = face_diffusivity(grid, quantity.diffusivity)
         if quantity.eddy is None or not eddies:
             return own
         added = interpolated(flow, quantity.eddy)

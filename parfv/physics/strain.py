@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, in_3d
+from parfv.fv.gradients import between
 from parfv.kernels import dot, kernel, outer, zero
+from parfv.parallel.grid import Grid
 from parfv.physics.fields import SWIRL, Fields
 
 
@@ -13,6 +15,20 @@ def strain_rate(flow: Fields) -> Floats:
     """S = √(2 S_ij S_ij)."""
     gradient = whole_gradient(flow)
     _magnitude(gradient, np.eye(gradient.shape[1]), 1.0, S := np.empty(len(gradient)))
+    return S
+
+
+def face_strain_rate(flow: Fields) -> Floats:
+    """S on each face. The slope along the line of centres is the difference across the face."""
+    grid, gradient = flow.grid, whole_gradient(flow)
+    U, centre = flow.velocity.values, grid.centre
+    if grid.curvature:
+        U, centre = in_3d(U), in_3d(centre)
+        if swirl := flow.fields.get(SWIRL):
+            U[:, 2] = swirl.values * centre[:, grid.radial]
+    on_faces = np.empty((grid.faces, *gradient.shape[1:]))
+    _face_gradients(grid, centre, U, gradient, on_faces)
+    _magnitude(on_faces, np.eye(gradient.shape[1]), 1.0, S := np.empty(grid.faces))
     return S
 
 
@@ -49,6 +65,17 @@ def vorticity(gradient: Floats) -> Floats:
     """Ω = √(2 W_ij W_ij)."""
     _magnitude(gradient, np.eye(gradient.shape[1]), -1.0, size := np.empty(len(gradient)))
     return size
+
+
+@kernel
+def _face_gradients(
+    grid: Grid, centre: Floats, U: Floats, gradient: Floats, on_faces: Floats
+) -> None:
+    for f in range(len(on_faces)):
+        P, N = grid.owner[f], grid.neighbour[f]
+        mean = between(grid, f, gradient) if f < grid.interior else gradient[P]
+        d = centre[N] - centre[P]
+        on_faces[f] = mean + outer(d / dot(d, d), U[N] - U[P] - dot(d, mean))
 
 
 @kernel

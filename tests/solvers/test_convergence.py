@@ -29,7 +29,7 @@ def test_a_power_law_pipe_converges_to_its_exact_speed(index, drive):
 
 @DRIVES
 def test_a_bingham_pipe_converges_to_the_speed_of_its_plug(drive):
-    run = solve(bingham_pipe(drive), mesh__box__cells=[10, 80])
+    run = solve(bingham_pipe(drive))
     assert run.iterations <= 100
     assert run.reports["axis"]["u"][0] == pytest.approx(1 / 8, rel=0.01)
 
