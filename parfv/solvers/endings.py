@@ -1,5 +1,6 @@
 """How a run ends, and what it tells the user then."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -62,10 +63,10 @@ def out_of_iterations(residual: float, tolerance: float) -> str:
     )
 
 
-def unsolved(passive: list[str]) -> str:
+def unsolved(passive: Sequence[Transport]) -> str:
     """A remark for a run that ends before it has come to its passive scalars."""
-    remark = f" The passive scalars ({', '.join(passive)}) come after the flow, and are unsolved."
-    return remark if passive else ""
+    names = ", ".join(equation.field.name for equation in passive)
+    return f" The passive scalars ({names}) come after the flow, and are unsolved." if names else ""
 
 
 def diverged(iteration: int, origin: Floats, segregated: bool) -> str:

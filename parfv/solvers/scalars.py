@@ -10,14 +10,19 @@ from parfv.physics.flow import Flow
 from parfv.physics.scales import bulk_speed
 from parfv.solvers.newton.jacobian_free import norm, weighted_residual
 from parfv.solvers.newton.systems import CarriedSystem, PseudoStep
+from parfv.solvers.potential import hydrostatic_pressure
 from parfv.solvers.progress import Patience, Step
 from parfv.solvers.settings import Solver
-from parfv.solvers.start import hydrostatic_pressure
 
 
 def passive_scalars(flow: Flow) -> list[Equation]:
-    """Those on which no force, property, source or boundary condition depends."""
-    active = {"T", SWIRL, *(model.feedback.name for model in flow.models if model.feedback)}
+    """Those on which no force, property, source or boundary condition depends.
+
+    In laminar flow the temperature is not among them, since it converges as soon as the flow does.
+    """
+    active = {SWIRL, *(model.feedback.name for model in flow.models if model.feedback)}
+    if not flow.frozen:
+        active.add("T")
     active = active.union(*(rule.names for rule in flow.problem.rules))
     return [equation for equation in flow.scalars if equation.field.name not in active]
 

@@ -1,28 +1,28 @@
 """Starting from potential flow, a hydrostatic pressure, or layers at rest."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from parfv.arrays import Floats, dot_rows, lengths
-from parfv.fv.gradients import face_jumps
+from parfv.arrays import dot_rows, lengths
 from parfv.linear import krylov
 from parfv.linear.anderson import Anderson
 from parfv.linear.krylov import Krylov, Options
 from parfv.parallel import world
-from parfv.physics.continuity import Continuity
 from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.scales import bulk_speed, given_speed
+from parfv.solvers.potential import (
+    PROJECTIONS,
+    SOLVE_TOLERANCE,
+    balance_force,
+    is_round_off,
+    laplace_solver,
+    remove_imbalance,
+)
 
-Solve = Callable[[Floats, Floats], None]
-_PASSES = 2  # the second makes up for most of what non-orthogonal faces leave
-_TOLERANCE = 1e-3  # of each solve
 _FASTEST = 2.0  # of the flow's speed. At a sharp edge potential flow has no bound
 _POISEUILLE = 12.0  # times μ U over the square of its width, is the pressure gradient in a channel
 _FROM_ABOVE = 0.2  # of the heating's moment about mid-height. Below it no layers are looked for
 _LEVEL = 0.99  # the mean cosine between ∇T and straight up, from which a fluid counts as layered
-_HYDROSTATIC_PASSES = 8  # at most. Each gains two or three digits
 _CONDUCTION_PASSES, _DEPTH = 200, 10  # at most, and how many of them Anderson's method mixes
 
 
@@ -34,9 +34,9 @@ def project_start(flow: Flow) -> None:
     continuity = flow.continuity
     if not (flow.problem.moving and world.anywhere(continuity.net_outflow().any())):
         return
-    solve = _laplace_solver(flow)
-    for _ in range(_PASSES):
-        _remove_imbalance(continuity, solve)
+    solve = laplace_solver(flow)
+    for _ in range(PROJECTIONS):
+        remove_imbalance(continuity, solve)
         continuity.correct(0.0)
     U, limit = flow.velocity.owned, _FASTEST * bulk_speed(flow)
     U /= np.maximum(lengths(U) / limit, 1)[:, None]
@@ -55,7 +55,7 @@ def start_from_pressures(flow: Flow) -> None:
     speeds = [model.driven_speed(problem) for model in flow.models]
     if not (speed := max([float(np.sqrt(2 * max(drop, 0) / problem.density)), *speeds])):
         return
-    balance_force(flow, continuity, solve := _laplace_solver(flow))
+    balance_force(flow, continuity, solve := laplace_solver(flow))
     flow.refresh()
     push, driving = -p.gradient, flow.grid.owner[continuity.open]
     if continuity.steps is not None:
@@ -92,7 +92,7 @@ def start_in_layers(flow: Flow) -> bool:
         slope = T.gradient[own] * volume[:, None]
         products = dot_rows(lift[own], slope), lengths(lift[own]) * lengths(slope)
         if np.divide(*world.total(np.sum(products, axis=1))) > _LEVEL:
-            balance_force(flow, flow.continuity, _laplace_solver(flow))
+            balance_force(flow, flow.continuity, laplace_solver(flow))
             return True
     flow.state[...] = kept
     return False
@@ -101,7 +101,7 @@ def start_in_layers(flow: Flow) -> bool:
 def _conduct(flow: Flow, equation: Equation) -> None:
     T, solver = (
         equation.field.owned,
-        Krylov(equation.matrix, krylov.for_laplacian(flow.grid, _TOLERANCE), Options()),
+        Krylov(equation.matrix, krylov.for_laplacian(flow.grid, SOLVE_TOLERANCE), Options()),
     )
     anderson = Anderson(len(T), len(T), _DEPTH)
     for _ in range(_CONDUCTION_PASSES):
@@ -111,58 +111,5 @@ def _conduct(flow: Flow, equation: Equation) -> None:
         anderson.mix(T, change := equation.change[: len(T)])
         flow.refresh()
         flow.assemble_equation(equation)
-        if _is_round_off(change, T):
+        if is_round_off(change, T):
             break
-
-
-def balance_force(flow: Flow, continuity: Continuity, solve: Solve) -> None:
-    """The pressure whose difference across each face comes nearest to the body force's work."""
-    p, flux = flow.pressure, flow.flux.copy()
-    for _ in range(_HYDROSTATIC_PASSES):
-        flow.refresh()
-        face_jumps(flow.grid, p.values, p.slope, p.jumps, flow.flux)
-        if continuity.steps is not None:
-            flow.flux -= continuity.steps
-        flow.flux *= -continuity.coefficient
-        _remove_imbalance(continuity, solve)
-        flow.flux[...] = flux
-        p.owned[...] += (change := continuity.correction[: flow.grid.cells])
-        if _is_round_off(change, p.owned):
-            break
-
-
-def hydrostatic_pressure(flow: Flow) -> Floats:
-    """The part of the pressure that balances the body force. The flow is left unassembled."""
-    state = flow.state.copy()
-    balance_force(flow, flow.continuity, _laplace_solver(flow))
-    pressure, flow.state[...] = flow.pressure.owned.copy(), state
-    return pressure
-
-
-def conserve_mass(flow: Flow) -> None:
-    """Take from the fluxes alone the little that a flow which has not converged is out by."""
-    solve = _laplace_solver(flow)
-    for _ in range(_PASSES):
-        _remove_imbalance(flow.continuity, solve)
-        flow.grid.halo.exchange(flow.continuity.correction)
-        flow.continuity.correct_fluxes()
-
-
-def _laplace_solver(flow: Flow) -> Solve:
-    continuity = flow.continuity
-    continuity.response[...] = 1
-    continuity.assemble_correction()
-    continuity.matrix.pin(flow.pinned)
-    return Krylov(
-        continuity.matrix, krylov.for_laplacian(flow.grid, _TOLERANCE), Options(), constant=True
-    ).solve
-
-
-def _remove_imbalance(continuity: Continuity, solve: Solve) -> None:
-    np.negative(continuity.net_outflow(), out=continuity.imbalance[: continuity.grid.cells])
-    solve(continuity.imbalance, continuity.correction)
-
-
-def _is_round_off(change: Floats, values: Floats) -> bool:
-    moved, size = world.largest([abs(change).max(), abs(values).max()])
-    return not moved > 4 * np.finfo(float).eps * size

@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Generator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +18,14 @@ from parfv.solvers.endings import Outcome, Status
 from parfv.solvers.inner import try_options
 from parfv.solvers.methods import Method, method_for, successor, suits_newton
 from parfv.solvers.monitor.answer import Answer
-from parfv.solvers.monitor.figures import Reports, no_reports
+from parfv.solvers.monitor.figures import Reports
 from parfv.solvers.monitor.verdict import Monitor, Verdict
 from parfv.solvers.multigrid import SingleGrid
+from parfv.solvers.potential import conserve_mass
 from parfv.solvers.progress import Step
 from parfv.solvers.scalars import ScalarSteps, passive_scalars
 from parfv.solvers.settings import COUPLED, Solver
-from parfv.solvers.start import conserve_mass, start_from_pressures, start_in_layers
+from parfv.solvers.start import start_from_pressures, start_in_layers
 from parfv.solvers.watch import Watch, steady_limits
 
 log = logging.getLogger("parfv")
@@ -35,12 +38,20 @@ _PLAUSIBLE = 1e-5
 Run = Generator[tuple[int, dict[str, float]], bool | None, Outcome]
 
 
+class Stage(NamedTuple):
+    """How the iteration on some of the equations ended. Without a verdict it failed."""
+
+    outcome: Outcome
+    verdict: Verdict | None = None
+
+
+StageRun = Generator[tuple[int, dict[str, float]], bool | None, Stage]
+
+
 class Steady:
     """`watched` are groups of boundary faces whose loads matter, besides those of the walls."""
 
-    def __init__(
-        self, flow: Flow, settings: Solver, watched: list[Ints], reports: Reports = no_reports
-    ) -> None:
+    def __init__(self, flow: Flow, settings: Solver, watched: list[Ints], reports: Reports) -> None:
         self.flow, self.settings, self._reports = flow, settings, reports
         self._layered = start_in_layers(flow)
         if settings.may_choose and (self._layered or suits_newton(flow)):
@@ -84,47 +95,53 @@ class Steady:
         return steady_balances(self.flow)
 
     def _in_stages(self) -> Run:
+        """The flow, then the heat of a flow that has only settled, and then the passive scalars."""
         flow, passive = self.flow, self._passive
-        outcome = yield from self._iterate([own for own in flow.transports if own not in passive])
-        if not (verdict := self._verdict):
-            outcome.message += endings.unsolved([equation.name for equation in passive])
-            return outcome
+        active = [equation for equation in flow.transports if equation not in passive]
+        outcome, verdict = yield from self._iterate(active)
+        if not verdict:
+            return replace(outcome, message=outcome.message + endings.unsolved(passive))
         answer = Answer.of(verdict, self.monitor.history)
-        # A flow that only wanders leaves its heat out of balance, so that is solved for again.
-        carried = [own for own in flow.scalars if own not in passive] if verdict.windows else []
-        if flow.problem.moving and (carried or passive):
-            if verdict.windows:
-                conserve_mass(flow)
-            for equations in filter(None, (carried, passive)):
-                later = yield from self._solve_scalars(equations, answer)
-                if not self._verdict:
-                    return later
-                error = max(outcome.residuals["error"], later.residuals["error"])
-                outcome.iterations = later.iterations
-                outcome.residuals = later.residuals | {"error": error}
-        if (
-            verdict.kind == "converged"
-            and max(outcome.residuals.values()) > self.settings.tolerance
-        ):
-            # The flow does depend on a scalar, as a user's own model may make it.
-            self._method, self._passive = method_for(flow, self.settings), []
-            return (yield from self._in_stages())
+        if verdict.windows and flow.problem.moving and flow.scalars:
+            conserve_mass(flow)
+            if unbalanced := [equation for equation in flow.scalars if equation in active]:
+                outcome, solved = yield from self._solve_scalars(unbalanced, outcome, answer)
+                if not solved:
+                    return outcome
+        if passive:
+            before = self._residuals_of(active)
+            outcome, solved = yield from self._solve_scalars(passive, outcome, answer)
+            if not solved:
+                return outcome
+            if not np.allclose(self._residuals_of(active), before, 0, self.settings.tolerance):
+                # The flow does depend on a scalar, as a user's own model may make it.
+                self._method, self._passive = method_for(flow, self.settings), []
+                return (yield from self._in_stages())
         self.answer = answer
         return outcome
 
-    def _solve_scalars(self, equations: list[Equation], answer: Answer) -> Run:
+    def _residuals_of(self, equations: Sequence[Transport]) -> list[float]:
+        self.flow.assemble()
+        residuals = self.monitor.norms()
+        return [residuals[equation.name] for equation in equations]
+
+    def _solve_scalars(
+        self, equations: list[Equation], earlier: Outcome, answer: Answer
+    ) -> StageRun:
+        """If they converge, the run keeps the status of its `earlier` stages."""
         self._method = ScalarSteps(self.flow, equations, self.settings)
         before = self.monitor.history.samples[-1].reports
-        outcome = yield from self._iterate(equations, self.monitor.judges)
-        if self._verdict:
-            passive = equations is self._passive
-            answer.take_scalars(before, self.monitor.history, self._verdict, passive)
-        return outcome
+        outcome, verdict = yield from self._iterate(equations, self.monitor.judges)
+        if not verdict:
+            return Stage(outcome)
+        answer.take_scalars(before, self.monitor.history, verdict, equations is self._passive)
+        error = max(earlier.residuals["error"], outcome.residuals["error"])
+        residuals = outcome.residuals | {"error": error}
+        return Stage(replace(earlier, iterations=self.iterations, residuals=residuals), verdict)
 
-    def _iterate(self, equations: Sequence[Transport], judges: bool = False) -> Run:
+    def _iterate(self, equations: Sequence[Transport], judges: bool = False) -> StageRun:
         """Iterate on some equations. The state from which the scalars start has been shown."""
         flow, watch = self.flow, self._watch
-        self._verdict: Verdict | None = None
         self._good_residual, shown = np.inf, isinstance(self._method, ScalarSteps)
         self._begin(equations, judges)
         while True:
@@ -134,13 +151,14 @@ class Steady:
             if not blew_up:
                 self._keep_if_good()
                 if not shown and (yield self.iterations, residuals):
-                    return self._ending("interrupted", residuals, endings.INTERRUPTED)
-                if outcome := self._judge(residuals):
-                    return outcome
+                    return Stage(self._ending("interrupted", residuals, endings.INTERRUPTED))
+                if stage := self._judge(residuals):
+                    return stage
             shown = False
             if blew_up or monitor.has_stalled:
                 if not self._back_off(blew_up):
-                    return self._diverged() if blew_up else self._stalled(equations, residuals)
+                    failure = self._diverged() if blew_up else self._stalled(equations, residuals)
+                    return Stage(failure)
                 self._begin(equations, judges)
                 continue
             self.last_step = method.step(monitor.norms.scales)
@@ -156,15 +174,14 @@ class Steady:
         watched = self._loads, self._reports
         self.monitor = Monitor(self.flow, equations, *watched, settings, patience, judges, accuracy)
 
-    def _judge(self, residuals: dict[str, float]) -> Outcome | None:
+    def _judge(self, residuals: dict[str, float]) -> Stage | None:
         monitor, settings = self.monitor, self.settings
-        self._verdict = monitor.judge(self._method.tentative, self._method.swings)
-        if self._verdict:
-            status, message = endings.of_verdict(self._verdict, monitor.residual, settings)
-            return self._ending(status, residuals, message)
+        if verdict := monitor.judge(self._method.tentative, self._method.swings):
+            status, message = endings.of_verdict(verdict, monitor.residual, settings)
+            return Stage(self._ending(status, residuals, message), verdict)
         if self.iterations >= self._last_iteration:
             message = endings.out_of_iterations(max(residuals.values()), settings.tolerance)
-            return self._ending("not-converged", residuals, message)
+            return Stage(self._ending("not-converged", residuals, message))
         return None
 
     def _ending(self, status: Status, residuals: dict[str, float], message: str) -> Outcome:
@@ -173,7 +190,7 @@ class Steady:
 
     def _keep_if_good(self) -> None:
         residual, watch = self.monitor.residual, self._watch
-        better = residual < min(self.settings.controls.newton_trials.gain * self._good_residual, 1)
+        better = residual < min(self._good_residual, 1)
         if better and (self.monitor.norms.scales <= _PLAUSIBLE * watch.limits).all():
             watch.trust()
             self._good_residual = residual

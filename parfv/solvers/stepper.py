@@ -11,9 +11,9 @@ from parfv.parallel.domain import Domain
 from parfv.physics.fields import MULTIPLIER
 from parfv.physics.flow import Flow
 from parfv.solvers.audit import StepWeights
+from parfv.solvers.potential import balance_force
 from parfv.solvers.projection import PASSES, Projection
 from parfv.solvers.settings import Solver, Time
-from parfv.solvers.start import balance_force
 
 Parts = dict[str, Floats]  # arrays named as the parts of a flow's state are
 _GREATEST_GROWTH = 3  # of the step. Beyond it the history is too short to extrapolate from

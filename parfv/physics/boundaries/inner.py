@@ -21,7 +21,7 @@ from parfv.physics.problem import Problem
 # The rise in pressure, from the flow, the faces, and the speed through them.
 Law = Callable[[Fields, Ints, Floats], Floats]
 _NUDGE = 1e-6  # of the flow's speed, to find the slope of a law
-_BISECTIONS = 30
+_BISECTIONS = 30  # They find a fan's speed to nine digits, so it does not depend on the units.
 # These are the sines of the angles below which a fan's direction grazes a face, and lies in it.
 _GRAZING, _TANGENT = 0.1, 1e-6
 

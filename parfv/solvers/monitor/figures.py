@@ -63,10 +63,6 @@ class Reports(Protocol):
         """Unless they are to be `judged`, those of many rows are left out, and so are the sizes."""
 
 
-def no_reports(judged: bool) -> Figures:
-    return Figures.of([])
-
-
 def load_figures(loads: Loads, minor: float) -> Figures:
     """A load counts as the greatest of its kind or, if a report has it, as a `minor` share."""
     values, sizes = [np.empty(0)], [np.empty(0)]
