@@ -21,6 +21,7 @@ from parfv.solvers.monitor.answer import Answer
 from parfv.solvers.monitor.figures import Reports
 from parfv.solvers.monitor.verdict import Monitor, Verdict
 from parfv.solvers.multigrid import SingleGrid
+from parfv.solvers.newton.pseudo_transient import PseudoTransient
 from parfv.solvers.potential import conserve_mass
 from parfv.solvers.progress import Step
 from parfv.solvers.scalars import ScalarSteps, passive_scalars
@@ -176,13 +177,25 @@ class Steady:
 
     def _judge(self, residuals: dict[str, float]) -> Stage | None:
         monitor, settings = self.monitor, self.settings
-        if verdict := monitor.judge(self._method.tentative, self._method.swings):
+        verdict = monitor.judge(self._method.tentative, self._method.swings)
+        if verdict and not self._may_yet_converge(verdict):
             status, message = endings.of_verdict(verdict, monitor.residual, settings)
             return Stage(self._ending(status, residuals, message), verdict)
         if self.iterations >= self._last_iteration:
             message = endings.out_of_iterations(max(residuals.values()), settings.tolerance)
             return Stage(self._ending("not-converged", residuals, message))
         return None
+
+    def _may_yet_converge(self, verdict: Verdict) -> bool:
+        """A run that would settle first tries Newton's steps, unless less accuracy will do."""
+        method, settings = self._method, self.settings
+        if (
+            verdict.kind != "settled"
+            or settings.accuracy
+            or self.iterations >= self._last_iteration
+        ):
+            return False
+        return isinstance(method, PseudoTransient) and method.begin_last_trial()
 
     def _ending(self, status: Status, residuals: dict[str, float], message: str) -> Outcome:
         self.work = self._method.work() | self.work

@@ -27,6 +27,7 @@ class Trial:
     least_residual: float
     progress: Progress
     patience: int
+    is_last: bool = False  # If the last trial is lost, the run settles where it was before.
     steps: int = 0
 
 
@@ -93,6 +94,7 @@ class PseudoTransient:
         trials = self._controls.newton_trials
         self._until_trial, self._pause = trials.first_steps, trials.pause
         self._progress, self._peak = Progress(), 0.0
+        self._tried_since_damping = False
 
     def back_off(self) -> bool:
         """Start again after a blow-up, which may have left NaNs in the preconditioners too."""
@@ -105,8 +107,24 @@ class PseudoTransient:
     def step(self, scales: Floats) -> Step:
         self._steps += 1
         if not self._trial and self._newton_is_due():
-            self._begin_trial()
+            self._begin_trial(is_last=False)
         return self._newton_step(self._trial) if self._trial else self._picard_step()
+
+    def begin_last_trial(self) -> bool:
+        """Before a damped run settles, Newton's steps get a chance, unless they have had one."""
+        if self._tried_since_damping or (self._is_buoyant and not self._is_near):
+            return False
+        self._begin_trial(is_last=True)
+        return True
+
+    @property
+    def _is_buoyant(self) -> bool:
+        return JointPreconditioner.suits(self.flow, self._systems)
+
+    @property
+    def _is_near(self) -> bool:
+        limit = self._controls.newton_trials.buoyant_residual
+        return self._residual() < limit * self.flow.grid.total_cells**0.5
 
     @property
     def _stalled(self) -> bool:
@@ -132,16 +150,18 @@ class PseudoTransient:
             return False
         # In a 3D wake that swings, GMRES cannot solve Newton's systems.
         stalled = self._stalled and not (grid.dim == 3 and self.swings)
-        if JointPreconditioner.suits(self.flow, self._systems):
-            return stalled or self._residual() < trials.buoyant_residual * grid.total_cells**0.5
+        if self._is_buoyant:
+            return stalled or self._is_near
         fallen = trials.fallen if grid.dim < 3 else trials.fallen_in_3d
         return stalled or self._progress.mark < fallen * self._peak
 
-    def _begin_trial(self) -> None:
+    def _begin_trial(self, is_last: bool) -> None:
+        state = self.flow.state.copy()
         self.flow.assemble(derive_fluxes=True)
         self._cfl.begin_newton()
         residual, patience = self._residual(), self._controls.newton_trials.first_steps + 1
-        self._trial = Trial(self.flow.state.copy(), residual, Progress(residual), patience)
+        self._trial = Trial(state, residual, Progress(residual), patience, is_last)
+        self._tried_since_damping = is_last or self._damping is not None
 
     def _newton_step(self, trial: Trial) -> Step:
         flow, speed, cfl = self.flow, bulk_speed(self.flow), self._cfl.cfl
@@ -150,7 +170,9 @@ class PseudoTransient:
         self._cfl.after_newton(result)
         residual = trial.progress.note(self._residual(), self._controls.newton_trials.gain)
         if residual < trial.least_residual:
-            trial.least_residual, trial.best_state[...] = residual, flow.state
+            trial.least_residual = residual
+            if not trial.is_last:
+                trial.best_state[...] = flow.state
         trial.patience += not trial.progress.waited
         trial.steps += 1
         if self._is_lost(trial, result, residual):
@@ -169,7 +191,7 @@ class PseudoTransient:
         self.flow.state[...], self._trial = trial.best_state, None
         self.flow.assemble()
         self._cfl.begin_newton()
-        if self._damping:
+        if self._damping and not trial.is_last:
             self._damping.forget()
         self._until_trial, self._pause = self._pause, 2 * self._pause
         self._progress = Progress(trial.progress.mark)
