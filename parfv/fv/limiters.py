@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from parfv.arrays import Floats, Value
+from parfv.arrays import Floats, Mask, Value
 from parfv.fv.conditions import Conditions, is_passive
 from parfv.fv.field import Field
 from parfv.kernels import Record, dot, kernel, maximum, minimum, outer, where, zero
@@ -68,24 +68,36 @@ class Envelope(Record):
 
     def update(self, smooth: bool) -> None:
         """A `smooth` limiter acts before its bounds are reached, and would flatten a linear field
-        among a triangle's three neighbours. So it takes in the neighbours' own envelopes too.
+        among a triangle's three neighbours. So a cell with a narrow stencil takes in its
+        neighbours' envelopes too.
         """
         grid = self._field.grid
         _envelope(
             grid, grid.stencil, self._field.conditions, self._field.values, self.least, self.most
         )
         grid.halo.exchange(self.least, self.most, scalars=True)
-        if smooth and grid.skewed and grid.wide is None:
-            _widen(grid, self.least.copy(), self.most.copy(), self.least, self.most)
+        if smooth and grid.skewed:
+            _widen(grid, grid.wide, self.least.copy(), self.most.copy(), self.least, self.most)
             grid.halo.exchange(self.least, self.most, scalars=True)
 
 
 @kernel
-def _widen(grid: Grid, low: Floats, high: Floats, least: Floats, most: Floats) -> None:
+def _widen(
+    grid: Grid, wide: Mask | None, low: Floats, high: Floats, least: Floats, most: Floats
+) -> None:
     for f in range(grid.interior):
         P, N = grid.owner[f], grid.neighbour[f]
-        least[P], most[P] = minimum(least[P], low[N]), maximum(most[P], high[N])
-        least[N], most[N] = minimum(least[N], low[P]), maximum(most[N], high[P])
+        for cell, other in ((P, N), (N, P)):
+            if cell < grid.cells and _is_narrow(wide, cell):
+                least[cell] = minimum(least[cell], low[other])
+                most[cell] = maximum(most[cell], high[other])
+
+
+def _is_narrow(wide: Mask | None, cell: int) -> bool:
+    narrow = True
+    if wide is not None:
+        narrow = not wide[cell]
+    return narrow
 
 
 @kernel

@@ -25,8 +25,6 @@ class PseudoTime:
     # It changes a field that drives the flow by at most this share of its range, and passes the
     # field's extremes by at most the square of that.
     driver_limit: float = 0.1
-    # A step of Picard's is poor if more than this share of the cells met the velocity's limit.
-    limited_cells: float = 0.01
     # Picard's steps take this share of a carried field's change. With all of it, the shear and the
     # eddy viscosity keep overshooting each other.
     under_relaxation: float = 0.7

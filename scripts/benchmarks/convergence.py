@@ -23,7 +23,6 @@ _SAFEGUARDS: dict[str, tuple[str, dict[str, Any]]] = {
     "Nothing": ("pseudo_time", {}),
     "The limit on a velocity's change": ("pseudo_time", {"velocity_limit": 1e9}),
     "The limit on the change of T": ("pseudo_time", {"driver_limit": 1e3}),
-    "Shorter steps when cells meet a limit": ("pseudo_time", {"limited_cells": 1.0}),
     "Under-relaxation of carried fields": ("pseudo_time", {"under_relaxation": 1.0}),
     "The models' time scales in Newton's steps": ("pseudo_time", {"restrained_cfl": 1e-9}),
     "Shorter steps after a poor solve": ("linear_solves", {"solved": 9.0, "unsolved": 9.0}),
