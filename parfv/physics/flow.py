@@ -16,7 +16,7 @@ from parfv.physics.continuity import Continuity
 from parfv.physics.density import to_faces
 from parfv.physics.equation import Equation
 from parfv.physics.fields import MULTIPLIER, Fields
-from parfv.physics.model import Model, terms_of
+from parfv.physics.model import DirectionalSink, Model, terms_of
 from parfv.physics.momentum import Momentum
 from parfv.physics.problem import Problem
 from parfv.physics.staggered import Staggered
@@ -36,6 +36,8 @@ class Flow(Fields):
         self.time_levels: list[TimeLevel] = []  # These are the earlier states of a backward step.
         sparsity = Sparsity.of(self.grid)
         self.momentum = Momentum(self.velocity, self.pressure, problem, sparsity)
+        for sink in self._directional_sinks():
+            self.momentum.give_blocks(sink.cells)
         jumps = [model.jumps for model in models if model.jumps is not None]
         self.continuity = Continuity(self, problem.outflow, sparsity)
         self.sink_jumps = None
@@ -222,12 +224,19 @@ class Flow(Fields):
         equation.assemble(self.flux_on(equation.grid))
         for terms in equation.added:
             equation.add_terms(*terms)
+        if equation is self.momentum and not equation.explicit:
+            for sink in self._directional_sinks():
+                self.momentum.add_directional_sink(sink)
         if self.tau:
             equation.add_time_derivative(equation.storage / self.tau)
             if self.time_levels and needs_correction(self, equation.field.name):
                 correction = storage_correction(self, equation, self.time_levels)
                 equation.add_source(correction, 1 / self.tau)
         equation.constrain()
+
+    def _directional_sinks(self) -> list[DirectionalSink]:
+        sinks = [model.directional_sink(self) for model in self.models if self.problem.moving]
+        return [sink for sink in sinks if sink]
 
     def find_rates(self, rates: Floats, deviation: bool = False, assembled: bool = False) -> None:
         """The state's rate of change, from the steady equations with the present pressure.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from parfv.arrays import Floats, Mask, Value
+from parfv.arrays import Floats, Ints, Mask, Value
 from parfv.fv.transfer import Transfer
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel.domain import Domain
@@ -15,6 +15,17 @@ from parfv.physics.constraint import Constraint
 from parfv.physics.equation import Equation
 from parfv.physics.fields import Fields
 from parfv.physics.problem import Problem
+
+
+class DirectionalSink(NamedTuple):
+    """What the momentum matrix should hold of a sink that differs with the direction.
+
+    A model's `terms` give the greatest rate, which the components would then share.
+    """
+
+    cells: Ints
+    relief: Floats  # This is the greatest rate less the least, and leaves the shared diagonal.
+    blocks: Floats  # These are the rates beyond the least, as a tensor in each cell.
 
 
 class Terms(NamedTuple):
@@ -91,6 +102,10 @@ class Model:
     def inertia(self, flow: Fields, name: str, coupled: bool) -> Floats | float:
         """ρ c over the longest pseudo time step. `coupled` has its feedback in the matrix."""
         return 0.0
+
+    def directional_sink(self, flow: Fields) -> DirectionalSink | None:
+        """It must have the same cells at every call."""
+        return None
 
     def anisotropy(self, flow: Fields) -> Floats | None:
         """The slope of its source of momentum by the velocity, for the coupled solver's matrix."""

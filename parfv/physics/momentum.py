@@ -17,6 +17,7 @@ from parfv.kernels import at, dot, kernel, outer
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
+from parfv.physics.model import DirectionalSink
 from parfv.physics.problem import Problem
 
 
@@ -33,11 +34,24 @@ class Momentum(Transport):
         self.drag: Floats | None = None  # damps the correction on a coarse level
         self._axes = np.eye(grid.dim)
         self._mirrors = np.flatnonzero(velocity.conditions.mirror)
-        self.cells_with_blocks = np.unique(grid.owner[grid.interior + self._mirrors])
-        if grid.curvature:
-            self.cells_with_blocks = np.arange(grid.cells)
-        if problem.moving and world.anywhere(len(self.cells_with_blocks)):
+        self.cells_with_blocks: Ints = np.empty(0, int)
+        beside_mirrors = grid.owner[grid.interior + self._mirrors]
+        self.give_blocks(np.arange(grid.cells) if grid.curvature else beside_mirrors)
+
+    def give_blocks(self, cells: Ints) -> None:
+        """Make room in some cells for terms that act on one component."""
+        grid = self.grid
+        self.cells_with_blocks = np.union1d(self.cells_with_blocks, cells)
+        if self._problem.moving and world.anywhere(len(cells)):
             self.matrix.blocks = np.zeros((grid.cells, grid.dim, grid.dim))
+
+    def add_directional_sink(self, sink: DirectionalSink) -> None:
+        """After the model's terms. The residual stays as it is."""
+        assert self.matrix.blocks is not None
+        volume = self.grid.volume[sink.cells]
+        self.diagonal[sink.cells] -= volume * sink.relief
+        self.dominance[sink.cells] -= volume * sink.relief
+        self.matrix.blocks[sink.cells] += volume[:, None, None] * sink.blocks
 
     @property
     def _viscosity(self) -> Floats | float:

@@ -9,7 +9,7 @@ from parfv.errors import InputError
 from parfv.parallel.domain import Domain
 from parfv.parallel.grid import Grid
 from parfv.physics.fields import Fields
-from parfv.physics.model import Model, Terms, Zone
+from parfv.physics.model import DirectionalSink, Model, Terms, Zone
 
 
 @dataclass
@@ -48,7 +48,8 @@ class Porous(Zone):
 class Resistance(Model):
     def __init__(self, grid: Grid, inside: Mask, darcy: Floats, forchheimer: Floats) -> None:
         self._cells, self._d, self._f = np.flatnonzero(inside[: grid.cells]), darcy, forchheimer
-        self._greatest = [np.linalg.norm(tensor, 2) for tensor in (darcy, forchheimer)]
+        self._least, self._greatest = np.linalg.eigvalsh([darcy, forchheimer]).T[[0, -1]].clip(0)
+        self._is_isotropic = np.allclose(self._least, self._greatest, rtol=1e-9, atol=0)
         self.jumps = np.zeros(grid.faces, bool)
         P, N = grid.owner[: grid.interior], grid.neighbour[: grid.interior]
         self.jumps[: grid.interior] = inside[P] != inside[N]
@@ -68,8 +69,10 @@ class Resistance(Model):
         sink[self._cells] = slope[:, 0]
         return Terms(source, sink)
 
-    def anisotropy(self, flow: Fields) -> Floats:
-        (mu, inertial, slope), dim = (a[:, None] for a in self._factors(flow)), flow.grid.dim
-        slopes = np.zeros((flow.grid.cells, dim, dim))
-        slopes[self._cells] = slope * np.eye(dim) - mu * self._d - inertial * self._f
-        return slopes
+    def directional_sink(self, flow: Fields) -> DirectionalSink | None:
+        if self._is_isotropic:
+            return None
+        mu, inertial, slope = (factor[:, None] for factor in self._factors(flow))
+        least = mu * self._least[0] + inertial * self._least[1]
+        blocks = mu * self._d + inertial * self._f - least * np.eye(flow.grid.dim)
+        return DirectionalSink(self._cells, (slope - least)[:, 0, 0], blocks)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from parfv import text
 from parfv.arrays import INDEX, offsets
 from parfv.atomic import replacing
 from parfv.mesh.elements import HEXAHEDRON, PRISM, Elements, Polyhedra
@@ -19,6 +20,7 @@ def read_vtkhdf(path: Path) -> tuple[Elements, dict[str, Any]]:
     # Through a Python file, HDF5 takes no lock, and does not clash with a script that has it open.
     with path.open("rb") as stream, h5py.File(stream) as file:
         root = file["VTKHDF"]
+        _refuse_oversized(root, path)
 
         def lists(kind: str) -> Lists:
             return Lists(root[f"{kind}Offsets"][:], root[f"{kind}Connectivity"][:].astype(INDEX))
@@ -27,6 +29,14 @@ def read_vtkhdf(path: Path) -> tuple[Elements, dict[str, Any]]:
         if "FaceOffsets" in root:
             mesh.polyhedra = Polyhedra(root["PolyhedronOffsets"][:], lists("Face"))
         return mesh, {name: data[:] for name, data in root["CellData"].items()}
+
+
+def _refuse_oversized(root: Any, path: Path) -> None:
+    """HDF5 lets a small file declare arrays of any size, and fills them in as they are read."""
+    sizes: list[int] = []
+    root.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+    if sum(sizes) > text.most_unpacked(path.stat().st_size):
+        raise OSError(f"{path} declares far more data than it holds.")
 
 
 def convert(source: Path, target: Path) -> None:
