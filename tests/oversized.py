@@ -5,8 +5,11 @@ Each entry writes a case into a folder, and gives the words of its refusal, or n
 
 import base64
 import gzip
+import io
 import struct
 import zlib
+
+import h5py
 
 from tests.foam.cases import CHANNEL, edited, written
 from tests.problems import box, through
@@ -69,12 +72,22 @@ def swelling_vtu():
     ).encode()
 
 
+def swelling_vtkhdf():
+    with h5py.File(stream := io.BytesIO(), "w") as file:
+        file.create_dataset("VTKHDF/Points", (10**9, 3), float, chunks=True)
+    return stream.getvalue()
+
+
 MACROS = "a0 { x 1; }" + "".join(f"a{i + 1} {{ l {{ $a{i}; }} r {{ $a{i}; }} }}" for i in range(40))
 INCLUDES = {f"0/i{i}": b'#include "i%d"\n' % (i + 1) * 2 for i in range(40)} | {"0/i40": b"a 1;"}
 POINTS = b"FoamFile { format ascii; }\n1((0 0 0))\n"
 ZONES = "constant/polyMesh/cellZones"
 GMSH = b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n999999999999\n1 0 0 0\n$EndNodes\n"
 INPUTS = {
+    "fields that declare a billion points": (
+        reading("a.vtkhdf", swelling_vtkhdf, "initial__velocity"),
+        "is not a run's fields, or is damaged",
+    ),
     "optional characters in a key": (foam(patch=f'"{".?" * 40}Q" {{}}'), None),
     "counted repeats in a key": (foam(patch=f'"{".{0,9}" * 25}Q" {{}}'), None),
     "repeats within repeats in a key": (foam(patch=f'"{"(" * 19}.*{")*" * 19}Q" {{}}'), None),

@@ -51,6 +51,15 @@ SAMPLE = {
         rotating_frame="ring",
         scalar="reaction",
     ),
+    "a few wide stencils among prisms": plain_case(
+        cells="prisms",
+        drive="inlet and pressure",
+        method="single grid",
+        heat="fixed temperature",
+        solid="block",
+        baffle="along the flow",
+        jump="porous",
+    ),
     "solid in triangles": plain_case(cells="triangles", solid="block", heat="flux"),
     "bend of wall triangles": plain_case(
         cells="triangles",
@@ -87,6 +96,35 @@ SAMPLE = {
         buoyancy="gravity",
     ),
 }
+# The iteration is at its weakest in these.
+HARD = {
+    "Spalart-Allmaras in the buffer layer": plain_case(
+        cells="quadrilaterals",
+        drive="rotationally periodic",
+        geometry="bend",
+        method="single grid",
+        turbulence="spalart-allmaras",
+        rotating_frame="circle",
+        jump="porous",
+        corrections="minimum",
+    ),
+    "staggered reservoir": plain_case(
+        cells="stretched box",
+        drive="total pressure",
+        symmetry="planes",
+        arrangement="staggered",
+        porous_zone="isotropic",
+    ),
+    "damped flow that Newton's steps can finish": plain_case(
+        cells="3D box",
+        drive="inlet and outflow",
+        turbulence="k-omega",
+        walls="rough",
+        viscosity="zone",
+        solid="block",
+        convection="upwind",
+    ),
+}
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +151,11 @@ def solver_of():
 def test_a_case_closes_its_balances_and_agrees_with_its_variants(name, solver_of):
     assert drawing.can_run(SAMPLE[name])
     assert checks.failures_of(SAMPLE[name], solver_of(SAMPLE[name])) == []
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_a_hard_case_converges(name, solver_of):
+    assert checks.run_failures(HARD[name], solver_of(HARD[name])((), 0)) == []
 
 
 def test_each_refused_combination_is_refused_by_name(solver_of):

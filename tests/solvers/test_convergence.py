@@ -60,6 +60,40 @@ def test_a_run_that_ends_early_says_that_its_scalars_are_unsolved():
     assert "(dye) come after the flow" in run.message
 
 
+def test_the_heat_of_a_turbulent_flow_leaves_the_flow_and_its_steps_alone():
+    case = wing("spalart-allmaras", 4, around=24, layers=20)
+    heat = {"fluid__conductivity": 1e-6, "fluid__specific_heat": 1}
+    for name, boundary in case["boundary"].items():
+        heat[f"boundary__{name}__temperature"] = 310 if boundary["type"] == "wall" else 300
+    plain, heated = solve(case), solve(case, **heat)
+    assert difference(heated.U, plain.U) < 1e-12
+    assert heated.residuals["energy"] < 2e-5 and abs(heated.balances["energy"]) < 1e-4
+
+
+def honeycomb(across):
+    """The flow along it obeys du/dt = 1 − u, whatever the resistance `across` it."""
+    ends = {"xmin": 2, "xmax": 0}
+    boundary = {name: {"type": "pressure", "pressure": value} for name, value in ends.items()}
+    return {
+        "mesh": box(16, 8, size=[2, 1]),
+        "fluid": {"density": 1, "viscosity": 0.1},
+        "boundary": boundary | {"default": {"type": "symmetry"}},
+        "material": {"honeycomb": {"where": "x > 0", "porous": {"darcy": [10, across]}}},
+    }
+
+
+@pytest.mark.parametrize("algorithm", ["simplec", "newton"])
+def test_a_honeycomb_resists_along_its_cells_alone(algorithm):
+    run = solve(honeycomb(1e6), solver__algorithm=algorithm)
+    assert run.U[:, 0] == pytest.approx(1, rel=1e-4)
+
+
+def test_the_resistance_across_a_honeycomb_does_not_slow_the_time_steps_along_it():
+    isotropic, run = (solve(honeycomb(across), time={"end": 1}) for across in (10, 1000))
+    assert run.U[:, 0] == pytest.approx(1 - np.exp(-1), rel=1e-3)
+    assert run.iterations < 1.2 * isotropic.iterations
+
+
 def test_a_scalar_that_a_model_feeds_back_is_converged_with_the_flow():
     class Drag(Model):
         def terms(self, flow, name):
