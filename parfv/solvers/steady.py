@@ -13,7 +13,7 @@ from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.loads import Loads
 from parfv.solvers import endings
-from parfv.solvers.audit import Balances, steady_balances, warn_of_open
+from parfv.solvers.audit import Balances, momentum_imbalance, steady_balances, warn_of_open
 from parfv.solvers.endings import Outcome, Status
 from parfv.solvers.inner import try_options
 from parfv.solvers.methods import Method, method_for, successor, suits_newton
@@ -178,7 +178,7 @@ class Steady:
     def _judge(self, residuals: dict[str, float]) -> Stage | None:
         monitor, settings = self.monitor, self.settings
         verdict = monitor.judge(self._method.tentative, self._method.swings)
-        if verdict and not self._may_yet_converge(verdict):
+        if verdict and not (self._may_yet_converge(verdict) or self._is_accelerating(verdict)):
             status, message = endings.of_verdict(verdict, monitor.residual, settings)
             return Stage(self._ending(status, residuals, message), verdict)
         if self.iterations >= self._last_iteration:
@@ -196,6 +196,13 @@ class Steady:
         ):
             return False
         return isinstance(method, PseudoTransient) and method.begin_last_trial()
+
+    def _is_accelerating(self, verdict: Verdict) -> bool:
+        """If the forces do not balance, the flow is not near its answer, however still it seems."""
+        if verdict.kind not in ("settled", "accurate") or not self.flow.problem.moving:
+            return False
+        allowed = max(self.settings.controls.stopping.swing, self.settings.accuracy or 0)
+        return momentum_imbalance(self.flow) > allowed
 
     def _ending(self, status: Status, residuals: dict[str, float], message: str) -> Outcome:
         self.work = self._method.work() | self.work

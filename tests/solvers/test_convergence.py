@@ -41,6 +41,17 @@ def test_a_step_of_dye_on_tetrahedra_converges_within_its_bounds():
     assert abs(run.balances["dye"]) < 1e-5
 
 
+def test_a_channel_whose_forces_do_not_balance_is_never_settled():
+    """With so little friction it speeds up too slowly for any drift to show."""
+    case = {
+        "mesh": box(4, 16, size=[2, 1]),
+        "fluid": {"density": 1, "viscosity": 1e-6, "force": [1, 0]},
+        "boundary": {"xmin": {"type": "periodic", "partner": "xmax"}, "default": {"type": "wall"}},
+    }
+    run = solve(case, "not-converged", solver__max_iterations=150)
+    assert abs(run.balances["momentum_x"]) > 0.5
+
+
 def dyed_channel():
     case = through(box(24, 12, size=[3, 1]), 1e-2, [1, 0])
     return case, changed(
