@@ -114,7 +114,10 @@ class Steady:
             outcome, solved = yield from self._solve_scalars(passive, outcome, answer)
             if not solved:
                 return outcome
-            if not np.allclose(self._residuals_of(active), before, 0, self.settings.tolerance):
+            tolerance = self.settings.tolerance
+            has_moved = not np.allclose(self._residuals_of(active), before, 0, tolerance)
+            is_unconverged = max(outcome.residuals.values()) > tolerance
+            if has_moved or (verdict.kind == "converged" and is_unconverged):
                 # The flow does depend on a scalar, as a user's own model may make it.
                 self._method, self._passive = method_for(flow, self.settings), []
                 return (yield from self._in_stages())
