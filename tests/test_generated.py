@@ -115,6 +115,17 @@ HARD = {
         arrangement="staggered",
         porous_zone="isotropic",
     ),
+    "van Leer in Picard's steps": plain_case(
+        cells="polyhedra",
+        drive="inlet and pressure",
+        symmetry="planes",
+        method="newton",
+        heat="source",
+        buoyancy="gravity",
+        interface="non-matching",
+        convection="van-leer",
+        gradient="gauss",
+    ),
     "damped flow that Newton's steps can finish": plain_case(
         cells="3D box",
         drive="inlet and outflow",
@@ -158,6 +169,23 @@ def test_a_hard_case_converges(name, solver_of):
     assert checks.run_failures(HARD[name], solver_of(HARD[name])((), 0)) == []
 
 
+@pytest.mark.parametrize("turbulence", ["laminar", "k-epsilon"])
+def test_steep_weights_at_wall_tetrahedra_converge_and_are_changed_only_with_a_warning(
+    turbulence, solver_of
+):
+    features = plain_case(
+        cells="mixed",
+        drive="rotationally periodic",
+        geometry="bend",
+        turbulence=turbulence,
+        gradient="least-squares-squared",
+    )
+    answer = solver_of(features)((), 0)
+    assert checks.run_failures(features, answer) == []
+    is_warned = any("weights 1/d" in warning for warning in answer.warnings)
+    assert is_warned == (turbulence != "laminar")
+
+
 def test_each_refused_combination_is_refused_by_name(solver_of):
     for refusal in REFUSED:
         features = next(case for case in drawing.refused_cases() if refusal.holds(case))
@@ -165,9 +193,10 @@ def test_each_refused_combination_is_refused_by_name(solver_of):
         assert checks.failures_of(features, solver_of(features)) == [], drawing.describe(features)
 
 
-def test_the_first_seeds_cover_every_pair_that_can_run():
+def test_the_covering_arrays_hold_every_pair_that_can_run():
     cases = [drawing.draw(seed) for seed in range(len(drawing.covering_array()))]
     assert len(cases) < 250
+    cases += map(drawing.draw, drawing.all_seeds()[drawing.SECOND_ARRAY :])
     assert all(map(drawing.can_run, cases))
     covered = set().union(*map(drawing.pairs_of, cases))
     for pair in set(drawing.all_pairs()) - covered:

@@ -1,5 +1,6 @@
 """From a case's tables to its turbulence: walls, inlets and start values."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from parfv.case.tables import Physics
 from parfv.errors import InputError
 from parfv.expression import NOTHING, Known, names_in
 from parfv.fv.conditions import Condition, Conditions
-from parfv.fv.gradients import GradientScheme
+from parfv.fv.gradients import GRADIENTS, GradientScheme, wide_boundary_cells
 from parfv.parallel import world
 from parfv.parallel.distance import distance_to
 from parfv.parallel.domain import Domain
@@ -66,6 +67,7 @@ class TurbulenceSetUp:
         if kind.adjoint:
             pressure, problem.adjoint = problem.quantities["p"], True
             pressure.schemes = replace(pressure.schemes, gradient=GradientScheme(exponent=None))
+        _soften_steep_fits(problem)
         walls, distance = problem.walls, np.full(grid.first_boundary, _FAR)
         roughness = _roughness(surfaces)[walls]
         self._grains = world.largest(roughness.max(initial=0))
@@ -194,6 +196,21 @@ class TurbulenceSetUp:
         inside = np.maximum(1 - distance / thickness, 0)
         k = np.maximum(k, inside * (self._speed / outer_u_plus) ** 2 / C_MU**0.5)
         return k, np.minimum(KAPPA * height, np.maximum(longest, inside * KAPPA * height))
+
+
+def _soften_steep_fits(problem: Problem) -> None:
+    """With the weights 1/d² a wall's value decides a wide fit, which a wall function upsets."""
+    steep = GRADIENTS["least-squares-squared"]
+    affected = [own for own in problem.quantities.values() if own.schemes.gradient == steep]
+    if not (affected and world.anywhere(len(wide_boundary_cells(problem.grid)))):
+        return
+    for quantity in affected:
+        quantity.schemes = replace(quantity.schemes, gradient=replace(steep, boundary_exponent=1))
+    logging.getLogger("parfv").warning(
+        "schemes.gradient: in turbulent flow, least-squares-squared is unstable in tetrahedra and "
+        "pyramids on a boundary, so those cells take the weights 1/d of least-squares. Add prism "
+        "layers, or choose least-squares."
+    )
 
 
 def _roughness(surfaces: Surfaces) -> Floats:

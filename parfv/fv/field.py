@@ -21,15 +21,17 @@ from parfv.kernels import Record, kernel, maximum, minimum, norm, outer
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 
-_fits: WeakKeyDictionary[Grid, dict[int, LeastSquares]] = WeakKeyDictionary()
+_fits: WeakKeyDictionary[Grid, dict[tuple[int, int | None], LeastSquares]] = WeakKeyDictionary()
 
 
-def least_squares(grid: Grid, exponent: int = 1) -> LeastSquares:
+def least_squares(
+    grid: Grid, exponent: int = 1, boundary_exponent: int | None = None
+) -> LeastSquares:
     """The grid's fit, which all its fields share."""
     known = _fits.setdefault(grid, {})
-    if exponent not in known:
-        known[exponent] = LeastSquares(grid, exponent)
-    return known[exponent]
+    if (key := (exponent, boundary_exponent)) not in known:
+        known[key] = LeastSquares(grid, exponent, None, boundary_exponent)
+    return known[key]
 
 
 class Field(Record):
@@ -69,6 +71,7 @@ class Field(Record):
             GaussSystem(grid, self.gradient) if self._passes * scheme.implicit else None
         )
         self._exponent = scheme.exponent if grid.skewed or not scheme.gauss_passes else None
+        self._boundary_exponent = scheme.boundary_exponent
         self.fit: LeastSquares | None = None
         self._slivers = Slivers(grid) if self._passes and self._exponent is not None else None
         by_gauss = self._passes or self._exponent is None
@@ -86,8 +89,9 @@ class Field(Record):
     def _prepare(self, refit: bool = True) -> None:
         grid, flat = self.grid, self.grid.flat
         if refit and self._exponent is not None:
-            own = self.interfaces and LeastSquares(grid, self._exponent, self.interfaces)
-            self.fit = own or least_squares(grid, self._exponent)
+            exponent, at_boundary = self._exponent, self._boundary_exponent
+            own = self.interfaces and LeastSquares(grid, exponent, self.interfaces, at_boundary)
+            self.fit = own or least_squares(grid, exponent, at_boundary)
         if self.fit:
             weights = self.fit.boundary_weights
         else:

@@ -31,12 +31,14 @@ class GradientScheme:
     The estimate is a least-squares fit with weights 1/|d|^exponent or, with no exponent, Gauss's
     theorem uncorrected. Each pass corrects its face values for skewness by the gradient before
     it. Where no face is skewed, one pass is exact alone and nothing is fitted. An `implicit`
-    scheme solves for the gradient that a further pass would leave as it is.
+    scheme solves for the gradient that a further pass would leave as it is. Cells with a
+    wide stencil beside a boundary take the `boundary_exponent`, if there is one.
     """
 
     exponent: int | None = 1
     gauss_passes: int = 0
     implicit: bool = False
+    boundary_exponent: int | None = None
 
 
 GRADIENTS = {
@@ -56,7 +58,13 @@ class LeastSquares:
     A cell that is congruent with the one before it shares its c, which saves memory and traffic.
     """
 
-    def __init__(self, grid: Grid, exponent: int, interfaces: Interfaces | None = None) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        exponent: int,
+        interfaces: Interfaces | None = None,
+        boundary_exponent: int | None = None,
+    ) -> None:
         stencil = self._stencil = grid.stencil
         self._centre, self._first = grid.centre, np.empty(grid.cells, np.int64)
         room, bends = (
@@ -65,7 +73,10 @@ class LeastSquares:
         )
         axes = np.eye(grid.dim)
         plain = _plain_gauss(grid.flat, stencil, bends) if grid.plain.any() else None
-        given = grid.centre, bends, grid.plain, plain, _exponents(grid, exponent), axes
+        exponents = np.full(grid.cells, exponent, INDEX)
+        if boundary_exponent is not None:
+            exponents[wide_boundary_cells(grid)] = boundary_exponent
+        given = grid.centre, bends, grid.plain, plain, exponents, axes
         used = _coefficients(stencil, *given, self._first, room)
         self._coefficients = room if used > 0.5 * len(room) else room[:used].copy()
 
@@ -89,15 +100,10 @@ class LeastSquares:
             )
 
 
-def _exponents(grid: Grid, exponent: int) -> Ints:
-    """A cell with a wide stencil takes weights no steeper than 1/d beside a boundary.
-
-    With steeper ones the boundary's value would decide the fit, which a wall function upsets.
-    """
-    exponents, beside = np.full(grid.cells, exponent, INDEX), grid.owner[grid.interior :]
-    if grid.wide is not None:
-        exponents[beside[grid.wide[beside]]] = min(exponent, 1)
-    return exponents
+def wide_boundary_cells(grid: Grid) -> Ints:
+    """These cells lie on a boundary, and fit their neighbours' neighbours too."""
+    beside = grid.owner[grid.interior :]
+    return beside[:0] if grid.wide is None else beside[grid.wide[beside]]
 
 
 def _plain_gauss(grid: Grid, stencil: Graph, bends: Floats | None) -> Floats:

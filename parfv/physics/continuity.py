@@ -11,6 +11,7 @@ from parfv.linear.sparsity import Sparsity, couple
 from parfv.parallel.grid import Grid
 from parfv.physics import rhie_chow
 from parfv.physics.balance import Outflows
+from parfv.physics.directional_response import DirectionalResponse
 from parfv.physics.face_coefficients import FaceCoefficient
 from parfv.physics.fields import Fields
 
@@ -49,6 +50,7 @@ class Continuity(rhie_chow.Fluxes):
         if problem.adjoint and grid.skewed:
             self._conductance = grid.conductance * _overshoot(grid)
         self.coefficient = np.zeros(grid.faces)  # F′ = −coefficient (p′_N − p′_P)
+        self._directional: DirectionalResponse | None = None
 
     def follow(self, jumps: SinkJumps) -> None:
         self.for_pressure, self.for_velocity = jumps.for_pressure, jumps.for_velocity
@@ -116,9 +118,16 @@ class Continuity(rhie_chow.Fluxes):
             )
 
     def assemble_correction(
-        self, mean: FaceCoefficient = between, cautious: bool = True, per_mass: bool = True
+        self,
+        mean: FaceCoefficient = between,
+        cautious: bool = True,
+        per_mass: bool = True,
+        directional: DirectionalResponse | None = None,
     ) -> None:
-        """Σ ρ D′_f a (p′_P − p′_N) = −Σ F*, once `response` holds D′ or else ρ D′ in the cells."""
+        """Σ ρ D′_f a (p′_P − p′_N) = −Σ F*, once `response` holds D′ or else ρ D′ in the cells.
+
+        A `directional` response makes D′ a tensor, here and in the corrections that follow.
+        """
         grid, matrix = self.grid, self.matrix
 
         def clear() -> None:
@@ -127,6 +136,9 @@ class Continuity(rhie_chow.Fluxes):
 
         grid.halo.exchange(self.response, meanwhile=clear)
         conductance = self._conductance if cautious else grid.conductance
+        self._directional = directional
+        if directional:
+            conductance = directional.conductance(self.for_velocity, self.response, conductance)
         given = self.density if per_mass else 1.0, mean, conductance, matrix.sparsity, matrix.values
         _laplacian(self.for_velocity, self, *given)
         if self.gain is not None:
@@ -140,6 +152,8 @@ class Continuity(rhie_chow.Fluxes):
         _correct_faces(self.for_pressure, self, push)
         cells, trust = self._slivers
         push[cells] *= trust[:, None]
+        if self._directional:
+            self._directional.resist(push)
         _correct_cells(grid, self, push, relaxation, self.velocity.values, self.pressure.values)
 
     def correct_fluxes(self) -> None:
@@ -161,6 +175,8 @@ class Continuity(rhie_chow.Fluxes):
         removes just D / D′ of them. A Jacobi step with the difference adds half of the rest, as
         in Cahouet and Chabard's preconditioner. It halves the cycles on tetrahedra.
         """
+        if self._directional:
+            self._directional.resist_locally(self.imbalance)
         _correct_locally(self.grid, self, relaxation / 2, momentum_diagonal, self.pressure.values)
 
     def relative_flux(self) -> Floats:

@@ -36,8 +36,8 @@ class Flow(Fields):
         self.time_levels: list[TimeLevel] = []  # These are the earlier states of a backward step.
         sparsity = Sparsity.of(self.grid)
         self.momentum = Momentum(self.velocity, self.pressure, problem, sparsity)
-        for sink in self._directional_sinks():
-            self.momentum.give_blocks(sink.cells)
+        for sink in self.directional_sinks():
+            self.momentum.allocate_blocks(sink.cells)
         jumps = [model.jumps for model in models if model.jumps is not None]
         self.continuity = Continuity(self, problem.outflow, sparsity)
         self.sink_jumps = None
@@ -225,7 +225,7 @@ class Flow(Fields):
         for terms in equation.added:
             equation.add_terms(*terms)
         if equation is self.momentum and not equation.explicit:
-            for sink in self._directional_sinks():
+            for sink in self.directional_sinks():
                 self.momentum.add_directional_sink(sink)
         if self.tau:
             equation.add_time_derivative(equation.storage / self.tau)
@@ -234,7 +234,7 @@ class Flow(Fields):
                 equation.add_source(correction, 1 / self.tau)
         equation.constrain()
 
-    def _directional_sinks(self) -> list[DirectionalSink]:
+    def directional_sinks(self) -> list[DirectionalSink]:
         sinks = [model.directional_sink(self) for model in self.models if self.problem.moving]
         return [sink for sink in sinks if sink]
 

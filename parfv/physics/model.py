@@ -24,7 +24,7 @@ class DirectionalSink(NamedTuple):
     """
 
     cells: Ints
-    relief: Floats  # This is the greatest rate less the least, and leaves the shared diagonal.
+    excess: Floats  # This is the greatest rate less the least, and leaves the shared diagonal.
     blocks: Floats  # These are the rates beyond the least, as a tensor in each cell.
 
 
@@ -108,7 +108,7 @@ class Model:
         return None
 
     def anisotropy(self, flow: Fields) -> Floats | None:
-        """The slope of its source of momentum by the velocity, for the coupled solver's matrix."""
+        """The slope of a force that turns the velocity. Only the coupled solver's matrix has it."""
         return None
 
     def eddy_slopes(self) -> EddySlopes | None:

@@ -36,9 +36,9 @@ class Momentum(Transport):
         self._mirrors = np.flatnonzero(velocity.conditions.mirror)
         self.cells_with_blocks: Ints = np.empty(0, int)
         beside_mirrors = grid.owner[grid.interior + self._mirrors]
-        self.give_blocks(np.arange(grid.cells) if grid.curvature else beside_mirrors)
+        self.allocate_blocks(np.arange(grid.cells) if grid.curvature else beside_mirrors)
 
-    def give_blocks(self, cells: Ints) -> None:
+    def allocate_blocks(self, cells: Ints) -> None:
         """Make room in some cells for terms that act on one component."""
         grid = self.grid
         self.cells_with_blocks = np.union1d(self.cells_with_blocks, cells)
@@ -46,11 +46,11 @@ class Momentum(Transport):
             self.matrix.blocks = np.zeros((grid.cells, grid.dim, grid.dim))
 
     def add_directional_sink(self, sink: DirectionalSink) -> None:
-        """After the model's terms. The residual stays as it is."""
+        """It must follow the model's terms. The residual stays as it is."""
         assert self.matrix.blocks is not None
         volume = self.grid.volume[sink.cells]
-        self.diagonal[sink.cells] -= volume * sink.relief
-        self.dominance[sink.cells] -= volume * sink.relief
+        self.diagonal[sink.cells] -= volume * sink.excess
+        self.dominance[sink.cells] -= volume * sink.excess
         self.matrix.blocks[sink.cells] += volume[:, None, None] * sink.blocks
 
     @property

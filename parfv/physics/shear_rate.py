@@ -11,7 +11,7 @@ from parfv.parallel.grid import Grid
 from parfv.physics.fields import Fields
 from parfv.physics.model import Model
 from parfv.physics.problem import Quantity, Rule
-from parfv.physics.strain import face_strain_rate, strain_rate
+from parfv.physics.strain import cell_and_face_strain_rates
 
 # The least shear rate is this share of the flow's speed over its width. With none, a power law
 # would be infinite or zero.
@@ -23,8 +23,7 @@ class ShearRate(Model):
     def update(self, flow: Fields) -> None:
         grid, problem = flow.grid, flow.problem
         least = _LEAST * problem.speed / (problem.width or 1)
-        in_cells = np.hypot(strain_rate(flow), least)
-        on_faces = np.hypot(face_strain_rate(flow), least)
+        in_cells, on_faces = (np.hypot(rate, least) for rate in cell_and_face_strain_rates(flow))
         in_slots = np.append(in_cells, on_faces[grid.interior :])
         flow.variables = {**flow.variables, "shear_rate": in_slots, _ON_FACES: on_faces}
         flow.evaluate("property", "source")

@@ -13,13 +13,11 @@ from parfv.physics.fields import SWIRL, Fields
 
 def strain_rate(flow: Fields) -> Floats:
     """S = √(2 S_ij S_ij)."""
-    gradient = whole_gradient(flow)
-    _magnitude(gradient, np.eye(gradient.shape[1]), 1.0, S := np.empty(len(gradient)))
-    return S
+    return _strain_rate_of(whole_gradient(flow))
 
 
-def face_strain_rate(flow: Fields) -> Floats:
-    """S on each face. The slope along the line of centres is the difference across the face."""
+def cell_and_face_strain_rates(flow: Fields) -> tuple[Floats, Floats]:
+    """On a face, the slope along the line of centres is the difference across the face."""
     grid, gradient = flow.grid, whole_gradient(flow)
     U, centre = flow.velocity.values, grid.centre
     if grid.curvature:
@@ -28,7 +26,11 @@ def face_strain_rate(flow: Fields) -> Floats:
             U[:, 2] = swirl.values * centre[:, grid.radial]
     on_faces = np.empty((grid.faces, *gradient.shape[1:]))
     _face_gradients(grid, centre, U, gradient, on_faces)
-    _magnitude(on_faces, np.eye(gradient.shape[1]), 1.0, S := np.empty(grid.faces))
+    return _strain_rate_of(gradient), _strain_rate_of(on_faces)
+
+
+def _strain_rate_of(gradient: Floats) -> Floats:
+    _magnitude(gradient, np.eye(gradient.shape[1]), 1.0, S := np.empty(len(gradient)))
     return S
 
 

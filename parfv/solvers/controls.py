@@ -25,8 +25,9 @@ class PseudoTime:
     # It changes a field that drives the flow by at most this share of its range, and passes the
     # field's extremes by at most the square of that.
     driver_limit: float = 0.1
-    # Picard's steps take this share of a carried field's change. With all of it, the shear and the
-    # eddy viscosity keep overshooting each other.
+    # Picard's steps take this share of a carried field's change, and of the flow's if a limiter
+    # acts on the velocity. With all of it, the shear and the eddy viscosity keep overshooting each
+    # other, and so do a limiter and its field.
     under_relaxation: float = 0.7
     # A run goes back from this many blow-ups, each time with shorter steps.
     recoveries: int = 3
@@ -95,12 +96,12 @@ class Damping:
     # pull. Beyond the second it goes straight to its answer, and gets none.
     swinging: float = 0.5
     straight: float = 0.8
-    # A cell flips if its velocity reverses a change that is this many times the mean. Its own CFL
-    # number then halves, within these limits, and afterwards recovers as slowly as the pull grows.
-    # Without that, motorBike's greatest speed is a quarter higher.
+    # A cell oscillates if its velocity reverses a change that is this many times the mean. Its own
+    # CFL number then halves, within these limits, and afterwards recovers as slowly as the pull
+    # grows. Without that, motorBike's greatest speed is a quarter higher.
     restless: float = 10.0
-    most_flipping_cfl: float = 15.0
-    least_flipping_cfl: float = 0.1
+    most_local_cfl: float = 15.0
+    least_local_cfl: float = 0.1
 
 
 @dataclass(frozen=True)

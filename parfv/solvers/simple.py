@@ -4,6 +4,7 @@ from parfv.arrays import Floats
 from parfv.fv.transport import Transport
 from parfv.kernels import kernel
 from parfv.parallel.grid import Grid
+from parfv.physics.directional_response import DirectionalResponse
 from parfv.physics.face_coefficients import FACE_COEFFICIENTS
 from parfv.physics.flow import Flow
 from parfv.solvers.inner import InnerSolvers
@@ -21,6 +22,7 @@ class Simple:
         self.alpha_p = float(settings.relaxation.pressure or 1)
         self.face_coefficient = FACE_COEFFICIENTS[settings.face_coefficient]
         self.correctors = settings.non_orthogonal_correctors if flow.grid.skewed else 0
+        self._directional = DirectionalResponse.of(flow.grid, flow.directional_sinks())
 
     def step(self, alpha_p: float | None = None) -> None:
         """One iteration, from a flow that has been assembled."""
@@ -61,7 +63,10 @@ class Simple:
     def assemble_correction(self) -> None:
         flow, continuity = self.flow, self.flow.continuity
         _response(flow.grid, flow.momentum, self.alpha_u, self.consistent, continuity.response)
-        continuity.assemble_correction(self.face_coefficient)
+        if self._directional:
+            assert flow.momentum.matrix.blocks is not None
+            self._directional.update(flow.momentum.matrix.blocks, continuity.response)
+        continuity.assemble_correction(self.face_coefficient, directional=self._directional)
 
 
 class Simplec(Simple):

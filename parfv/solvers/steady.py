@@ -13,7 +13,7 @@ from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.loads import Loads
 from parfv.solvers import endings
-from parfv.solvers.audit import Balances, momentum_imbalance, steady_balances, warn_of_open
+from parfv.solvers.audit import Balances, steady_balances, warn_of_open
 from parfv.solvers.endings import Outcome, Status
 from parfv.solvers.inner import try_options
 from parfv.solvers.methods import Method, method_for, successor, suits_newton
@@ -110,6 +110,7 @@ class Steady:
                 if not solved:
                     return outcome
         if passive:
+            self.flow.assemble()
             before = self._residuals_of(active)
             outcome, solved = yield from self._solve_scalars(passive, outcome, answer)
             if not solved:
@@ -125,7 +126,7 @@ class Steady:
         return outcome
 
     def _residuals_of(self, equations: Sequence[Transport]) -> list[float]:
-        self.flow.assemble()
+        """The flow must be assembled."""
         residuals = self.monitor.norms()
         return [residuals[equation.name] for equation in equations]
 
@@ -181,7 +182,7 @@ class Steady:
     def _judge(self, residuals: dict[str, float]) -> Stage | None:
         monitor, settings = self.monitor, self.settings
         verdict = monitor.judge(self._method.tentative, self._method.swings)
-        if verdict and not (self._may_yet_converge(verdict) or self._is_accelerating(verdict)):
+        if verdict and not self._begins_last_trial(verdict):
             status, message = endings.of_verdict(verdict, monitor.residual, settings)
             return Stage(self._ending(status, residuals, message), verdict)
         if self.iterations >= self._last_iteration:
@@ -189,23 +190,12 @@ class Steady:
             return Stage(self._ending("not-converged", residuals, message))
         return None
 
-    def _may_yet_converge(self, verdict: Verdict) -> bool:
+    def _begins_last_trial(self, verdict: Verdict) -> bool:
         """A run that would settle first tries Newton's steps, unless less accuracy will do."""
-        method, settings = self._method, self.settings
-        if (
-            verdict.kind != "settled"
-            or settings.accuracy
-            or self.iterations >= self._last_iteration
-        ):
+        has_iterations_left = self.iterations < self._last_iteration
+        if verdict.kind != "settled" or self.settings.accuracy or not has_iterations_left:
             return False
-        return isinstance(method, PseudoTransient) and method.begin_last_trial()
-
-    def _is_accelerating(self, verdict: Verdict) -> bool:
-        """If the forces do not balance, the flow is not near its answer, however still it seems."""
-        if verdict.kind not in ("settled", "accurate") or not self.flow.problem.moving:
-            return False
-        allowed = max(self.settings.controls.stopping.swing, self.settings.accuracy or 0)
-        return momentum_imbalance(self.flow) > allowed
+        return isinstance(self._method, PseudoTransient) and self._method.begin_last_trial()
 
     def _ending(self, status: Status, residuals: dict[str, float], message: str) -> Outcome:
         self.work = self._method.work() | self.work

@@ -27,8 +27,7 @@ _SLOW = 0.7  # If a pass of PISO leaves more of the residual, the steady solver 
 # much. By default that is 1%.
 _RESIDUAL_SHARE, _LARGEST_SHARE = 500, 0.5
 _NET_SHARE = 0.04  # The sum of the residuals, which opens the balance, may be this share of that.
-# The equations of a turbulence model and of the face fluxes enter no balance, and may keep this
-# many times as much residual.
+# A turbulence model's equations enter no balance, and may keep this many times as much residual.
 _LENIENCE = 10
 
 
@@ -138,7 +137,7 @@ class StepSolver:
             mismatch = world.total(
                 _flux_mismatch(flow.grid, flow.grid.flat.area, flow.continuity.residual)
             )
-            left[0] = max(left[0], mismatch / (_LENIENCE * (flow.tau or 1)))
+            left[0] = max(left[0], mismatch / (flow.tau or 1))
         allowed = self._shares * sums[:, 0] / (flow.tau or 1)
         if (left > allowed).any():
             allowed = np.maximum(allowed, self._steady_allowance(sums[:, 1]))

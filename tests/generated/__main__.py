@@ -28,7 +28,7 @@ def seed_range(text):
 def parse_arguments():
     parser = argparse.ArgumentParser(prog="scripts/generate", description=__doc__)
     add = parser.add_argument
-    add("seeds", nargs="*", type=seed_range, help="SEED or FIRST:END; by default 0:2000")
+    add("seeds", nargs="*", type=seed_range, help="SEED or FIRST:END; by default a full run")
     add("--jobs", type=int, help="the number of cores to use; by default all")
     add("--out", type=Path, help="keep each variant as a case folder in OUT/SEED")
     add("--set", action="append", default=[], metavar="FACTOR=LEVEL", help="change a feature")
@@ -36,7 +36,8 @@ def parse_arguments():
     add("--time-limit", type=float, default=300, help="the seconds after which a run has hung")
     add("--verbose", action="store_true", help="print the cases that pass too")
     arguments = parser.parse_args()
-    arguments.seeds = [seed for seeds in arguments.seeds or [range(2000)] for seed in seeds]
+    ranges = arguments.seeds or [drawing.all_seeds()]
+    arguments.seeds = [seed for seeds in ranges for seed in seeds]
     arguments.set = dict(change.partition("=")[::2] for change in arguments.set)
     try:
         drawing.changed_features({}, arguments.set)

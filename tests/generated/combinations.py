@@ -109,6 +109,7 @@ MEANINGLESS = [
         among("solid", "layer") | but("baffle"),
         # These need a field or a model that the case lacks.
         STEADY | among("step", "automatic"),
+        among("drive", "synthetic eddies") | but("turbulence", *layout.LES),
         NO_HEAT | but("thermal properties"),
         NO_HEAT | but("buoyancy"),
         NO_HEAT | among("viscosity", "temperature"),

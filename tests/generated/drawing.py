@@ -1,7 +1,10 @@
 """The features of each seed.
 
 The first seeds form a covering array: every pair of levels that can run together is in one of
-them. One seed follows for each refused pair. All later seeds are random draws that can run.
+them. One seed follows for each refused pair. Later seeds are random draws that can run.
+
+A level with a weight of 0 is in none of those. A second covering array, from seed 2,000 on, pairs
+it with every other level. So adding one leaves the cases of the earlier seeds as they are.
 """
 
 import itertools
@@ -18,6 +21,11 @@ PLAIN = {factor: next(iter(levels)) for factor, levels in FACTORS.items()}
 MOST_FEATURES = 10
 MOST_RANDOM_FEATURES = 4  # The same for a random draw, not counting the factors below.
 ALWAYS_DRAWN = ("cells", "drive", "method")
+SECOND_ARRAY = 2000  # This is its first seed.
+WEIGHTED = {
+    factor: [name for name, level in levels.items() if level.weight]
+    for factor, levels in FACTORS.items()
+}
 
 
 def pairs_of(features):
@@ -25,15 +33,16 @@ def pairs_of(features):
     return set(itertools.combinations([(name, features[name]) for name in FACTORS], 2))
 
 
-def all_pairs():
-    levels = [(factor, level) for factor in FACTORS for level in FACTORS[factor]]
+def all_pairs(factors=FACTORS):
+    levels = [(factor, level) for factor in factors for level in factors[factor]]
     return [pair for pair in itertools.combinations(levels, 2) if pair[0][0] != pair[1][0]]
 
 
 class Search:
     """A backtracking search for cases that have none of the forbidden combinations."""
 
-    def __init__(self, forbidden):
+    def __init__(self, forbidden, factors):
+        self._factors = factors
         self._forbidden = defaultdict(list)
         for combination in forbidden:
             for factor, levels in combination.levels.items():
@@ -46,7 +55,7 @@ class Search:
         Factors are chosen in the `order`. `preference(chosen, factor, level)` ranks their levels.
         """
         options = {factor: [given[factor]] for factor in given}
-        options |= {factor: list(FACTORS[factor]) for factor in order if factor not in given}
+        options |= {factor: list(self._factors[factor]) for factor in order if factor not in given}
         options = self._narrowed(options, list(given))
         return options and self._extend({}, options, preference)
 
@@ -77,12 +86,12 @@ class Search:
         return options
 
 
-RUNNABLE = Search([*REFUSED, *MEANINGLESS])
+RUNNABLE = Search([*REFUSED, *MEANINGLESS], WEIGHTED)
 
 
 def by_weight(chance):
     """A preference that puts each level first in proportion to its weight."""
-    return lambda chosen, factor, level: chance.expovariate(FACTORS[factor][level].weight)
+    return lambda chosen, factor, level: chance.expovariate(FACTORS[factor][level].weight or 1)
 
 
 def exceeds(most, chosen, factor, level):
@@ -96,9 +105,19 @@ def shuffled_factors(chance):
 
 @cache
 def covering_array():
+    return _covering(all_pairs(WEIGHTED), RUNNABLE)
+
+
+@cache
+def second_covering_array():
+    first = set(all_pairs(WEIGHTED))
+    pairs = [pair for pair in all_pairs() if pair not in first]
+    return _covering(pairs, Search([*REFUSED, *MEANINGLESS], FACTORS))
+
+
+def _covering(pairs, search):
     """Each row starts from a pair that is still missing, and greedily adds the most others."""
     chance = random.Random(0)
-    pairs = all_pairs()
     chance.shuffle(pairs)
     missing = {*pairs, *(pair[::-1] for pair in pairs)}
     weighted = by_weight(chance)
@@ -112,7 +131,7 @@ def covering_array():
     for pair in pairs:
         if pair not in missing:
             continue
-        if row := RUNNABLE.complete(dict(pair), shuffled_factors(chance), preference):
+        if row := search.complete(dict(pair), shuffled_factors(chance), preference):
             rows.append(row)
             missing.difference_update(itertools.permutations(row.items(), 2))
     return rows
@@ -127,7 +146,8 @@ def refused_cases():
 
     rows = []
     for combination in REFUSED:
-        search = Search([other for other in (*REFUSED, *MEANINGLESS) if other is not combination])
+        others = [other for other in (*REFUSED, *MEANINGLESS) if other is not combination]
+        search = Search(others, FACTORS)
         for levels in itertools.product(*combination.levels.values()):
             given = dict(zip(combination.levels, levels, strict=True))
             if row := search.complete(given, list(FACTORS), plainest):
@@ -135,10 +155,17 @@ def refused_cases():
     return rows
 
 
+def all_seeds():
+    """These are the seeds of a full run."""
+    return range(SECOND_ARRAY + len(second_covering_array()))
+
+
 def draw(seed):
     planned = covering_array() + refused_cases()
     if seed < len(planned):
         return planned[seed]
+    if seed >= SECOND_ARRAY and seed in all_seeds():
+        return second_covering_array()[seed - SECOND_ARRAY]
     chance = random.Random(seed)
     weighted = by_weight(chance)
 

@@ -22,7 +22,7 @@ WARMTH = "((T - 300) / 10)"  # Temperatures lie within about 10 K of 300 K.
 class Level:
     # Values by dotted key, or a function of the `Layout` that returns them.
     changes: dict | Callable = field(default_factory=dict)
-    weight: float = 1.0  # Its relative frequency in random draws.
+    weight: float = 1.0  # Its relative frequency in random draws. See `drawing` for a weight of 0.
 
 
 def usual(weight):
@@ -193,6 +193,16 @@ FACTORS = {
         "rotationally periodic": Level(
             lambda duct: periodic() | {"boundary.ymax.rotation": duct.about_the_bend(0.4)}
         ),
+        # `solving` writes the table.
+        "inlet table": Level(
+            ends({"type": "inlet", "velocity": {"file": "inlet.csv"}}, {"type": "outlet"}), 0
+        ),
+        "synthetic eddies": Level(
+            ends(
+                {"type": "inlet", "speed": 1, "intensity": 0.1, "length": 0.3}, {"type": "outlet"}
+            ),
+            0,
+        ),
     },
     "geometry": {
         "planar": usual(5),
@@ -304,10 +314,11 @@ FACTORS = {
             lambda duct: middle(duct, "fan", direction=duct.vector(1, 0, 0), rise="0.4 - 0.3 * u")
         ),
     },
-    # Each scheme multiplies the variants of the transport kernels, so there are few.
+    # Each scheme multiplies the variants of the transport kernels, so each family has only one.
     "convection": {
         "default": usual(12),
         **{name: Level({"schemes.convection": name}) for name in ("upwind", "quick", "van-leer")},
+        **{name: Level({"schemes.convection": name}, 0) for name in ("blended", "power-law")},
     },
     "gradient": {
         "default": usual(10),
@@ -315,6 +326,7 @@ FACTORS = {
             name: Level({"schemes.gradient": name})
             for name in ("gauss", "gauss-iterated", "least-squares-squared")
         },
+        "gauss-implicit": Level({"schemes.gradient": "gauss-implicit"}, 0),
     },
     "limiter": {
         "none": usual(10),

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 # The powers of length, time, mass, temperature and the scalar's unit. "Area" is that of the mesh,
 # which in planar 2D is a length.
 UNITS = {
-    "": "tolerance thrust_coefficient",
+    "": "tolerance thrust_coefficient intensity",
     "m": "roughness length thickness origin upstream",
     "s": "t end step max_step",
     "m s-1": "u U velocity mean_velocity speed",
@@ -45,7 +45,7 @@ UNIT_OF = {name: unit for unit, names in UNITS.items() for name in names.split()
 VECTORS = ("velocity", "mean_velocity", "force", "gravity", "origin", "upstream")
 DIRECTIONS = ("axis", "direction")
 CHOICES = ("type", "partner", "solid", "scheme", "algorithm", "multigrid", "face_coefficient")
-CHOICES += ("max_iterations", "flow", "schemes", "turbulence")
+CHOICES += ("max_iterations", "flow", "schemes", "turbulence", "file")
 VARIABLES = re.compile(r"\b(x|y|z|t|u|T|c|shear_rate)\b")
 
 
@@ -135,6 +135,8 @@ class Frame:
 
 def _rotation(duct, chance):
     """Any rotation that leaves the case valid and its discrete equations the same."""
+    if duct.has("drive", "synthetic eddies"):
+        return np.eye(3)  # The eddies are placed on a lattice along the axes.
     if duct.is_axisymmetric:
         return np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]])  # The radius becomes x.
     # Limiters act on each component of the velocity, so they commute only with right angles.

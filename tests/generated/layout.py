@@ -44,7 +44,7 @@ TWO_EQUATION = ("k-omega-sst", "k-epsilon", "k-omega", "realizable-k-epsilon")
 RANS = (*TWO_EQUATION, "spalart-allmaras")
 LES = ("smagorinsky", "wale", "spalart-allmaras-ddes")
 THROUGH_FLOW = ("inlet and outlet", "inlet and pressure", "inlet and outflow", "far field")
-THROUGH_FLOW += ("pressure difference", "total pressure")
+THROUGH_FLOW += ("pressure difference", "total pressure", "inlet table", "synthetic eddies")
 
 
 class Layout:

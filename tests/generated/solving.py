@@ -61,9 +61,25 @@ class Instance:
             tables["mesh"] = {"file": "mesh.vtu"}
             write_vtu(folder / "mesh.vtu", self._elements())
         if self.duct.is_axisymmetric:
-            axis = "y" if "rotated" in self.changes else "x"
+            axis = "x" if self.frame.rotation[0, 0] else "y"
             tables["mesh"] |= {"geometry": "axisymmetric", "axis": axis}
+        if self.duct.has("drive", "inlet table"):
+            self._write_inlet_table(folder / "inlet.csv")
         write_case(folder, tables)
+
+    def _write_inlet_table(self, path):
+        """The velocity at the inlet's nodes is linear, so every triangulation gives the same."""
+        elements, frame, dim = self.mesh.elements, self.frame, self.duct.dim
+        points = elements.points[np.unique(elements.groups["xmin"].items)]
+        speed = 1.2 - 0.5 * points[:, 1] + 0.1 * points[:, 2:].sum(axis=1)
+        velocity = frame.factor("U") * np.outer(speed, frame.rotation[:dim, 0])
+        names = [*"xyz"[:dim], *"uvw"[:dim]]
+        rows = np.hstack([frame.points(points), velocity])
+        if not self.duct.is_steady:
+            names.append("t")
+            later = [frame.points(points), 2 * velocity, np.full(len(points), frame.factor("t"))]
+            rows = np.vstack([np.column_stack([rows, np.zeros(len(rows))]), np.column_stack(later)])
+        np.savetxt(path, rows, delimiter=",", header=",".join(names), comments="")
 
     def frozen_flow(self):
         return replace(self, features=features_of_frozen_flow(self.features))

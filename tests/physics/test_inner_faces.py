@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from parfv.errors import InputError
+from parfv.parallel import world
 from tests import meshes
 from tests.problems import WALL, box, fluid
 from tests.running import build, changed, difference, meshed, solve
@@ -153,3 +154,29 @@ def test_a_disk_across_a_duct_changes_the_pressure_by_its_thrust(disk, drop):
     report = {"type": "force", "boundary": "xmin"}
     run = solve(duct(box(40, 4), 2), material__rotor=zone, report__inlet=report)
     assert -run.reports["inlet"]["fx"] == pytest.approx(drop, rel=1e-3)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("table", [FAN, SHEET])
+def test_a_jump_resists_only_the_velocity_through_it(table):
+    """Were its resistance in the shared diagonal, it would hold back the flow along it too."""
+    plain, jumped = (
+        build(duct(halves([4, 4], [4, 5]), 2, a=inner)).flow for inner in (JOINED["a"], table)
+    )
+    for flow in (plain, jumped):
+        flow.assemble()
+    own = slice(plain.grid.cells)
+    assert jumped.momentum.diagonal[own] == pytest.approx(plain.momentum.diagonal[own])
+    added = world.total((jumped.momentum.matrix.blocks - plain.momentum.matrix.blocks).sum(axis=0))
+    assert added[0, 0] > 0
+    assert added.ravel()[1:] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("time", [None, {"step": 0.04, "end": 0.12}])
+def test_a_sheet_that_is_as_tight_as_a_fine_filter_gives_its_drop(time):
+    """Whatever the profile, Darcy's law gives the mean drop μ d thickness u."""
+    sheet = SHEET | {"darcy": 1e6, "forchheimer": 0}
+    case = duct(halves([20, 24], [20, 24]), 2, a=sheet, default=WALL)
+    run = solve(case | ({"time": time} if time else {}))
+    before, behind = (run.p[abs(run.centre[:, 0] - x) < 0.01].mean() for x in (0.975, 1.025))
+    assert before - behind == pytest.approx(0.1 * 1e6 * 0.1 * 2, rel=1e-3)

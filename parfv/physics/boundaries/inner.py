@@ -15,7 +15,7 @@ from parfv.parallel.domain import Domain
 from parfv.parallel.grid import Grid
 from parfv.physics.boundaries.base import Boundary
 from parfv.physics.fields import Fields
-from parfv.physics.model import Model, Terms
+from parfv.physics.model import DirectionalSink, Model, Terms
 from parfv.physics.problem import Problem
 
 # The rise in pressure, from the flow, the faces, and the speed through them.
@@ -106,6 +106,11 @@ class Jump(Model):
         self._faces = f = np.flatnonzero(sign)
         self._size, self.steps = lengths(grid.area[f]), np.zeros(grid.faces)
         self._normal = (sign[f] / self._size)[:, None] * grid.area[f]
+        self._slope = np.zeros(len(f))  # This is the slope of each face's force by its speed.
+        sides = np.append(grid.owner[f], grid.neighbour[f])
+        self._is_owned = sides < grid.cells
+        self._cells, self._places = np.unique(sides[self._is_owned], return_inverse=True)
+        self._volume = grid.volume[self._cells]
 
     def update(self, flow: Fields) -> None:
         grid, f, U = flow.grid, self._faces, flow.velocity.values
@@ -116,21 +121,24 @@ class Jump(Model):
         # Its slope resists a change of the velocity, in the cells on both sides.
         # A central difference does not depend on the way in which a face points.
         fall = self._law(flow, f, u - nudge) - self._law(flow, f, u + nudge)
-        self._slope = slope = np.maximum(fall, 0) / (2 * nudge) * self._size
-        self._sink = sum_by(np.append(P, N), np.tile(slope, 2), grid.slots)[: grid.cells]
-        self._sink /= grid.volume[: grid.cells]
+        self._slope = np.maximum(fall, 0) / (2 * nudge) * self._size
 
     def terms(self, flow: Fields, name: str) -> Terms | None:
-        return Terms(self._sink[:, None] * flow["U"], self._sink) if name == "U" else None
+        if name != "U":
+            return None
+        sink = np.zeros(flow.grid.cells)
+        sink[self._cells] = self._per_volume(self._slope)
+        return Terms(sink[:, None] * flow["U"], sink)
 
-    def anisotropy(self, flow: Fields) -> Floats:
-        """Only the speed through the face meets that resistance."""
-        grid, f, normal = flow.grid, self._faces, self._normal
-        across = np.eye(grid.dim) - normal[:, :, None] * normal[:, None, :]
-        slopes = np.zeros((grid.slots, grid.dim, grid.dim))
-        for cells in (grid.owner[f], grid.neighbour[f]):
-            np.add.at(slopes, cells, self._slope[:, None, None] * across)
-        return slopes[: grid.cells] / grid.volume[: grid.cells, None, None]
+    def directional_sink(self, flow: Fields) -> DirectionalSink:
+        """Only the speed through the face meets that resistance, of which each side bears half."""
+        slopes = np.einsum("f,fi,fj->fij", self._slope / 2, self._normal, self._normal)
+        return DirectionalSink(self._cells, self._per_volume(self._slope), self._per_volume(slopes))
+
+    def _per_volume(self, on_faces: Floats) -> Floats:
+        """Each owned cell beside the jump takes the sum over its faces."""
+        on_sides = np.concatenate([on_faces, on_faces])[self._is_owned]
+        return (sum_by(self._places, on_sides, len(self._cells)).T / self._volume).T.copy()
 
     def coarsened(self, flow: Fields, transfer: Transfer) -> Model:
         transfer.face_sum(self._sign, sign := np.zeros(transfer.coarse.faces))

@@ -69,8 +69,8 @@ class SpalartAllmaras(Closure):
             grid, faces = self.grid, self.grid.interior + walls.faces
             conduction = np.asarray(equation.field.diffusivity)[faces] * grid.conductance[faces]
             following = (self.values[0][walls.beside] > 0) * walls.origin / walls.height
-            relief = sum_by(walls.beside, following * conduction, grid.cells)
-            equation.add_inertia(-relief / grid.volume[: grid.cells])
+            wall_slope = sum_by(walls.beside, following * conduction, grid.cells)
+            equation.add_inertia(-wall_slope / grid.volume[: grid.cells])
 
     def inertia(self) -> Floats:
         return C_B1 * self.vorticity
@@ -124,7 +124,7 @@ def _terms(
 ) -> None:
     """In the cells near a wall the vorticity is a stress over ν + ν_t, so it falls as ν̃ rises.
 
-    In the buffer layer that triples the slope. Without it an iteration would flip for ever.
+    In the buffer layer that triples the slope. Without it an iteration would oscillate for ever.
     """
     for P in range(len(source)):
         step = _NUDGE * (abs(nu_tilde[P]) + nu[P])

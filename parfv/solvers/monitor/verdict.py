@@ -74,12 +74,10 @@ class Monitor:
             return Verdict("converged", self._remaining_error(trusting=True), self.error)
         if not self.judges or self.residual > self._limits.started * min(self._peak, 1):
             return None
-        last, accuracy = self.history.samples[-1].reports, self._accuracy
-        error = self._remaining_error(trusting=False) if accuracy else None
-        if accuracy and error is not None and last.worst_share(error) <= accuracy:
-            return Verdict("accurate", error, accuracy)
-        windows = None if tentative else self.history.windows()
-        return self._judge_wandering(windows, swings) if windows else None
+        verdict = self._judge_reports(tentative, swings)
+        if verdict and verdict.kind != "unsteady" and self._is_accelerating():
+            return None
+        return verdict
 
     @property
     def has_stalled(self) -> bool:
@@ -88,6 +86,19 @@ class Monitor:
             return False
         windows = self.history.windows() if self._patience.can_settle else None
         return not (windows and windows.fields.straightness() > self._limits.creeping)
+
+    def _is_accelerating(self) -> bool:
+        """If the forces do not balance, the flow is not near its answer, however still it seems."""
+        allowed = max(self._limits.swing, self._accuracy or 0)
+        return self._moves and momentum_imbalance(self._flow) > allowed
+
+    def _judge_reports(self, tentative: bool, swings: bool) -> Verdict | None:
+        last, accuracy = self.history.samples[-1].reports, self._accuracy
+        error = self._remaining_error(trusting=False) if accuracy else None
+        if accuracy and error is not None and last.worst_share(error) <= accuracy:
+            return Verdict("accurate", error, accuracy)
+        windows = None if tentative else self.history.windows()
+        return self._judge_wandering(windows, swings) if windows else None
 
     def _note(self, tentative: bool) -> None:
         """A flow that is dying away makes progress, though its residual falls no faster than it."""

@@ -34,10 +34,10 @@ class CflController:
     def for_picard(self) -> float:
         return min(self.cfl, self._ceiling)
 
-    def after_picard(self, result: StepResult) -> None:
-        """Below a CFL number of 1 nothing is gained."""
+    def after_picard(self, linear_residual: float) -> None:
+        """Only its linear solve judges the step. Below a CFL number of 1 nothing is gained."""
         self.cfl = self.for_picard
-        self._update(result)
+        self._update(StepResult(Quality.GOOD, linear_residual))
         self.cfl = max(self.for_picard, 1 / self.shortening)
 
     def begin_newton(self) -> None:

@@ -1,4 +1,4 @@
-"""Shorter steps around the few cells that flip at every step, as they do at sharp edges in 3D."""
+"""Shorter steps around the few cells with odd-even oscillations, as at sharp edges in 3D."""
 
 import numpy as np
 
@@ -23,10 +23,10 @@ class LocalCfl:
         grid, damping, last, self._last = self._grid, self._damping, self._last, change.copy()
         if last is None:
             return
-        size, flips = lengths(change), np.zeros(grid.first_boundary)
+        size, oscillates = lengths(change), np.zeros(grid.first_boundary)
         restless = size > damping.restless * world.total(size.sum()) / grid.total_cells
-        flips[: grid.cells] = restless & (dot_rows(change, last) < -dot_rows(last, last) / 2)
-        grid.halo.exchange(flips)
-        shorter = np.clip(self.limit / 2, damping.least_flipping_cfl, damping.most_flipping_cfl)
+        oscillates[: grid.cells] = restless & (dot_rows(change, last) < -dot_rows(last, last) / 2)
+        grid.halo.exchange(oscillates)
+        shorter = np.clip(self.limit / 2, damping.least_local_cfl, damping.most_local_cfl)
         longer = np.minimum(damping.growth * self.limit, self._most)
-        self.limit = np.where(nearby_most(grid, flips) > 0, shorter, longer)
+        self.limit = np.where(nearby_most(grid, oscillates) > 0, shorter, longer)

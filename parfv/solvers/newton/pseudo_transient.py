@@ -23,7 +23,7 @@ from parfv.solvers.start import project_start
 class Trial:
     """A series of Newton's steps, which may yet be taken back."""
 
-    best_state: Floats
+    fallback_state: Floats  # This is the best state so far or, in the last trial, the first.
     least_residual: float
     progress: Progress
     patience: int
@@ -112,17 +112,18 @@ class PseudoTransient:
 
     def begin_last_trial(self) -> bool:
         """Before a damped run settles, Newton's steps get a chance, unless they have had one."""
-        if self._tried_since_damping or (self._is_buoyant and not self._is_near):
+        is_too_far = self._has_buoyant_turbulence and not self._is_within_newton_basin
+        if self._tried_since_damping or is_too_far:
             return False
         self._begin_trial(is_last=True)
         return True
 
     @property
-    def _is_buoyant(self) -> bool:
+    def _has_buoyant_turbulence(self) -> bool:
         return JointPreconditioner.suits(self.flow, self._systems)
 
     @property
-    def _is_near(self) -> bool:
+    def _is_within_newton_basin(self) -> bool:
         limit = self._controls.newton_trials.buoyant_residual
         return self._residual() < limit * self.flow.grid.total_cells**0.5
 
@@ -132,8 +133,8 @@ class PseudoTransient:
 
     def _picard_step(self) -> Step:
         flow, cfl = self.flow, self._cfl.for_picard
-        result = self._picard.step(bulk_speed(flow), cfl)
-        self._cfl.after_picard(result)
+        linear_residual = self._picard.step(bulk_speed(flow), cfl)
+        self._cfl.after_picard(linear_residual)
         if self._damping:
             self._damping.apply()
         flow.assemble()
@@ -142,7 +143,7 @@ class PseudoTransient:
         self._peak = max(self._peak, self._progress.note(self._residual()))
         if self._stalled and not (self._damping or flow.tau):
             self._damping = FrequencyDamping(flow, self._controls.damping)
-        return Step(kind, cfl, result.linear_residual)
+        return Step(kind, cfl, linear_residual)
 
     def _newton_is_due(self) -> bool:
         trials, grid = self._controls.newton_trials, self.flow.grid
@@ -150,8 +151,8 @@ class PseudoTransient:
             return False
         # In a 3D wake that swings, GMRES cannot solve Newton's systems.
         stalled = self._stalled and not (grid.dim == 3 and self.swings)
-        if self._is_buoyant:
-            return stalled or self._is_near
+        if self._has_buoyant_turbulence:
+            return stalled or self._is_within_newton_basin
         fallen = trials.fallen if grid.dim < 3 else trials.fallen_in_3d
         return stalled or self._progress.mark < fallen * self._peak
 
@@ -172,7 +173,7 @@ class PseudoTransient:
         if residual < trial.least_residual:
             trial.least_residual = residual
             if not trial.is_last:
-                trial.best_state[...] = flow.state
+                trial.fallback_state[...] = flow.state
         trial.patience += not trial.progress.waited
         trial.steps += 1
         if self._is_lost(trial, result, residual):
@@ -188,7 +189,7 @@ class PseudoTransient:
 
     def _give_up(self, trial: Trial) -> None:
         """Go back to Picard's steps, for twice as long each time."""
-        self.flow.state[...], self._trial = trial.best_state, None
+        self.flow.state[...], self._trial = trial.fallback_state, None
         self.flow.assemble()
         self._cfl.begin_newton()
         if self._damping and not trial.is_last:
