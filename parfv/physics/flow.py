@@ -275,7 +275,9 @@ class Flow(Fields):
         return sum((rate[: self.grid.cells] for rate in rates if isinstance(rate, np.ndarray)), 0.0)
 
     def add_pseudo_time(self) -> None:
-        """To momentum. It slows the fluxes alike, or they would overshoot."""
+        """Under-relax momentum. The models' inertia slows the fluxes alike, or they overshoot."""
+        for sink in self.directional_sinks():
+            self.momentum.relax_oblique_sink(sink)
         if isinstance(rate := self.inertia(self.momentum), np.ndarray):
             share, grid = np.resize(self.momentum.diagonal, self.grid.slots), self.grid
             self.momentum.add_inertia(rate)

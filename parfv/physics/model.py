@@ -26,6 +26,8 @@ class DirectionalSink(NamedTuple):
     cells: Ints
     excess: Floats  # This is the greatest rate less the least, and leaves the shared diagonal.
     blocks: Floats  # These are the rates beyond the least, as a tensor in each cell.
+    # This is 0 in a cell whose faces lie along the sink's axes, and 1 if one lies at 45° to them.
+    obliquity: Floats | None = None
 
 
 class Terms(NamedTuple):

@@ -45,13 +45,21 @@ class Momentum(Transport):
         if self._problem.moving and world.anywhere(len(cells)):
             self.matrix.blocks = np.zeros((grid.cells, grid.dim, grid.dim))
 
-    def add_directional_sink(self, sink: DirectionalSink) -> None:
-        """It must follow the model's terms. The residual stays as it is."""
+    def add_directional_sink(self, sink: DirectionalSink, share: Floats | float = 1.0) -> None:
+        """Move a `share` of it from the diagonal into the blocks. The residual stays as it is."""
         assert self.matrix.blocks is not None
-        volume = self.grid.volume[sink.cells]
+        volume = share * self.grid.volume[sink.cells]
         self.diagonal[sink.cells] -= volume * sink.excess
         self.dominance[sink.cells] -= volume * sink.excess
         self.matrix.blocks[sink.cells] += volume[:, None, None] * sink.blocks
+
+    def relax_oblique_sink(self, sink: DirectionalSink) -> None:
+        """Under-relax the free directions as far as the sink is oblique to the cells' faces.
+
+        The segregated algorithms need that, since their pressure correction has no cross terms.
+        """
+        if sink.obliquity is not None:
+            self.add_directional_sink(sink, -sink.obliquity)
 
     @property
     def _viscosity(self) -> Floats | float:

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import Floats, Mask, lengths
+from parfv.arrays import Floats, Mask, dot_rows, lengths
 from parfv.errors import InputError
 from parfv.parallel.domain import Domain
 from parfv.parallel.grid import Grid
 from parfv.physics.fields import Fields
 from parfv.physics.model import DirectionalSink, Model, Terms, Zone
+
+_ALIKE = 1e-9  # Resistances that differ by less than this share are equal but for round-off.
 
 
 @dataclass
@@ -49,7 +51,9 @@ class Resistance(Model):
     def __init__(self, grid: Grid, inside: Mask, darcy: Floats, forchheimer: Floats) -> None:
         self._cells, self._d, self._f = np.flatnonzero(inside[: grid.cells]), darcy, forchheimer
         self._least, self._greatest = np.linalg.eigvalsh([darcy, forchheimer]).T[[0, -1]].clip(0)
-        self._is_isotropic = np.allclose(self._least, self._greatest, rtol=1e-9, atol=0)
+        self._is_isotropic = np.allclose(self._least, self._greatest, rtol=_ALIKE, atol=0)
+        obliquity = np.maximum(_obliquity(grid, darcy), _obliquity(grid, forchheimer))
+        self._obliquity = obliquity[self._cells]
         self.jumps = np.zeros(grid.faces, bool)
         P, N = grid.owner[: grid.interior], grid.neighbour[: grid.interior]
         self.jumps[: grid.interior] = inside[P] != inside[N]
@@ -75,4 +79,17 @@ class Resistance(Model):
         mu, inertial, slope = (factor[:, None] for factor in self._factors(flow))
         least = mu * self._least[0] + inertial * self._least[1]
         blocks = mu * self._d + inertial * self._f - least * np.eye(flow.grid.dim)
-        return DirectionalSink(self._cells, (slope - least)[:, 0, 0], blocks)
+        return DirectionalSink(self._cells, (slope - least)[:, 0, 0], blocks, self._obliquity)
+
+
+def _obliquity(grid: Grid, resistance: Floats) -> Floats:
+    """The greatest part of R n that lies in a face of each cell, over the most that it can be."""
+    rates, greatest = np.linalg.eigvalsh(resistance), np.zeros(grid.slots)
+    if np.isclose(rates[0], rates[-1], rtol=_ALIKE, atol=0):
+        return greatest
+    normals = grid.flat.area / lengths(grid.flat.area)[:, None]
+    force = normals @ resistance
+    in_faces = lengths(force - dot_rows(force, normals)[:, None] * normals)
+    for cells in (grid.owner, grid.neighbour):
+        np.maximum.at(greatest, cells, in_faces)
+    return greatest / (np.ptp(rates) / 2)

@@ -99,6 +99,25 @@ def test_a_honeycomb_resists_along_its_cells_alone(algorithm):
     assert run.U[:, 0] == pytest.approx(1, rel=1e-4)
 
 
+@pytest.mark.parametrize("changes", [{}, {"time": {"step": 0.04, "end": 0.12}}])
+def test_a_honeycomb_that_is_oblique_to_the_cells_turns_the_flow_along_itself(changes, caplog):
+    porous = {"darcy": [5, 5e6], "axes": [[2, 1]]}
+    case = {
+        "mesh": meshed(meshes.simplices, 0.1, size=(2, 1)),
+        "fluid": {"density": 1, "viscosity": 0.1},
+        "boundary": {
+            "xmin": {"type": "inlet", "speed": 1},
+            "xmax": {"type": "outlet"},
+            "default": {"type": "wall"},
+        },
+        "material": {"honeycomb": {"where": "1 < x < 1.5 and y > 0.5", "porous": porous}},
+    }
+    run = solve(case, **changes)
+    u, v = run.U[(abs(run.centre - [1.2, 0.7]) < 0.09).all(axis=1)].mean(axis=0)
+    assert v / u == pytest.approx(1 / 2, rel=0.02)
+    assert "not converge" not in caplog.text
+
+
 def test_the_resistance_across_a_honeycomb_does_not_slow_the_time_steps_along_it():
     isotropic, run = (solve(honeycomb(across), time={"end": 1}) for across in (10, 1000))
     assert run.U[:, 0] == pytest.approx(1 - np.exp(-1), rel=1e-3)
