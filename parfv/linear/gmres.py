@@ -21,12 +21,10 @@ def gmres(
     b: Floats,
     tolerance: float,
     most: int,
-    probe: tuple[int, float] | None = None,
 ) -> tuple[Floats, float]:
     """The solution, and the share of the residual that it leaves, which is NaN on a failure.
 
-    It never restarts, but stops after `most` iterations, or after a `probe`'s if they leave more
-    than its share.
+    It never restarts, but stops after `most` iterations.
     """
     size = np.sqrt(world.total(b @ b))
     if not 0 < size < np.inf:
@@ -48,7 +46,7 @@ def gmres(
             return np.zeros_like(b), np.nan
         y = np.linalg.lstsq(H[: j + 2, : j + 1], first[: j + 2])[0]
         left = float(np.linalg.norm(first - H[:, : j + 1] @ y))
-        if left <= tolerance or not H[j + 1, j] or probe and j + 1 == probe[0] and left > probe[1]:
+        if left <= tolerance or not H[j + 1, j]:
             break
         v /= H[j + 1, j]
     return size * np.einsum("k,kn->n", y, Z[: j + 1]), left  # rounding it would spoil the residual

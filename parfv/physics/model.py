@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,20 +51,6 @@ class Snapshot(NamedTuple):
     faces: dict[str, Floats]
 
 
-class EddySlopes(Protocol):
-    """The slopes of the sources of k and of its scale, by the gradients of the mean flow."""
-
-    def free_share(self, flow: Fields) -> Floats: ...
-
-    def by_velocity_gradient(
-        self, flow: Fields, equations: list[Equation], nudge: float
-    ) -> Floats: ...
-
-    def by_driver_gradient(
-        self, flow: Fields, equations: list[Equation], feedback: Feedback
-    ) -> Floats: ...
-
-
 class Model:
     """It gives as many of these as it needs. Each must depend on the state and the time alone."""
 
@@ -111,10 +97,6 @@ class Model:
 
     def anisotropy(self, flow: Fields) -> Floats | None:
         """The slope of a force that turns the velocity. Only the coupled solver's matrix has it."""
-        return None
-
-    def eddy_slopes(self) -> EddySlopes | None:
-        """With these, Newton's preconditioner joins its two equations to those of the flow."""
         return None
 
     def driven_speed(self, problem: Problem) -> float:

@@ -94,14 +94,21 @@ def coefficients(
     sink: Floats | float,
     squares: Floats,
 ) -> None:
-    """D = V / (ρ c + Σ μ a + sink V), where c² = ½ Σ (U_P·S)² + least² is for the throughput."""
+    """D = V / (ρ c + Σ μ a + sink V), where c² = ½ Σ (U·S)² + least² is for the throughput.
+
+    Each (U·S)² is the harmonic mean of the two cells'. With a cell's own, a spike of its velocity
+    would lower D and so raise its pressure, which in a lopsided cell drives the spike further.
+    """
     D = fluxes.D
     for P in range(grid.first_boundary):
         squares[P] = D[P] = 0
     for f in range(grid.interior):
         conduction = at(U.diffusivity, f) * grid.conductance[f]
+        near = dot(U.values[grid.owner[f]], grid.area[f]) ** 2
+        far = dot(U.values[grid.neighbour[f]], grid.area[f]) ** 2
+        square = 2 * near * far / (near + far + 1e-300)
         for P in (grid.owner[f], grid.neighbour[f]):
-            squares[P] += dot(U.values[P], grid.area[f]) ** 2
+            squares[P] += square
             D[P] += conduction
     for b in range(len(conditions.mirror)):
         f, share = grid.interior + b, 1 - conditions.diffusive[b] + conditions.mirror[b] / 2

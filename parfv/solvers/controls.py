@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class PseudoTime:
-    """The length of the steps in pseudo time."""
+    """The length of the steps in pseudo time, and how much of a step's change is taken."""
 
     # A run starts at this CFL number, and Newton's steps are given up below it.
     first_cfl: float = 10.0
@@ -31,77 +31,58 @@ class PseudoTime:
     under_relaxation: float = 0.7
     # A run goes back from this many blow-ups, each time with shorter steps.
     recoveries: int = 3
+    # A cell oscillates if its velocity reverses a change that is this many times the mean.
+    oscillation: float = 10.0
+    # Its own CFL number then falls, but not below this, at which it already stands nearly still.
+    least_local_cfl: float = 0.1
 
 
 @dataclass(frozen=True)
 class LinearSolves:
     """GMRES within a step. Residuals are shares of the one that it starts from."""
 
-    # The next step changes the matrix, so solving further is wasted.
+    # The next step changes the matrix, so solving further is wasted. Picard's matrix is itself
+    # only a rough one.
     tolerance: float = 0.05
     picard_tolerance: float = 0.1
-    # This bounds the memory of the Krylov basis.
-    most_iterations: int = 40
-    # With buoyant eddies GMRES is slow to start, so it may take this many instead.
-    most_buoyant_iterations: int = 120
-    # A step is good only if its solve left less than the first, and poor beyond the second.
-    solved: float = 0.3
-    unsolved: float = 0.6
-    # A change that leaves more than this is not even tried.
-    useless: float = 0.9
-    # A trial's first solve is given up if so many iterations leave more than this. That saves four
-    # fifths of its cost.
-    probe_iterations: int = 8
-    probe_residual: float = 0.75
+    # This bounds the memory of the Krylov basis. Newton's systems for a room need about 100.
+    most_iterations: int = 120
+    # A step is poor if its solve left more than this.
+    unsolved: float = 0.5
 
 
 @dataclass(frozen=True)
-class NewtonTrials:
-    """When Newton's steps take over from Picard's, and when they are given up."""
+class NewtonSteps:
+    """When Newton's steps take over from Picard's, how they are taken, and when they end."""
 
-    # Picard's steps first take the roughness out of the start.
+    # This many of Picard's steps first take the roughness out of the start.
     first_steps: int = 6
-    # After a trial that is lost the next waits this many steps, and twice as long each time.
-    pause: int = 15
-    # The residual must have fallen to this share of its peak. In 3D the linear solves cost more.
-    fallen: float = 0.3
-    fallen_in_3d: float = 0.01
-    # With buoyant eddies they fail unless the root mean square of the residual is below this.
-    buoyant_residual: float = 1.5e-3
-    # The line search lets the residual grow by this factor, as it does while a front moves. A
-    # trial is lost at the square of it.
+    # Newton's are given up after this many that have not halved the residual: passing a fold in
+    # the hull's wake takes about ten. Picard's then go on for as long, and twice that next time.
+    patience: int = 12
+    # A product with the Jacobian changes an unknown by at most this share of its scale. With a
+    # tenth of it, round-off in a room's temperature and pressure spoils the solve.
+    difference_step: float = 1e-6
+    # The line search lets the residual grow by this factor, as it does while a front moves.
     allowed_growth: float = 3.0
-    # The line search halves a step this many times at most.
+    # It halves a step this many times at most.
     halvings: int = 3
-    # A trial is also lost after `first_steps` that do not leave this share of the residual. Each
-    # such gain earns it one more step.
-    gain: float = 0.8
-    # Whether one of Picard's steps mends each of Newton's.
-    mends: bool = True
+    # A step that leaves more than this share of the residual may be caught at a fold.
+    stagnation: float = 0.7
+    # This says whether one of Picard's steps follows each, to smooth what it left.
+    smooths: bool = True
 
 
 @dataclass(frozen=True)
 class Damping:
     """Selective frequency damping, for wakes that shed eddies in pseudo time."""
 
-    # Picard's steps have stalled when this many have not halved the residual. It is also the
-    # memory of the running mean: a third of the period with which wakes shed.
-    stall: int = 10
-    # A step takes this share of its distance from that mean off the state, at first and at most.
-    first_pull: float = 0.1
-    most_pull: float = 0.3
-    # A strong pull slows all else, so it grows by this factor only while the flow goes on swinging.
-    growth: float = 1.03
-    # A flow that has advanced by less than the first share of its path swings, and gets the whole
-    # pull. Beyond the second it goes straight to its answer, and gets none.
-    swinging: float = 0.5
-    straight: float = 0.8
-    # A cell oscillates if its velocity reverses a change that is this many times the mean. Its own
-    # CFL number then halves, within these limits, and afterwards recovers as slowly as the pull
-    # grows. Without that, motorBike's greatest speed is a quarter higher.
-    restless: float = 10.0
-    most_local_cfl: float = 15.0
-    least_local_cfl: float = 0.1
+    # It begins when this many of Picard's steps have not halved the residual.
+    stall: int = 6
+    # The running mean remembers this many steps: a third of the period with which wakes shed.
+    memory: int = 10
+    # A step takes at most this share of its distance from that mean off the state.
+    gain: float = 0.4
 
 
 @dataclass(frozen=True)
@@ -112,6 +93,8 @@ class ScalarPasses:
     under_relaxation: float = 0.6
     # Anderson's method mixes this many passes. Older ones saw other bounds, and mislead it.
     anderson_depth: int = 3
+    # A step has at most this many passes, after which Anderson's method starts afresh.
+    most_passes: int = 40
 
 
 @dataclass(frozen=True)
@@ -143,8 +126,8 @@ class Stopping:
     drift: float = 0.004
     # While swings are being damped, the fields and the values at single points may drift by this.
     local_drift: float = 0.02
-    # Fields that have advanced by this share of their path are creeping on, and have not stalled.
-    creeping: float = 0.6
+    # Fields that have advanced by this share of their path are creeping on, and not swinging.
+    creeping: float = 0.8
     # A load counts as at least this share of the greatest of its kind.
     minor_load: float = 0.3
     # Below this residual a run may well converge, so it waits before it settles.
@@ -157,7 +140,7 @@ class Stopping:
 class Controls:
     pseudo_time: PseudoTime = PseudoTime()
     linear_solves: LinearSolves = LinearSolves()
-    newton_trials: NewtonTrials = NewtonTrials()
+    newton_steps: NewtonSteps = NewtonSteps()
     damping: Damping = Damping()
     scalar_passes: ScalarPasses = ScalarPasses()
     stopping: Stopping = Stopping()

@@ -75,7 +75,7 @@ class Multigrid:
                 self._cycle(level + 1)
         coarsening.correct()
 
-    def step(self, scales: Floats) -> Step:
+    def step(self, scales: Floats, residual: float) -> Step:
         """One accelerated cycle, from a flow that has been assembled and whose fields measured."""
         fields = [equation.field.owned.ravel() for equation in self.flow.transports]
         np.concatenate(fields, out=self._change)
@@ -143,7 +143,7 @@ class SingleGrid:
     def work(self) -> dict[str, float]:
         return self._iteration.inner.work()
 
-    def step(self, scales: Floats) -> Step:
+    def step(self, scales: Floats, residual: float) -> Step:
         self._iteration.step()
         return Step("segregated")
 

@@ -38,7 +38,7 @@ class ScalarSteps:
 
     def __init__(self, flow: Flow, equations: list[Equation], settings: Solver) -> None:
         self.flow, self._controls, self._steps = flow, settings.controls, 0
-        self.patience = Patience(self._controls.damping.stall)
+        self.patience = Patience(self._controls.damping.memory)
         self._systems = [CarriedSystem(flow, equation, settings) for equation in equations]
         size = sum(system.size for system in self._systems)
         self._anderson = Anderson(size, size, self._controls.scalar_passes.anderson_depth)
@@ -59,7 +59,7 @@ class ScalarSteps:
     def restart(self) -> None:
         """It remembers nothing from one step to the next."""
 
-    def step(self, scales: Floats) -> Step:
+    def step(self, scales: Floats, residual: float) -> Step:
         """From an assembled flow. The passes end once the residual has fallen tenfold."""
         flow, controls, self._steps = self.flow, self._controls, self._steps + 1
         speed = bulk_speed(flow)
@@ -68,7 +68,7 @@ class ScalarSteps:
             system.linearise(PseudoStep(speed, pace, np.inf, 0.0))
         self._anderson.restart()
         first, left = norm(weighted_residual(self._systems)) or 1, 1.0
-        for _ in range(controls.linear_solves.most_iterations):
+        for _ in range(controls.scalar_passes.most_passes):
             self._pass()
             left = norm(weighted_residual(self._systems)) / first
             if not left > controls.linear_solves.picard_tolerance:

@@ -122,9 +122,9 @@ class StepSolver:
         if falters and (safer := successor(self._outer, self._settings, blew_up=False)):
             self._outer, restarts = safer, True
         if restarts:
-            self._norms()
             self._outer.restart()
-        self._outer.step(self._norms.scales)
+        residual = max(self._norms().values())
+        self._outer.step(self._norms.scales, residual)
 
     def _excess(self) -> Floats:
         """Assemble the flow, and give each equation's residual over what may be left of it."""

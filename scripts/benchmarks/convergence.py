@@ -25,10 +25,11 @@ _SAFEGUARDS: dict[str, tuple[str, dict[str, Any]]] = {
     "The limit on the change of T": ("pseudo_time", {"driver_limit": 1e3}),
     "Under-relaxation of carried fields": ("pseudo_time", {"under_relaxation": 1.0}),
     "The models' time scales in Newton's steps": ("pseudo_time", {"restrained_cfl": 1e-9}),
-    "Shorter steps after a poor solve": ("linear_solves", {"solved": 9.0, "unsolved": 9.0}),
-    "The line search": ("newton_trials", {"halvings": 0}),
-    "Picard's step after Newton's": ("newton_trials", {"mends": False}),
-    "Frequency damping": ("damping", {"first_pull": 0.0, "most_pull": 0.0}),
+    "Shorter steps after a poor solve": ("linear_solves", {"unsolved": 9.0}),
+    "The line search": ("newton_steps", {"halvings": 0}),
+    "Picard's step after Newton's": ("newton_steps", {"smooths": False}),
+    "Frequency damping": ("damping", {"gain": 0.0}),
+    "Local CFL numbers": ("pseudo_time", {"oscillation": 1e9}),
 }
 _QUICK = ("naca0012 113x33, 15°, SST", "naca0012 113x33, 10°, SA", "Bingham, by force", "hotRoom")
 _MOST_STEPS = 120  # A run without a safeguard is given up after this many steps.

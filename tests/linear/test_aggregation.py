@@ -65,15 +65,3 @@ def test_coarse_levels_halve_the_iterations_on_diffusion(monkeypatch, small):
         np.testing.assert_allclose(found, x, atol=1e-4)
         counts.append(solver.solves)
     assert counts[1] <= counts[0] / 2
-
-
-@pytest.mark.parametrize(("probe", "iterations"), [(None, 20), ((4, 0.9), 4)])
-def test_gmres_gives_up_when_a_probe_gains_nothing(probe, iterations):
-    """A cyclic shift leaves the whole residual until the last iteration."""
-    calls = []
-
-    def shift(x, y):
-        calls.append(np.copyto(y, np.roll(x, 1)))
-
-    gmres(shift, lambda b, x: np.copyto(x, b), np.eye(20)[0], 0.1, 30, probe)
-    assert len(calls) == iterations

@@ -3,17 +3,16 @@
 import numpy as np
 
 from parfv.arrays import Floats, Ints
+from parfv.fv.convection import upwind
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 from parfv.physics.equation import Equation, keep_positive
 from parfv.physics.fields import Fields
-from parfv.physics.model import EddySlopes, Model, Snapshot
+from parfv.physics.model import Model, Snapshot
 from parfv.physics.norms import ROUND_OFF, Norms, ratio, size
 from parfv.physics.turbulence.closure import Closure
 from parfv.physics.turbulence.diffusivity import set_eddy_diffusivity, set_scalar_diffusivities
 from parfv.physics.turbulence.frozen import snapshot_of
-from parfv.physics.turbulence.slopes import TwoEquationSlopes
-from parfv.physics.turbulence.two_equation import TwoEquation
 from parfv.physics.turbulence.walls import Walls
 
 _GREATEST_RATIO = 1e7  # of the eddy viscosity to the fluid's own
@@ -91,10 +90,6 @@ class Turbulence(Model):
             return _SHEAR_INERTIA[max(flow.grid.dim, 2)] * density * self.closure.strain
         return density * self.closure.inertia() if name in self.closure.names else 0.0
 
-    def eddy_slopes(self) -> EddySlopes | None:
-        closure = self.closure
-        return TwoEquationSlopes(self, closure) if isinstance(closure, TwoEquation) else None
-
     def snapshot(self, flow: Fields) -> Snapshot:
         closure = self.closure
         return snapshot_of(
@@ -118,6 +113,19 @@ class EddyEquation(Equation):
         self._closure, self._index, self._solid = closure, index, solid[solid < flow.grid.cells]
         self._density = flow.density_in(slice(flow.grid.first_boundary))
         self.extrapolates = False  # beyond it there may be no eddies
+        grid, self._slope_share = self.grid, np.ones((self.grid.first_boundary, 1))
+        self._slope_share[grid.owner[grid.interior :][self.field.conditions.fixed]] = 0
+        grid.halo.exchange(self._slope_share)
+
+    @property
+    def _slopes(self) -> Floats:
+        """Convection is first order out of the cells beside a given value.
+
+        That may be decades from theirs, as ω is at a distant inlet. The gradient then says nothing
+        of the field within the cell, and leaves its equation without a root.
+        """
+        slopes = super()._slopes
+        return slopes if self._scheme is upwind else slopes * self._slope_share
 
     def assemble(self, flux: Floats) -> None:
         super().assemble(flux)

@@ -72,12 +72,11 @@ class Monitor:
         self._note(tentative)
         if self._has_converged():
             return Verdict("converged", self._remaining_error(trusting=True), self.error)
-        if not self.judges or self.residual > self._limits.started * min(self._peak, 1):
-            return None
-        verdict = self._judge_reports(tentative, swings)
-        if verdict and verdict.kind != "unsteady" and self._is_accelerating():
-            return None
-        return verdict
+        verdict = self._judge_reports(tentative, swings) if self.judges else None
+        if not verdict or verdict.kind == "unsteady":
+            return verdict
+        has_started = self.residual <= self._limits.started * min(self._peak, 1)
+        return verdict if has_started and not self._is_accelerating() else None
 
     @property
     def has_stalled(self) -> bool:

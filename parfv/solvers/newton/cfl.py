@@ -40,7 +40,7 @@ class CflController:
         self._update(StepResult(Quality.GOOD, linear_residual))
         self.cfl = max(self.for_picard, 1 / self.shortening)
 
-    def begin_newton(self) -> None:
+    def reset(self) -> None:
         self.cfl = self._pseudo_time.picard_cfl
 
     def after_newton(self, result: StepResult) -> None:
@@ -51,8 +51,6 @@ class CflController:
         quality = result.quality
         if not result.linear_residual < self._linear.unsolved:
             quality = min(quality, Quality.POOR)
-        elif result.linear_residual > self._linear.solved:
-            quality = min(quality, Quality.FAIR)
         self.cfl *= self._pseudo_time.growth**quality
         if quality < Quality.FAIR:
             self.cfl = min(self.cfl, self._pseudo_time.picard_cfl)

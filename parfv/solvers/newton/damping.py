@@ -1,4 +1,6 @@
-"""Calming Picard's steps where they swing. It alters neither the equations nor their solution."""
+"""Damping the oscillations of Picard's steps. It alters neither the equations nor their answer."""
+
+from collections import deque
 
 import numpy as np
 
@@ -12,35 +14,45 @@ class FrequencyDamping:
     """Selective frequency damping (Åkervik and others, 2006), against wakes that shed eddies.
 
     The state is drawn to its own running mean. That would also slow a flow which is going straight
-    to its answer, so the pull fades as the flow's path straightens.
+    to its answer, and freeze it at a wrong one. So the gain fades as the flow's path straightens.
     """
 
     def __init__(self, flow: Flow, controls: Damping) -> None:
-        self._flow, self._controls, self._pull = flow, controls, controls.first_pull
-        self.swings = True  # This says whether the flow has lately gone to and fro.
-        self.forget()
-
-    def forget(self) -> None:
-        """Start the running mean again from the present state, and keep the pull."""
-        self._mean, self._last = self._flow.state.copy(), self._moving_field(self._flow.state)
+        self._flow, self._controls = flow, controls
+        self._mean = self._logarithmic_state()
+        self._last_two = deque([self._leading_field(flow.state)] * 2, maxlen=2)
         self._path, self._steps = 0.0, 0
+        # This is the flow's distance from its running mean, over the path that led there.
+        self.straightness = 0.0
 
     def apply(self) -> None:
-        flow, controls, memory = self._flow, self._controls, self._controls.stall
-        away = flow.state - self._mean
-        moves = self._moving_field(flow.state) - self._last, self._moving_field(away)
-        step, distance = world.total([lengths(move).sum() for move in moves])
-        self._path += step - self._path / memory
-        straightness = distance / (self._path or 1)
-        share = np.interp(straightness, [controls.swinging, controls.straight], [1, 0])
-        self._mean += away / memory
-        flow.state -= self._pull * share * away
-        pull = self._pull * controls.growth ** (2 * share - 1)
-        self._pull = float(np.clip(pull, controls.first_pull, controls.most_pull))
-        self._last, self._steps = self._moving_field(flow.state), self._steps + 1
-        self.swings = self._steps < memory or share > 0
+        flow, state = self._flow, self._logarithmic_state()
+        state -= self._controls.gain * max(1 - self.straightness, 0) * (state - self._mean)
+        flow.state[...] = state
+        flow.state[flow.positive] = np.exp(state[flow.positive])
+        self._measure_straightness()
+        self._mean += (state - self._mean) / self._controls.memory
 
-    def _moving_field(self, state: Floats) -> Floats:
+    def _logarithmic_state(self) -> Floats:
+        """Positive fields span decades, and a plain mean would remember only their peaks."""
+        state, positive = self._flow.state.copy(), self._flow.positive
+        state[positive] = np.log(np.maximum(state[positive], np.finfo(float).tiny))
+        return state
+
+    def _measure_straightness(self) -> None:
+        """The path is taken two steps at a time, since damping cannot still an odd-even mode.
+
+        Any short path is straight, so the straightness counts only as the memory fills.
+        """
+        present, fading = self._leading_field(self._flow.state), 1 - 1 / self._controls.memory
+        moves = (present - self._last_two[0]) / 2, present - self._leading_field(self._mean)
+        step, distance = world.total([lengths(move).sum() for move in moves])
+        self._last_two.append(present)
+        self._path = fading * self._path + step
+        self._steps += 1
+        self.straightness = (1 - fading**self._steps) * distance / (self._path or 1)
+
+    def _leading_field(self, state: Floats) -> Floats:
         """A copy of the velocity or, if that is given, of the first field that is solved for."""
         field = self._flow.transports[0].field
         values = self._flow.parts(state)[field.name][: len(field.owned)]

@@ -1,4 +1,4 @@
-"""Shorter steps around the few cells with odd-even oscillations, as at sharp edges in 3D."""
+"""Shorter steps around the few cells whose velocity reverses its change at every step."""
 
 import numpy as np
 
@@ -6,27 +6,38 @@ from parfv.arrays import Floats, dot_rows, lengths
 from parfv.fv.field import nearby_most
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
-from parfv.solvers.controls import Controls
+from parfv.solvers.controls import PseudoTime
 
 
 class LocalCfl:
-    """Such cells hardly move a force, but they leave false spikes in the velocity."""
+    """A limit on the CFL number of each cell, which recovers half as fast as it falls.
 
-    def __init__(self, grid: Grid, controls: Controls) -> None:
-        self._grid, self._damping = grid, controls.damping
-        self._most = controls.pseudo_time.picard_cfl
-        self.limit = np.full(grid.cells, self._most)
-        self._last: Floats | None = None
+    In Picard's steps such cells lie at sharp edges, and slow the linear solves. In Newton's they
+    lie where the equations have a fold and no root: long steps leap to and fro across it, and short
+    ones follow the flow through it. Both are troubles of 3D. In 2D the limit only slows a front.
+    """
 
-    def note(self, change: Floats) -> None:
+    def __init__(self, grid: Grid, controls: PseudoTime) -> None:
+        self._grid, self._controls = grid, controls
+        self.limit = np.full(grid.cells, np.inf)
+        self._last_change: Floats | None = None
+
+    def note(self, change: Floats, may_shorten: bool) -> None:
         """Take note of a step's change of the velocity."""
-        grid, damping, last, self._last = self._grid, self._damping, self._last, change.copy()
-        if last is None:
+        grid, controls, last = self._grid, self._controls, self._last_change
+        if grid.dim < 3:
             return
-        size, oscillates = lengths(change), np.zeros(grid.first_boundary)
-        restless = size > damping.restless * world.total(size.sum()) / grid.total_cells
-        oscillates[: grid.cells] = restless & (dot_rows(change, last) < -dot_rows(last, last) / 2)
-        grid.halo.exchange(oscillates)
-        shorter = np.clip(self.limit / 2, damping.least_local_cfl, damping.most_local_cfl)
-        longer = np.minimum(damping.growth * self.limit, self._most)
+        self._last_change = change.copy()
+        oscillates = np.zeros(grid.first_boundary)
+        if may_shorten and last is not None:
+            size = lengths(change)
+            is_large = size > controls.oscillation * world.total(size.sum()) / grid.total_cells
+            is_reversed = dot_rows(change, last) < -dot_rows(last, last) / 2
+            oscillates[: grid.cells] = is_large & is_reversed
+            grid.halo.exchange(oscillates)
+        shorter = np.clip(
+            self.limit / controls.growth, controls.least_local_cfl, controls.first_cfl
+        )
+        longer = np.sqrt(controls.growth) * self.limit
+        longer[longer > controls.picard_cfl] = np.inf
         self.limit = np.where(nearby_most(grid, oscillates) > 0, shorter, longer)
