@@ -96,8 +96,9 @@ def coefficients(
 ) -> None:
     """D = V / (ρ c + Σ μ a + sink V), where c² = ½ Σ (U·S)² + least² is for the throughput.
 
-    Each (U·S)² is the harmonic mean of the two cells'. With a cell's own, a spike of its velocity
-    would lower D and so raise its pressure, which in a lopsided cell drives the spike further.
+    A skewed mesh may have lopsided cells, which their own pressure pushes to one side. A spike of
+    such a cell's velocity would lower D, raise that pressure, and so feed itself. So there (U·S)²
+    is the harmonic mean of the two cells'.
     """
     D = fluxes.D
     for P in range(grid.first_boundary):
@@ -106,9 +107,11 @@ def coefficients(
         conduction = at(U.diffusivity, f) * grid.conductance[f]
         near = dot(U.values[grid.owner[f]], grid.area[f]) ** 2
         far = dot(U.values[grid.neighbour[f]], grid.area[f]) ** 2
-        square = 2 * near * far / (near + far + 1e-300)
+        if grid.skewed:
+            near = far = 2 * near * far / (near + far + 1e-300)
+        squares[grid.owner[f]] += near
+        squares[grid.neighbour[f]] += far
         for P in (grid.owner[f], grid.neighbour[f]):
-            squares[P] += square
             D[P] += conduction
     for b in range(len(conditions.mirror)):
         f, share = grid.interior + b, 1 - conditions.diffusive[b] + conditions.mirror[b] / 2

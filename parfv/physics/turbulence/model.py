@@ -113,7 +113,7 @@ class EddyEquation(Equation):
         self._closure, self._index, self._solid = closure, index, solid[solid < flow.grid.cells]
         self._density = flow.density_in(slice(flow.grid.first_boundary))
         self.extrapolates = False  # beyond it there may be no eddies
-        grid, self._slope_share = self.grid, np.ones((self.grid.first_boundary, 1))
+        grid, self._slope_share = self.grid, np.ones(self.grid.first_boundary)
         self._slope_share[grid.owner[grid.interior :][self.field.conditions.fixed]] = 0
         grid.halo.exchange(self._slope_share)
 
@@ -125,7 +125,7 @@ class EddyEquation(Equation):
         of the field within the cell, and leaves its equation without a root.
         """
         slopes = super()._slopes
-        return slopes if self._scheme is upwind else slopes * self._slope_share
+        return slopes if self._scheme is upwind else slopes * self._slope_share[:, None]
 
     def assemble(self, flux: Floats) -> None:
         super().assemble(flux)

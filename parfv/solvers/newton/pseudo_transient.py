@@ -111,8 +111,8 @@ class PseudoTransient:
 
     def _picard_step(self) -> Step:
         flow, cfl = self.flow, self._cfl.for_picard
-        has_stalled = self._progress.waited >= self._controls.damping.stall
-        if has_stalled and not (self._damping or flow.tau):
+        is_slow = self._progress.waited >= self._controls.damping.stall
+        if is_slow and not (self._damping or flow.tau):
             self._damping = FrequencyDamping(flow, self._controls.damping)
         linear_residual = self._picard.step(bulk_speed(flow), cfl)
         self._cfl.after_picard(linear_residual)
@@ -123,13 +123,21 @@ class PseudoTransient:
         return Step("damped" if self._damping else "picard", cfl, linear_residual)
 
     def _newton_is_due(self, residual: float) -> bool:
-        """In 3D its steps cost ten of Picard's, and fail in a wake that sheds eddies.
+        """In 3D its steps cost ten of Picard's, and fail in a turbulent wake that sheds eddies.
 
-        So there they wait until the answer is near, unless buoyancy keeps Picard's steps short.
+        So there they wait until the answer is near, unless buoyancy keeps Picard's steps short, or
+        those have stalled for some other reason.
         """
         flow, limits = self.flow, self._controls.stopping
-        needed = limits.started if flow.feedback else limits.near
-        return self._until_trial <= 0 and (flow.grid.dim < 3 or residual < needed)
+        if self._until_trial > 0:
+            return False
+        is_near = residual < (limits.started if flow.feedback else limits.near)
+        may_be_shedding = bool(flow.frozen) and self.swings
+        return flow.grid.dim < 3 or is_near or (self._has_stalled and not may_be_shedding)
+
+    @property
+    def _has_stalled(self) -> bool:
+        return self._progress.waited >= self._controls.newton_steps.patience
 
     def _begin_trial(self, residual: float) -> None:
         method = JacobianFree(self.flow, self._systems, self._controls)
@@ -149,9 +157,8 @@ class PseudoTransient:
         return Step("newton", cfl, result.linear_residual)
 
     def _is_lost(self, trial: Trial) -> bool:
-        has_stalled = self._progress.waited >= self._controls.newton_steps.patience
         is_too_short = self._cfl.cfl < self._controls.pseudo_time.first_cfl
-        return trial.is_unsolvable or has_stalled or is_too_short
+        return trial.is_unsolvable or self._has_stalled or is_too_short
 
     def _end_trial(self, trial: Trial, residual: float) -> None:
         if residual > trial.first_residual:
