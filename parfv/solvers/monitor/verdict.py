@@ -167,9 +167,15 @@ class Monitor:
         limits, residual = self._limits, max(self.residual, self.error)
         if self.residual < limits.near and self._progress.waited < limits.longest_window:
             return True
-        early, late = (half.mean() for half in np.array_split(windows.residuals, 2))
-        half_windows = limits.patience / (len(windows.residuals) / 2)
-        return bool(residual * min(late / early, 1) ** half_windows < self._settings.tolerance)
+        recent = windows.residuals[-limits.shortest_window :]
+        early, late = (half.mean() for half in np.array_split(recent, 2))
+        fall = min(late / early, 1) ** (self._steps_ahead / (len(recent) / 2))
+        return bool(residual * fall < self._settings.tolerance)
+
+    @property
+    def _steps_ahead(self) -> int:
+        """The monitor looks ahead to a run that is three times as long."""
+        return 2 * self.history.count
 
     def _interval(self, windows: Windows) -> tuple[Floats, float]:
         """How far the reports' means, and the fields, may move in a run three times as long.
@@ -179,7 +185,7 @@ class Monitor:
         which its field, or else the flow, drifts in a whole window.
         """
         reports, fields = windows.reports, windows.fields
-        half_windows = 2 * self.history.count / (len(windows.residuals) / 2)
+        half_windows = self._steps_ahead / (len(windows.residuals) / 2)
         drifts = fields.last.shares(fields.drift)
         by_name = dict(zip(fields.last.names, drifts, strict=True))
         shares = np.array([by_name.get(name, drifts[0]) for name in reports.last.names])

@@ -125,15 +125,15 @@ class PseudoTransient:
     def _newton_is_due(self, residual: float) -> bool:
         """In 3D its steps cost ten of Picard's, and fail in a turbulent wake that sheds eddies.
 
-        So there they wait until the answer is near, unless buoyancy keeps Picard's steps short, or
-        those have stalled for some other reason.
+        So there they wait until the answer is near. In a laminar or a buoyant flow, Picard's may
+        never get that far, and it is enough that they have stalled.
         """
-        flow, limits = self.flow, self._controls.stopping
+        flow = self.flow
         if self._until_trial > 0:
             return False
-        is_near = residual < (limits.started if flow.feedback else limits.near)
-        may_be_shedding = bool(flow.frozen) and self.swings
-        return flow.grid.dim < 3 or is_near or (self._has_stalled and not may_be_shedding)
+        if flow.grid.dim < 3 or residual < self._controls.stopping.near:
+            return True
+        return self._has_stalled and bool(flow.feedback or not flow.frozen)
 
     @property
     def _has_stalled(self) -> bool:
