@@ -95,6 +95,8 @@ class ScalarPasses:
     anderson_depth: int = 3
     # A step has at most this many passes, after which Anderson's method starts afresh.
     most_passes: int = 40
+    # Each step should gain a digit, so this many that do not halve the residual are a stall.
+    patience: int = 10
 
 
 @dataclass(frozen=True)

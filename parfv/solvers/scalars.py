@@ -38,7 +38,7 @@ class ScalarSteps:
 
     def __init__(self, flow: Flow, equations: list[Equation], settings: Solver) -> None:
         self.flow, self._controls, self._steps = flow, settings.controls, 0
-        self.patience = Patience(self._controls.damping.memory)
+        self.patience = Patience(self._controls.scalar_passes.patience)
         self._systems = [CarriedSystem(flow, equation, settings) for equation in equations]
         size = sum(system.size for system in self._systems)
         self._anderson = Anderson(size, size, self._controls.scalar_passes.anderson_depth)

@@ -39,7 +39,15 @@ def _nasa_cases() -> dict[str, Benchmark]:
         for grid, angle in foreign.RUNS:
             name = f"{foreign.run_name(grid, angle)}, {label}"
             found[name] = Benchmark(partial(nasa, grid, angle, model), most_steps)
+    for angle in (0, 10, 15):
+        name = f"{foreign.run_name('naca0012_225x65', angle)}, second-order SST"
+        found[name] = Benchmark(partial(_second_order, angle), 40)
     return found
+
+
+def _second_order(angle: float) -> Tables:
+    schemes = dict.fromkeys(("k", "omega"), "linear-upwind-positive")
+    return changed(nasa("naca0012_225x65", angle, SST), schemes__convection=schemes)
 
 
 def _own_cases() -> dict[str, Benchmark]:

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from parfv.physics.model import Model, Terms
-from parfv.solvers.controls import Stopping
+from parfv.solvers.controls import Damping, Stopping
 from parfv.solvers.monitor.figures import Figures, Group
 from parfv.solvers.monitor.history import History, Sample
+from parfv.solvers.newton.damping import FrequencyDamping
 from tests import meshes
 from tests.bodies import lone_cylinder, wing
 from tests.problems import bingham_pipe, box, cavity, dye_step, power_law_pipe, through
@@ -198,3 +199,40 @@ def test_a_window_measures_the_swing_and_the_drift_of_a_signal(seed):
     reports = history.windows().reports
     assert reports.swing[0] == pytest.approx(amplitude) and abs(reports.mean[0]) < 1e-12
     assert reports.drift == pytest.approx([0, 40 * slope], abs=1e-9)
+
+
+def damped_velocities(advance):
+    """The velocity u + i v of a uniform flow that `advance` moves on, and that is damped."""
+    flow = build(cavity(box(4, 4), 100)).flow
+    flow.velocity.owned[...] = [1, 0]
+    damping, velocities = FrequencyDamping(flow, Damping()), [1 + 0j]
+    for _ in range(200):
+        moved = advance(velocities[-1])
+        flow.velocity.owned[...] = [moved.real, moved.imag]
+        damping.apply()
+        velocities.append(complex(*flow.velocity.owned[0]))
+    return np.array(velocities)
+
+
+@pytest.mark.parametrize("period", [10, 30])
+def test_frequency_damping_stills_an_oscillation_that_would_grow(period):
+    velocities = damped_velocities(lambda U: 1.02 * np.exp(2j * np.pi / period) * U)
+    assert abs(velocities[-1]) < 0.1
+
+
+def test_frequency_damping_does_not_hold_back_a_straight_drift():
+    velocities = damped_velocities(lambda U: U + 0.01)
+    assert velocities[-1] - velocities[-2] == pytest.approx(0.01, rel=0.01)
+
+
+def test_a_spike_of_velocity_does_not_weaken_the_coupling_of_its_pressure():
+    """If D fell as the spike grew, the pressure of a lopsided cell would drive it without end."""
+    flow = build(cavity(meshed(meshes.simplices, 0.1, size=(2, 1)), 1e6)).flow
+    cell = np.linalg.norm(flow.grid.centre[: flow.grid.cells] - [1, 0.5], axis=1).argmin()
+    coefficients = []
+    for spike in (1, 100):
+        flow.velocity.owned[...] = [1, 0]
+        flow.velocity.owned[cell] *= spike
+        flow.assemble()
+        coefficients.append(flow.continuity.D[cell])
+    assert coefficients[1] > coefficients[0] / 2
