@@ -47,6 +47,8 @@ class LinearSolves:
     picard_tolerance: float = 0.1
     # This bounds the memory of the Krylov basis. Newton's systems for a room need about 100.
     most_iterations: int = 120
+    # A run that is about to settle gives its first solve only this many. In a large wake it fails.
+    probe_iterations: int = 20
     # A step is poor if its solve left more than this.
     unsolved: float = 0.5
 

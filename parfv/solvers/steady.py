@@ -21,6 +21,7 @@ from parfv.solvers.monitor.answer import Answer
 from parfv.solvers.monitor.figures import Reports
 from parfv.solvers.monitor.verdict import Monitor, Verdict
 from parfv.solvers.multigrid import SingleGrid
+from parfv.solvers.newton.pseudo_transient import PseudoTransient
 from parfv.solvers.potential import conserve_mass
 from parfv.solvers.progress import Step
 from parfv.solvers.scalars import ScalarSteps, passive_scalars
@@ -181,13 +182,21 @@ class Steady:
     def _judge(self, residuals: dict[str, float]) -> Stage | None:
         monitor, settings = self.monitor, self.settings
         verdict = monitor.judge(self._method.tentative, self._method.swings)
-        if verdict:
+        if verdict and not self._begins_last_trial(verdict):
             status, message = endings.of_verdict(verdict, monitor.residual, settings)
             return Stage(self._ending(status, residuals, message), verdict)
         if self.iterations >= self._last_iteration:
             message = endings.out_of_iterations(max(residuals.values()), settings.tolerance)
             return Stage(self._ending("not-converged", residuals, message))
         return None
+
+    def _begins_last_trial(self, verdict: Verdict) -> bool:
+        """A run that would settle first tries Newton's steps, unless less accuracy will do."""
+        method, residual = self._method, self.monitor.residual
+        has_iterations_left = self.iterations < self._last_iteration
+        if verdict.kind != "settled" or self.settings.accuracy or not has_iterations_left:
+            return False
+        return isinstance(method, PseudoTransient) and method.begin_last_trial(residual)
 
     def _ending(self, status: Status, residuals: dict[str, float], message: str) -> Outcome:
         self.work = self._method.work() | self.work

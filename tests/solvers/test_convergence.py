@@ -227,7 +227,7 @@ def test_frequency_damping_does_not_hold_back_a_straight_drift():
 
 def test_a_spike_of_velocity_does_not_weaken_the_coupling_of_its_pressure():
     """If D fell as the spike grew, the pressure of a lopsided cell would drive it without end."""
-    flow = build(cavity(meshed(meshes.simplices, 0.1, size=(2, 1)), 1e6)).flow
+    flow = build(cavity(meshed(meshes.simplices, 0.1, size=(2, 1)), 1e6, dim=2)).flow
     cell = np.linalg.norm(flow.grid.centre[: flow.grid.cells] - [1, 0.5], axis=1).argmin()
     coefficients = []
     for spike in (1, 100):

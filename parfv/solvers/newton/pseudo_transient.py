@@ -25,6 +25,7 @@ class Trial:
     method: JacobianFree
     first_state: Floats
     first_residual: float
+    is_last: bool  # If the last trial is lost, the run settles where it was before.
     steps: int = 0
     is_unsolvable: bool = False  # This says that GMRES could not solve even its first system.
 
@@ -88,6 +89,7 @@ class PseudoTransient:
         self._until_trial = self._controls.newton_steps.first_steps
         self._pause = self._controls.newton_steps.patience
         self._progress = Progress()
+        self._has_had_damped_trial = False
 
     def back_off(self) -> bool:
         """Start again after a blow-up, which may have left NaNs in the preconditioners too."""
@@ -106,8 +108,15 @@ class PseudoTransient:
         if self._trial and self._is_lost(self._trial):
             self._end_trial(self._trial, residual)
         elif not self._trial and self._newton_is_due(residual):
-            self._begin_trial(residual)
+            self._begin_trial(residual, is_last=False)
         return self._newton_step(self._trial) if self._trial else self._picard_step()
+
+    def begin_last_trial(self, residual: float) -> bool:
+        """Before a damped run settles, Newton's steps get a chance, unless they have had one."""
+        if self._has_had_damped_trial:
+            return False
+        self._begin_trial(residual, is_last=True)
+        return True
 
     def _picard_step(self) -> Step:
         flow, cfl = self.flow, self._cfl.for_picard
@@ -139,9 +148,10 @@ class PseudoTransient:
     def _has_stalled(self) -> bool:
         return self._progress.waited >= self._controls.newton_steps.patience
 
-    def _begin_trial(self, residual: float) -> None:
+    def _begin_trial(self, residual: float, is_last: bool) -> None:
         method = JacobianFree(self.flow, self._systems, self._controls)
-        self._trial = Trial(method, self.flow.state.copy(), residual)
+        self._trial = Trial(method, self.flow.state.copy(), residual, is_last)
+        self._has_had_damped_trial = is_last or self._damping is not None
         self._progress = Progress(residual)
         self._cfl.reset()
         self.flow.assemble(derive_fluxes=True)
@@ -149,10 +159,13 @@ class PseudoTransient:
     def _newton_step(self, trial: Trial) -> Step:
         speed, cfl = bulk_speed(self.flow), self._cfl.cfl
         picard_step = partial(self._picard.step, speed, self._cfl.for_picard)
-        result = trial.method.step(speed, cfl, picard_step)
+        linear = self._controls.linear_solves
+        is_probe = trial.is_last and not trial.steps
+        iterations = linear.probe_iterations if is_probe else linear.most_iterations
+        result = trial.method.step(speed, cfl, picard_step, iterations)
         self._cfl.after_newton(result)
         trial.steps += 1
-        is_solved = result.linear_residual < self._controls.linear_solves.unsolved
+        is_solved = result.linear_residual < linear.unsolved
         trial.is_unsolvable = trial.steps == 1 and not is_solved
         return Step("newton", cfl, result.linear_residual)
 
@@ -161,12 +174,12 @@ class PseudoTransient:
         return trial.is_unsolvable or self._has_stalled or is_too_short
 
     def _end_trial(self, trial: Trial, residual: float) -> None:
-        if residual > trial.first_residual:
-            self.flow.state[...] = trial.first_state
+        if trial.is_last or residual > trial.first_residual:
+            self.flow.state[...], residual = trial.first_state, trial.first_residual
         elif self._damping:  # Its running mean lies behind.
             self._damping = FrequencyDamping(self.flow, self._controls.damping)
         self._trial = None
-        self._progress = Progress(min(residual, trial.first_residual))
+        self._progress = Progress(residual)
         self._until_trial, self._pause = self._pause, 2 * self._pause
         self._cfl.reset()
         self.flow.assemble()
