@@ -33,7 +33,7 @@ _SAFEGUARDS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 _QUICK = ("naca0012 113x33, 15°, SST", "naca0012 113x33, 10°, SA", "Bingham, by force", "hotRoom")
 _MOST_STEPS = 120  # A run without a safeguard is given up after this many steps.
-_WANDERING = ("Ahmed body", "ventilated room")
+_SETTLING = ("ventilated room",)
 
 
 def convergence() -> Iterator[Row]:
@@ -66,7 +66,7 @@ def safeguards() -> Iterator[Row]:
 def intervals() -> Iterator[Row]:
     """Each run that settles is repeated, and kept going until it is three times as long."""
     known = cases()
-    for name in filter(known.__contains__, _WANDERING):
+    for name in filter(known.__contains__, _SETTLING):
         tables = known[name].tables()
         short, outcome = _run(tables)
         long, later = _kept_going(tables, 3 * outcome.iterations)

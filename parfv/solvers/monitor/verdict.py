@@ -152,7 +152,7 @@ class Monitor:
         if loads.last.share(loads.swing) > limits.swing:
             lasting = loads.last.share(loads.late_swing) > loads.last.share(loads.early_swing) / 2
             long_stalled = self._progress.waited >= limits.longest_window
-            unsteady = swings and lasting and long_stalled
+            unsteady = (swings or self._progress.has_doubled) and lasting and long_stalled
             return Verdict("unsteady", None, flow_error, windows) if unsteady else None
         # In a wake that is being damped, local values go on moving when the totals are still.
         local_drift = limits.local_drift if swings else limits.drift
