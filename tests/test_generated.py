@@ -135,6 +135,9 @@ HARD = {
         solid="block",
         convection="upwind",
     ),
+    "stratified swirl, whose Krylov basis loses orthogonality": plain_case(
+        geometry="swirl", turbulence="k-omega-sst", heat="convection", buoyancy="production"
+    ),
 }
 
 

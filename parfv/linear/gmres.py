@@ -12,7 +12,6 @@ from parfv.arrays import Floats
 from parfv.parallel import world
 
 Operator = Callable[[Floats, Floats], None]  # fills its second argument from its first
-_LONG = 30  # iterations, beyond which one pass of Gram-Schmidt loses orthogonality and stalls
 
 
 def gmres(
@@ -21,10 +20,12 @@ def gmres(
     b: Floats,
     tolerance: float,
     most: int,
+    l1_tolerance: float | None = None,
 ) -> tuple[Floats, float]:
     """The solution, and the share of the residual that it leaves, which is NaN on a failure.
 
-    It never restarts, but stops after `most` iterations.
+    It never restarts, but stops after `most` iterations. If a few rows hold most of the residual,
+    its L2 norm falls long before the others are solved. An `l1_tolerance` waits for those too.
     """
     size = np.sqrt(world.total(b @ b))
     if not 0 < size < np.inf:
@@ -37,7 +38,9 @@ def gmres(
         preconditioner(v, z)
         z[...] = Z[j] = z.astype(np.float32)
         product(z, v)
-        for _ in range(1 if j < _LONG else 2):
+        # After one pass of Gram-Schmidt the basis is not orthogonal, and `left` understates the
+        # residual by up to ten times.
+        for _ in range(2):
             overlap = world.total(V[: j + 1] @ v.astype(np.float32))
             H[: j + 1, j] += overlap
             v -= overlap.astype(np.float32) @ V[: j + 1]
@@ -45,8 +48,17 @@ def gmres(
         if not np.isfinite(H[:, j]).all():
             return np.zeros_like(b), np.nan
         y = np.linalg.lstsq(H[: j + 2, : j + 1], first[: j + 2])[0]
-        left = float(np.linalg.norm(first - H[:, : j + 1] @ y))
-        if left <= tolerance or not H[j + 1, j]:
+        remainder = first - H[:, : j + 1] @ y  # This is the residual, in the basis V.
+        left = float(np.linalg.norm(remainder))
+        if not H[j + 1, j]:
             break
         v /= H[j + 1, j]
+        if left > tolerance:
+            continue
+        if l1_tolerance is None:
+            break
+        residual = remainder[: j + 1].astype(np.float32) @ V[: j + 1] + remainder[j + 1] * v
+        after, before = world.total([size * abs(residual).sum(), abs(b).sum()])
+        if after <= l1_tolerance * before:
+            break
     return size * np.einsum("k,kn->n", y, Z[: j + 1]), left  # rounding it would spoil the residual

@@ -16,7 +16,7 @@ class PseudoTime:
     picard_cfl: float = 100.0
     # The CFL number grows by this factor after a good step, and falls by it after a poor one.
     growth: float = 2.0
-    # Beyond this CFL number, the models' own time scales fade from Newton's steps.
+    # Beyond this CFL number, the models' time scales fade from Newton's steps of the mean flow.
     restrained_cfl: float = 3.0
     # A cell at rest counts as moving with this share of the flow's speed.
     creep: float = 0.1
@@ -31,7 +31,7 @@ class PseudoTime:
     under_relaxation: float = 0.7
     # A run goes back from this many blow-ups, each time with shorter steps.
     recoveries: int = 3
-    # A cell oscillates if its velocity reverses a change that is this many times the mean.
+    # A cell oscillates if it reverses a change that is this many times the mean.
     oscillation: float = 10.0
     # Its own CFL number then falls, but not below this, at which it already stands nearly still.
     least_local_cfl: float = 0.1
@@ -45,6 +45,8 @@ class LinearSolves:
     # only a rough one.
     tolerance: float = 0.05
     picard_tolerance: float = 0.1
+    # Newton's systems must also reach this in the L1 norm, by which the line search judges them.
+    l1_tolerance: float = 0.1
     # This bounds the memory of the Krylov basis. Newton's systems for a room need about 100.
     most_iterations: int = 120
     # A run that is about to settle gives its first solve only this many. In a large wake it fails.
@@ -62,9 +64,9 @@ class NewtonSteps:
     # Newton's are given up after this many that have not halved the residual: passing a fold in
     # the hull's wake takes about ten. Picard's then go on for as long, and twice that next time.
     patience: int = 12
-    # A product with the Jacobian changes an unknown by at most this share of its scale. With a
-    # tenth of it, round-off in a room's temperature and pressure spoils the solve.
-    difference_step: float = 1e-6
+    # A product with the Jacobian changes an unknown by at most this share of its scale. It balances
+    # round-off against the curvature of the residual, which is great in the plug of a yield fluid.
+    difference_step: float = 1e-7
     # The line search lets the residual grow by this factor, as it does while a front moves.
     allowed_growth: float = 3.0
     # It halves a step this many times at most.

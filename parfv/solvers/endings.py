@@ -46,7 +46,7 @@ def of_verdict(verdict: Verdict, residual: float, settings: Solver) -> tuple[Sta
     if verdict.kind == "unsteady":
         return "not-converged", (
             f"Not converged: the flow seems to have no steady state. The loads on the walls go on "
-            f"swinging by {swing:.1%}, even though the iteration damps them. Add a [time] table "
+            f"varying by {swing:.1%}, even though the iteration damps them. Add a [time] table "
             f"and go on with --restart. {means} They are only a guide to the means in time."
         )
     return "settled", (

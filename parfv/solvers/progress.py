@@ -26,11 +26,8 @@ class Progress:
 
     def __init__(self, mark: float = np.inf) -> None:
         self.mark, self.waited = mark, 0
-        self.has_doubled = False  # This says that the residual is now over twice its mark.
 
-    def note(self, residual: float, fall: float = 0.5) -> float:
+    def note(self, residual: float, fall: float = 0.5) -> None:
         self.waited += 1
         if residual < fall * self.mark:
             self.mark, self.waited = residual, 0
-        self.has_doubled = residual > 2 * self.mark
-        return residual

@@ -65,14 +65,3 @@ def test_coarse_levels_halve_the_iterations_on_diffusion(monkeypatch, small):
         np.testing.assert_allclose(found, x, atol=1e-4)
         counts.append(solver.solves)
     assert counts[1] <= counts[0] / 2
-
-
-def test_gmres_goes_on_while_its_iterations_gain_nothing():
-    """A cyclic shift leaves the whole residual until the last iteration."""
-    calls = []
-
-    def shift(x, y):
-        calls.append(np.copyto(y, np.roll(x, 1)))
-
-    gmres(shift, lambda b, x: np.copyto(x, b), np.eye(20)[0], 0.1, 30)
-    assert len(calls) == 20

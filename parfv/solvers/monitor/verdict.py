@@ -51,6 +51,7 @@ class Monitor:
         self.norms, self._error = ResidualNorms(flow), FieldError(self._fields, loads, self._limits)
         self.history, self._progress = History(self._limits), Progress()
         self.residual, self._peak, self._first_scale = np.inf, 0.0, 0.0
+        self._is_departing = False
 
     def measure(self) -> dict[str, float]:
         """The residual of every equation of an assembled flow, and the error of the judged."""
@@ -105,6 +106,8 @@ class Monitor:
             self._first_scale = self._scales[0]
         left = min(self._scales[0] / self._first_scale, 1) if self._first_scale else 1
         self._progress.note(self.residual * left, self._patience.fall)
+        # A flow that leaves an unstable steady state does not oscillate, but its residual grows.
+        self._is_departing = self.residual * left > 2 * self._progress.mark
         self._peak = max(self._peak, self.residual)
         loads = fields = Figures.of([])
         if self.judges:
@@ -152,7 +155,7 @@ class Monitor:
         if loads.last.share(loads.swing) > limits.swing:
             lasting = loads.last.share(loads.late_swing) > loads.last.share(loads.early_swing) / 2
             long_stalled = self._progress.waited >= limits.longest_window
-            unsteady = (swings or self._progress.has_doubled) and lasting and long_stalled
+            unsteady = (swings or self._is_departing) and lasting and long_stalled
             return Verdict("unsteady", None, flow_error, windows) if unsteady else None
         # In a wake that is being damped, local values go on moving when the totals are still.
         local_drift = limits.local_drift if swings else limits.drift

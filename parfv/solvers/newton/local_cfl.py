@@ -1,4 +1,4 @@
-"""Shorter steps around the few cells whose velocity reverses its change at every step."""
+"""Shorter steps around the few cells whose fields reverse their change at every step."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class LocalCfl:
         self._last_change: Floats | None = None
 
     def note(self, change: Floats, may_shorten: bool) -> None:
-        """Take note of a step's change of the velocity."""
+        """Take note of a step's change, which has a row for each cell and columns of like scale."""
         grid, controls, last = self._grid, self._controls, self._last_change
         if grid.dim < 3:
             return
