@@ -136,7 +136,7 @@ class Stopping:
     creeping: float = 0.8
     # A load counts as at least this share of the greatest of its kind.
     minor_load: float = 0.3
-    # Below this residual a run may well converge, so it waits before it settles.
+    # A run that has been below this residual may well converge, so it waits before it settles.
     near: float = 1e-3
     # The coupled solver gives up after this many steps that have not halved the residual.
     patience: int = 300

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from parfv.solvers.controls import PseudoTime
+from parfv.solvers.controls import PseudoTime, Stopping
 from parfv.solvers.newton.local_cfl import LocalCfl
 from tests.bodies import ball, lone_cylinder, wing
 from tests.problems import box, cavity, heated_cavity, through, turbulent_duct
@@ -119,11 +119,13 @@ def test_every_algorithm_gives_the_same_turbulent_flow(model):
         assert difference(solve(case, solver=solver).U, usual.U) < 2e-4
 
 
-def stirred(case, amplitude):
+def stirred(case, amplitude, first_iteration=0):
     """Keep a run from converging, by shaking its velocity."""
     simulation, random = build(case, solver__max_iterations=250), np.random.default_rng(0)
 
     def shake(iteration, residuals):
+        if iteration < first_iteration:
+            return
         U = simulation.flow.velocity.owned
         U *= 1 + amplitude * random.uniform(-1, 1, U.shape)
         simulation.flow.assemble()
@@ -143,7 +145,14 @@ def test_a_run_that_wanders_a_little_has_settled_and_gives_means(tmp_path):
     assert drag == pytest.approx(force(solve(case))[0], abs=min(width, 0.01 * drag))
 
 
-def test_a_run_that_swings_has_not():
+def test_a_run_that_has_been_near_its_answer_does_not_settle_when_its_residual_jumps():
+    case = changed(lone_cylinder(20, 20, 24), solver__algorithm="newton")
+    near = next(count for count, row in enumerate(solve(case).history) if worst(row) < 3e-4)
+    _, outcome = stirred(changed(case, solver__tolerance=1e-12), 0.005, near + 1)
+    assert outcome.status == "settled" and outcome.iterations >= near + Stopping.longest_window
+
+
+def test_a_run_that_swings_has_not_settled():
     _, outcome = stirred(changed(lone_cylinder(20, 20, 24), solver__algorithm="newton"), 0.5)
     assert outcome.status == "not-converged"
 

@@ -166,9 +166,13 @@ class Monitor:
         return settled
 
     def _may_converge(self, windows: Windows) -> bool:
-        """Whether it would at its present rate, or is so near that Newton's steps may yet do it."""
+        """Whether it would at its present rate, or has come so near that Newton's steps may do it.
+
+        When those are given up the residual jumps, so the run is judged by how near it has been.
+        """
         limits, residual = self._limits, max(self.residual, self.error)
-        if self.residual < limits.near and self._progress.waited < limits.longest_window:
+        nearest = min(self.residual, self._progress.mark)
+        if nearest < limits.near and self._progress.waited < limits.longest_window:
             return True
         recent = windows.residuals[-limits.shortest_window :]
         early, late = (half.mean() for half in np.array_split(recent, 2))
