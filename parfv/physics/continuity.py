@@ -120,12 +120,13 @@ class Continuity(rhie_chow.Fluxes):
     def assemble_correction(
         self,
         mean: FaceCoefficient = between,
-        cautious: bool = True,
+        conductance: Floats | None = None,
         per_mass: bool = True,
         directional: DirectionalResponse | None = None,
     ) -> None:
         """Σ ρ D′_f a (p′_P − p′_N) = −Σ F*, once `response` holds D′ or else ρ D′ in the cells.
 
+        By default the faces' `conductance` a has a margin for their non-orthogonality.
         A `directional` response makes D′ a tensor, here and in the corrections that follow.
         """
         grid, matrix = self.grid, self.matrix
@@ -135,7 +136,7 @@ class Continuity(rhie_chow.Fluxes):
             matrix.clear()
 
         grid.halo.exchange(self.response, meanwhile=clear)
-        conductance = self._conductance if cautious else grid.conductance
+        conductance = self._conductance if conductance is None else conductance
         self._directional = directional
         if directional:
             conductance = directional.conductance(self.for_velocity, self.response, conductance)

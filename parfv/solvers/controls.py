@@ -42,7 +42,7 @@ class LinearSolves:
     """GMRES within a step. Residuals are shares of the one that it starts from."""
 
     # The next step changes the matrix, so solving further is wasted. Picard's matrix is itself
-    # only a rough one.
+    # only a rough one, as are those of the segregated algorithms.
     tolerance: float = 0.05
     picard_tolerance: float = 0.1
     # Newton's systems must also reach this in the L1 norm, by which the line search judges them.
@@ -93,7 +93,8 @@ class Damping:
 class ScalarPasses:
     """The iteration for scalars on a flow that stays as it is."""
 
-    # With all of its change, a bounded scheme overshoots on tetrahedra and stalls.
+    # With all of its change, a bounded scheme overshoots on tetrahedra and stalls. The segregated
+    # algorithms take this share of it too.
     under_relaxation: float = 0.6
     # Anderson's method mixes this many passes. Older ones saw other bounds, and mislead it.
     anderson_depth: int = 3

@@ -11,14 +11,12 @@ from parfv.linear.krylov import Krylov, Options
 from parfv.linear.matrix import Matrix
 from parfv.linear.sweeps import Sweeps
 from parfv.physics.flow import Flow
+from parfv.solvers.levels import SMALL_LEVEL
 from parfv.solvers.settings import Solver
 
 Role = Literal["single", "smoother", "coarsest", "step"]
-_DIRECT_LIMIT = 5000  # cells, up to which factorising is faster than AMG
-_MOST_SWEEPS = 25
-_REDUCTION = 0.1  # of a residual, is enough for a solve whose matrix the next iteration changes
-_STEP_SHARE = 5.0  # times solver.tolerance, is what a time step's solves leave
-_DOMINANT = 0.95  # the relaxation factor, up to which sweeps are faster than a Krylov method
+_MOST_SWEEPS = 25  # If a solve needs more, a Krylov method is faster.
+_DOMINANT = 0.95  # Up to this under-relaxation factor, sweeps are faster than a Krylov method.
 
 
 class InnerSolvers:
@@ -31,7 +29,8 @@ class InnerSolvers:
 
     def __init__(self, flow: Flow, settings: Solver, role: Role) -> None:
         self.flow, self._settings, self._role = flow, settings, role
-        self._direct = role == "coarsest" and flow.grid.total_cells <= _DIRECT_LIMIT
+        self._direct = role == "coarsest" and flow.grid.total_cells <= SMALL_LEVEL
+        self._reduction = settings.controls.linear_solves.picard_tolerance
         self._solvers: dict[str, Krylov | Sweeps] = {}
 
     def work(self) -> dict[str, float]:
@@ -84,7 +83,7 @@ class InnerSolvers:
             if shape and self._role == "coarsest":
                 return Sweeps(matrix, shape, 2)
             if shape and (self._settings.relaxation.velocity or 1) <= _DOMINANT:
-                return Sweeps(matrix, shape, _MOST_SWEEPS, _REDUCTION)
+                return Sweeps(matrix, shape, _MOST_SWEEPS, self._reduction)
             if self._direct:
                 return Krylov(matrix, krylov.FACTORED_NONSYMMETRIC, given)
         return self._krylov(equation, given)
@@ -98,8 +97,8 @@ class InnerSolvers:
 
     @property
     def _step_tolerance(self) -> float:
-        """Of the change from a step's extrapolated start, which is itself small."""
-        return float(np.clip(_STEP_SHARE * self._settings.tolerance, 1e-12, _REDUCTION))
+        """A time step's linear solves go two digits further than its own residual must."""
+        return float(np.clip(self._settings.step_tolerance / 100, 1e-12, self._reduction))
 
 
 def options_for(settings: Solver, equation: str) -> Options:

@@ -9,16 +9,13 @@ from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.solvers.carried import solve_carried
 from parfv.solvers.inner import InnerSolvers, Role
-from parfv.solvers.settings import Solver
+from parfv.solvers.settings import RELAXATION, Solver
 from parfv.solvers.simple import Simple, Simplec, Simpler
 
 ALGORITHMS = {"simple": Simple, "simplec": Simplec, "simpler": Simpler}
 _OUTER = Simplec  # the iteration that PISO falls back on
 _DEFERRED = 0.8  # of a scalar's change is taken, if its equation has a deferred correction
-_SWITCHING = 0.6  # and if a limiter acts in that
 _CARRIED = 0.99  # the relaxation of a scalar in a flow that is still changing
-# On the coarsest level SIMPLEC must converge, not smooth, and its well-solved pressure allows more.
-_COARSEST_GAIN, _COARSEST_MOST = 1.125, 0.9
 
 
 class Iteration:
@@ -30,9 +27,11 @@ class Iteration:
             flow, settings, self.inner
         )
         if role == "coarsest" and coupling.consistent:
-            coupling.alpha_u = max(
-                coupling.alpha_u, min(_COARSEST_GAIN * coupling.alpha_u, _COARSEST_MOST)
-            )
+            # There SIMPLEC must converge, and not smooth, so it is relaxed as on a single grid.
+            (alone, _), (smoothing, _) = RELAXATION["simplec"]
+            raised = min(alone / smoothing * coupling.alpha_u, alone)
+            coupling.alpha_u = max(coupling.alpha_u, raised)
+        self._limiter_relaxation = settings.controls.scalar_passes.under_relaxation
         # A model's first field comes last, since its sink depends on the others.
         self._carried = [eq for eq in flow.scalars + flow.frozen[::-1] if eq.name not in left_out]
         self._alphas = {eq.name: self._relaxation(eq, settings) for eq in self._carried}
@@ -53,7 +52,7 @@ class Iteration:
         equation.relax(self._alphas[equation.name])
         self.inner.solve(equation)
         if not equation.stiff and (problem.carries or equation.grid.skewed or problem.varies):
-            equation.change *= _SWITCHING if equation.switches else _DEFERRED
+            equation.change *= self._limiter_relaxation if equation.switches else _DEFERRED
 
     def _relaxation(self, equation: Equation, settings: Solver) -> Floats | float:
         """Solids are not relaxed: that would stall a good conductor in a poor one."""

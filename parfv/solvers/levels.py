@@ -15,7 +15,7 @@ from parfv.physics.flow import Flow
 from parfv.physics.model import Frozen
 
 FEWEST_CELLS = 400  # on a level: fewer cannot hold the eddies of most flows
-_WHOLE = 5000  # cells, of a level that every rank holds all of
+SMALL_LEVEL = 5000  # Up to this many cells, every rank holds a whole level, and can factorise it.
 _SHARED = 1000  # cells, that a rank may hold of a larger level which it shares with its team
 _LEAST_SHRINKING = 0.7  # of the cells, is the most that a level worth having keeps
 
@@ -141,7 +141,7 @@ def coarsenings(flow: Flow) -> list[Coarsening]:
 
 def team_size(cells: float, ranks: int) -> int:
     """The most ranks that can share their parts of a level, in equal teams."""
-    if cells <= _WHOLE:
+    if cells <= SMALL_LEVEL:
         return ranks
     sizes = (n for n in range(1, ranks + 1) if ranks % n == 0 and n * cells <= _SHARED * ranks)
     return max(sizes, default=1)

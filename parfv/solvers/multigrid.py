@@ -15,7 +15,7 @@ from parfv.solvers.levels import coarsenings
 from parfv.solvers.progress import Patience, Step
 from parfv.solvers.settings import Solver
 
-ANDERSON_DEPTH = 5
+ANDERSON_DEPTH = 5  # Anderson's method mixes this many iterates. Each costs a copy of the state.
 _COARSEST_ITERATIONS, _COARSEST_LINEAR = 16, 4  # with a flow to solve for, and without
 # Coarse levels that a cycle enters twice from the one above. Below them it is a V-cycle, or on many
 # ranks the small levels would cost more than the finest.

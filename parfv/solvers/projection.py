@@ -17,7 +17,6 @@ from parfv.physics.flow import Flow
 from parfv.solvers.settings import Solver
 
 PASSES = 3  # of a projection that must be exact: an iterative solver leaves a little each time
-_SHARE, _LOOSEST = 500, 0.1  # times solver.tolerance, and at most, is what such a solver leaves
 _MARGIN = 1.5  # a pressure that is extrapolated in time tolerates less overshoot than a steady one
 
 
@@ -32,9 +31,8 @@ class Projection:
         self.continuity.response[...] = 1 / problem.density
         options = Options(settings.petsc.pressure, "solver.petsc.pressure")
         lattice = None if options else self._lattice_solver(domain)
-        self.solve = lattice or self._krylov_solver(
-            options, min(_SHARE * settings.tolerance, _LOOSEST)
-        )
+        tolerance = min(settings.step_tolerance, settings.controls.linear_solves.picard_tolerance)
+        self.solve = lattice or self._krylov_solver(options, tolerance)
         self._impulse = self._response_to_constraint() if flow.constraint else None
 
     def __call__(self, tau: float) -> None:

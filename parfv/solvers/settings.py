@@ -17,6 +17,7 @@ RELAXATION = {
 }
 COUPLED = ("newton", "coupled")  # two names for one algorithm
 MOST_STEPS, _LEAST_COURANT = 10**9, 1e-4
+_STEP_TOLERANCE = 500  # At this many times solver.tolerance, it is well below the temporal error.
 MARCHING = ("piso", "fractional-step")
 SCHEMES = ("bdf2", "crank-nicolson", "euler", "explicit", "adams-bashforth", "fractional-step")
 
@@ -150,6 +151,11 @@ class Solver:
         ]
         self.relaxation.velocity = self.relaxation.velocity or velocity
         self.relaxation.pressure = self.relaxation.pressure or pressure
+
+    @property
+    def step_tolerance(self) -> float:
+        """A time step's residual may be this share of its time derivative: by default 1%."""
+        return _STEP_TOLERANCE * self.tolerance
 
     def choose_newton(self) -> None:
         """The factors that suited another algorithm do not hold for it."""

@@ -10,6 +10,7 @@ from parfv.parallel import world
 from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.scales import bulk_speed, given_speed
+from parfv.solvers.multigrid import ANDERSON_DEPTH
 from parfv.solvers.potential import (
     PROJECTIONS,
     SOLVE_TOLERANCE,
@@ -23,7 +24,7 @@ _FASTEST = 2.0  # of the flow's speed. At a sharp edge potential flow has no bou
 _POISEUILLE = 12.0  # times μ U over the square of its width, is the pressure gradient in a channel
 _FROM_ABOVE = 0.2  # of the heating's moment about mid-height. Below it no layers are looked for
 _LEVEL = 0.99  # the mean cosine between ∇T and straight up, from which a fluid counts as layered
-_CONDUCTION_PASSES, _DEPTH = 200, 10  # at most, and how many of them Anderson's method mixes
+_CONDUCTION_PASSES = 200  # Conduction on skewed cells reaches round-off well within this many.
 
 
 def project_start(flow: Flow) -> None:
@@ -103,7 +104,7 @@ def _conduct(flow: Flow, equation: Equation) -> None:
         equation.field.owned,
         Krylov(equation.matrix, krylov.for_laplacian(flow.grid, SOLVE_TOLERANCE), Options()),
     )
-    anderson = Anderson(len(T), len(T), _DEPTH)
+    anderson = Anderson(len(T), len(T), ANDERSON_DEPTH)
     for _ in range(_CONDUCTION_PASSES):
         equation.relax(1.0)
         solver.solve(equation.residual, equation.change)

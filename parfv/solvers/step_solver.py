@@ -23,10 +23,8 @@ from parfv.solvers.settings import Solver
 
 _PISO_COURANT = 4.0  # PISO is tried up to this Courant number.
 _SLOW = 0.7  # If a pass of PISO leaves more of the residual, the steady solver takes over.
-# A step's residual may be this many times solver.tolerance of its time derivative, and at most so
-# much. By default that is 1%.
-_RESIDUAL_SHARE, _LARGEST_SHARE = 500, 0.5
-_NET_SHARE = 0.04  # The sum of the residuals, which opens the balance, may be this share of that.
+_LARGEST_SHARE = 0.5  # No tolerance lets a step's residual pass this share of its time derivative.
+_NET_SHARE = 0.04  # The sum of the residuals, which opens the balance, may be this share of theirs.
 # A turbulence model's equations enter no balance, and may keep this many times as much residual.
 _LENIENCE = 10
 
@@ -44,7 +42,7 @@ class StepSolver:
         self._flow, self._settings, self._projection = flow, settings, projection
         self._inner = InnerSolvers(flow, settings, "step")
         self._is_turbulence = np.array([equation in flow.frozen for equation in flow.transports])
-        share = _RESIDUAL_SHARE * settings.tolerance
+        share = settings.step_tolerance
         self._shares = np.minimum(
             np.where(self._is_turbulence, _LENIENCE * share, share), _LARGEST_SHARE
         )

@@ -7,11 +7,15 @@ import logging
 import numpy as np
 import pytest
 
+from parfv.physics.coupling import Coupling
+from parfv.physics.loads import Loads
 from parfv.physics.model import Model, Terms
 from parfv.solvers.controls import Damping, Stopping
 from parfv.solvers.monitor.figures import Figures, Group
 from parfv.solvers.monitor.history import History, Sample
+from parfv.solvers.monitor.verdict import Monitor
 from parfv.solvers.newton.damping import FrequencyDamping
+from parfv.solvers.progress import Patience
 from tests import meshes
 from tests.bodies import lone_cylinder, wing
 from tests.problems import bingham_pipe, box, cavity, dye_step, power_law_pipe, through
@@ -236,3 +240,41 @@ def test_a_spike_of_velocity_does_not_weaken_the_coupling_of_its_pressure():
         flow.assemble()
         coefficients.append(flow.continuity.D[cell])
     assert coefficients[1] > coefficients[0] / 2
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_lopsided_cells_leave_the_pressure_equation_of_the_coupled_solver_definite(dim):
+    """Each cell lies between one that is 20 times thinner and one that is 20 times thicker."""
+    ends = np.cumsum([0] + [1, 20, 400, 20] * 3) / 1323
+    mapping = f"column_stack([interp(p[:, 0], linspace(0, 1, 13), {ends.tolist()}), p[:, 1:]])"
+    mesh = meshed(meshes.mapped, (12, 3, 3)[:dim], mapping)
+    inlet = {"type": "inlet", "velocity": [1, 0, 0][:dim]}
+    boundary = {"xmin": inlet, "xmax": {"type": "outlet"}, "default": {"type": "symmetry"}}
+    fluid = {"density": 1, "viscosity": 1e-6}
+    flow = build({"mesh": mesh, "fluid": fluid, "boundary": boundary}).flow
+    flow.velocity.owned[...] = [1, 0, 0][:dim]
+    flow.continuity.derive_fluxes(flow.flux[flow.grid.interior :].copy(), None)
+    flow.assemble()
+    coupling, cells = Coupling(flow, None), flow.grid.cells
+    coupling.assemble(np.zeros(cells))
+    own = coupling.matrix.values[flow.momentum.matrix.sparsity.diagonal]
+    A, G, D, L = own[:, :dim, :dim], own[:, :dim, dim:], own[:, dim:, :dim], own[:, dim:, dim:]
+    assert (L - D @ np.linalg.solve(A, G) > 0).all()
+
+
+def test_a_residual_that_grows_again_while_the_loads_drift_gives_the_unsteady_verdict():
+    """A flow that leaves an unstable steady state does so with no oscillation."""
+    simulation = build(lone_cylinder(20, 20, 24), solver__algorithm="newton")
+    simulation.solve()
+    flow, settings = simulation.flow, simulation.solver.settings
+    watched = Loads(flow, []), lambda judged: Figures.of([])
+    patience = Patience(Stopping.patience, can_settle=True)
+    monitor = Monitor(flow, flow.transports, *watched, settings, patience, True, None)
+    steady, verdicts = flow.velocity.owned.copy(), []
+    for step in range(Stopping.longest_window + 2):
+        flow.velocity.owned[...] = steady * (1 + 0.01 * 1.04**step)
+        flow.assemble()
+        monitor.measure()
+        verdicts.append(monitor.judge(tentative=False, swings=False))
+    assert not any(verdicts[: Stopping.longest_window])
+    assert verdicts[-1].kind == "unsteady" and verdicts[-1].uncertainty is None

@@ -12,9 +12,9 @@ from parfv.solvers.controls import PseudoTime
 class LocalCfl:
     """A limit on the CFL number of each cell, which recovers half as fast as it falls.
 
-    In Picard's steps such cells lie at sharp edges, and slow the linear solves. In Newton's they
-    lie where the equations have a fold and no root: long steps leap to and fro across it, and short
-    ones follow the flow through it. Both are troubles of 3D. In 2D the limit only slows a front.
+    Such cells lie where the equations have a fold and no root: long steps of Newton's method leap
+    to and fro across it, and short ones follow the flow through it. That is a trouble of 3D. In 2D
+    the limit only slows a front.
     """
 
     def __init__(self, grid: Grid, controls: PseudoTime) -> None:
