@@ -31,7 +31,7 @@ class PseudoTime:
     under_relaxation: float = 0.7
     # A run goes back from this many blow-ups, each time with shorter steps.
     recoveries: int = 3
-    # A cell oscillates if it reverses a change that is this many times the mean.
+    # In Newton's steps, a cell oscillates if it reverses a change of this many times the mean.
     oscillation: float = 10.0
     # Its own CFL number then falls, but not below this, at which it already stands nearly still.
     least_local_cfl: float = 0.1
@@ -51,7 +51,8 @@ class LinearSolves:
     most_iterations: int = 120
     # A run that is about to settle gives its first solve only this many. In a large wake it fails.
     probe_iterations: int = 20
-    # A step is poor if its solve left more than this.
+    # A step is poor if its solve left more than this. It follows the flow in pseudo time if the
+    # nonlinear terms left less.
     unsolved: float = 0.5
 
 

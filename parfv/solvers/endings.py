@@ -45,9 +45,10 @@ def of_verdict(verdict: Verdict, residual: float, settings: Solver) -> tuple[Sta
     means = f"The reports are means over the last {count} iterations, and the fields are the last."
     if verdict.kind == "unsteady":
         return "not-converged", (
-            f"Not converged: the flow seems to have no steady state. The loads on the walls go on "
-            f"varying by {swing:.1%}, even though the iteration damps them. Add a [time] table "
-            f"and go on with --restart. {means} They are only a guide to the means in time."
+            "Not converged: the flow seems to have no steady state that is stable. The loads on "
+            f"the walls go on varying by {swing:.1%}, even though the iteration damps them. Add a "
+            f"[time] table and go on with --restart. {means} They are only a guide to the means in "
+            "time."
         )
     return "settled", (
         f"Settled, but not converged: the residual is {residual:.1e}, and the forces and heat "

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, lengths
+from parfv.fv.field import Field
+from parfv.parallel import world
 from parfv.solvers.monitor.figures import Figures
 from parfv.solvers.monitor.history import History
 from parfv.solvers.monitor.verdict import Verdict
@@ -28,20 +30,27 @@ class Answer:
         return cls(reports.mean, verdict.uncertainty, reports.values, verdict.flow_error)
 
     def take_scalars(
-        self, before: Figures, history: History, verdict: Verdict, passive: bool
+        self, before: Figures, history: History, verdict: Verdict, velocity: Field | None
     ) -> None:
         """Take the figures that have changed since scalars were solved for on the last flow.
 
-        A `passive` scalar has seen no other flow, so it is taken to be twice as uncertain as that:
-        where the fluid is nearly still, a small change of the velocity moves a scalar far.
+        A passive scalar has seen no other flow, so it is as uncertain as the `velocity` that
+        carries it is beside its mean speed. That is far below the greatest where a jet enters a
+        room, in whose nearly still air a small change of the velocity moves a scalar far.
         """
         after = history.samples[-1].reports
         changed = ~np.isclose(after.values, before.values, rtol=1e-12, atol=0, equal_nan=True)
         if self.uncertainty is not None and verdict.uncertainty is not None:
             sizes = np.minimum(after.sizes[after.groups], abs(after.values))
             inherited = self.uncertainty + abs(after.values - self.values)
-            own = verdict.uncertainty + (2 * self.flow_error * sizes if passive else inherited)
-            self.uncertainty = np.where(changed, own, self.uncertainty)
+            if velocity:
+                inherited = min(self.flow_error * _peak_over_mean(velocity), 1) * sizes
+            self.uncertainty = np.where(changed, verdict.uncertainty + inherited, self.uncertainty)
         if self.window is not None:
             self.window = np.where(changed, after.values, self.window)
         self.values = np.where(changed, after.values, self.values)
+
+
+def _peak_over_mean(velocity: Field) -> float:
+    mean = world.total(lengths(velocity.owned).sum()) / velocity.grid.total_cells
+    return velocity.magnitude() / mean if mean else 1.0
