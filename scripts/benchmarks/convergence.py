@@ -1,7 +1,9 @@
 """Convergence: how many steps a case takes, what each safeguard buys, and whether verdicts hold."""
 
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from multiprocessing import get_context
 from typing import Any
 from unittest import mock
 
@@ -37,17 +39,23 @@ _SETTLING = ("ventilated room",)
 
 
 def convergence() -> Iterator[Row]:
-    for name, (tables, most_steps) in cases().items():
-        simulation, outcome = _run(tables())
-        answer = getattr(simulation.solver, "answer", None)
-        ending = "unsteady" if answer and outcome.status not in SUCCEEDED else outcome.status
-        in_time = outcome.iterations <= (most_steps or np.inf)
-        yield {
-            "Case": name,
-            "Cells": f"{simulation.flow.grid.total_cells:,}",
-            "Ending": verdict(ending, answer),
-            "Steps": verdict(f"{outcome.iterations}", in_time, f"{most_steps or ''}"),
-        }
+    """It counts steps and not seconds, so each core takes a case of its own."""
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
+        yield from processes.map(_convergence_of, cases())
+
+
+def _convergence_of(name: str) -> Row:
+    tables, most_steps = cases()[name]
+    simulation, outcome = _run(tables())
+    answer = getattr(simulation.solver, "answer", None)
+    ending = "unsteady" if answer and outcome.status not in SUCCEEDED else outcome.status
+    in_time = outcome.iterations <= (most_steps or np.inf)
+    return {
+        "Case": name,
+        "Cells": f"{simulation.flow.grid.total_cells:,}",
+        "Ending": verdict(ending, answer),
+        "Steps": verdict(f"{outcome.iterations}", in_time, f"{most_steps or ''}"),
+    }
 
 
 def safeguards() -> Iterator[Row]:
