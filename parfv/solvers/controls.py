@@ -51,8 +51,7 @@ class LinearSolves:
     most_iterations: int = 120
     # A run that is about to settle gives its first solve only this many. In a large wake it fails.
     probe_iterations: int = 20
-    # A step is poor if its solve left more than this. It follows the flow in pseudo time if the
-    # nonlinear terms left less.
+    # A step is poor if its solve left more than this.
     unsolved: float = 0.5
 
 
@@ -68,7 +67,9 @@ class NewtonSteps:
     # A product with the Jacobian changes an unknown by at most this share of its scale. It balances
     # round-off against the curvature of the residual, which is great in the plug of a yield fluid.
     difference_step: float = 1e-7
-    # The line search lets the residual grow by this factor, as it does while a front moves.
+    # A step follows the flow if it leaves at most this share of its own equation's residual.
+    unsteady_residual: float = 0.5
+    # In other steps the line search lets the residual grow by this factor, as a front may make it.
     allowed_growth: float = 3.0
     # It halves a step this many times at most.
     halvings: int = 3

@@ -1,6 +1,6 @@
 """Convergence: how many steps a case takes, what each safeguard buys, and whether verdicts hold."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
@@ -28,20 +28,20 @@ _SAFEGUARDS: dict[str, tuple[str, dict[str, Any]]] = {
     "Under-relaxation of carried fields": ("pseudo_time", {"under_relaxation": 1.0}),
     "The models' time scales in Newton's steps": ("pseudo_time", {"restrained_cfl": 1e-9}),
     "Shorter steps after a poor solve": ("linear_solves", {"unsolved": 9.0}),
+    "Steps that follow the flow": ("newton_steps", {"unsteady_residual": 0.0}),
+    "Poor steps that raise the residual": ("newton_steps", {"allowed_growth": 1.0}),
     "The line search": ("newton_steps", {"halvings": 0}),
     "Picard's step after Newton's": ("newton_steps", {"smooths": False}),
     "Frequency damping": ("damping", {"gain": 0.0}),
     "Local CFL numbers": ("pseudo_time", {"oscillation": 1e9}),
 }
-_QUICK = ("naca0012 113x33, 15°, SST", "naca0012 113x33, 10°, SA", "Bingham, by force", "hotRoom")
+_QUICK = ("naca0012 113x33, 15°, SST", "airFoil2D", "Bingham, by pressure", "hotRoom")
 _MOST_STEPS = 120  # A run without a safeguard is given up after this many steps.
 _SETTLING = ("ventilated room",)
 
 
 def convergence() -> Iterator[Row]:
-    """It counts steps and not seconds, so each core takes a case of its own."""
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
-        yield from processes.map(_convergence_of, cases())
+    return _on_all_cores(_convergence_of, cases())
 
 
 def _convergence_of(name: str) -> Row:
@@ -59,16 +59,18 @@ def _convergence_of(name: str) -> Row:
 
 
 def safeguards() -> Iterator[Row]:
-    known = cases()
-    quick = {name: known[name].tables() for name in _QUICK if name in known}
-    for safeguard, (record, values) in _SAFEGUARDS.items():
-        changes = {record: replace(getattr(Controls(), record), **values)}
-        row = {"Switched off": safeguard}
-        for name, tables in quick.items():
-            limited = changed(tables, solver__max_iterations=_MOST_STEPS)
-            _, outcome = _run(limited, Controls(**changes))
-            row[name] = f"{outcome.iterations}" if outcome.status == "converged" else "fails"
-        yield row
+    return _on_all_cores(_without, _SAFEGUARDS)
+
+
+def _without(safeguard: str) -> Row:
+    known, (record, values) = cases(), _SAFEGUARDS[safeguard]
+    controls = Controls(**{record: replace(getattr(Controls(), record), **values)})
+    row = {"Switched off": safeguard}
+    for name in filter(known.__contains__, _QUICK):
+        limited = changed(known[name].tables(), solver__max_iterations=_MOST_STEPS)
+        _, outcome = _run(limited, controls)
+        row[name] = f"{outcome.iterations}" if outcome.status == "converged" else "fails"
+    return row
 
 
 def intervals() -> Iterator[Row]:
@@ -91,6 +93,12 @@ def intervals() -> Iterator[Row]:
             "Kept going": f"{later.status} after {later.iterations}",
             "Greatest move, over its ±": verdict(f"{share:.2f}", share <= 1, "1"),
         }
+
+
+def _on_all_cores(row_of: Callable[[str], Row], names: Iterable[str]) -> Iterator[Row]:
+    """These studies count steps and not seconds, so their runs need not wait for each other."""
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
+        yield from processes.map(row_of, names)
 
 
 def _run(tables: Tables, controls: Controls | None = None) -> tuple[Simulation, Outcome]:

@@ -278,3 +278,23 @@ def test_a_residual_that_grows_again_while_the_loads_drift_gives_the_unsteady_ve
         verdicts.append(monitor.judge(tentative=False, swings=False))
     assert not any(verdicts[: Stopping.longest_window])
     assert verdicts[-1].kind == "unsteady" and verdicts[-1].uncertainty is None
+
+
+def test_the_wall_function_of_sst_has_no_laminar_solution_under_a_quiet_stream():
+    """At a y⁺ of thousands, the wall's cells have about the k of equilibrium, u_τ² / √β*."""
+    inlet = {"type": "inlet", "velocity": [1, 0], "k": 1e-9, "omega": 1e-3}
+    sides = {"xmax": {"type": "outlet"}, "ymin": {"type": "wall"}, "ymax": {"type": "symmetry"}}
+    case = {
+        "mesh": box(40, 10, size=[1, 0.1]),
+        "fluid": {"density": 1, "viscosity": 3e-8},
+        "turbulence": {"model": "k-omega-sst"},
+        "boundary": {"xmin": inlet, **sides},
+        "report": {
+            "plate": {"type": "force", "boundary": "ymin"},
+            "cell": {"type": "points", "at": [[0.4125, 0.005]]},
+        },
+    }
+    run = solve(case, solver__algorithm="newton")
+    equilibrium = run.reports["plate"]["fx"] / 0.3
+    assert run.iterations <= 25
+    assert 0.5 < run.reports["cell"]["k"][0] / equilibrium < 1.5

@@ -188,14 +188,16 @@ class Monitor:
         """How far the reports' means, and the fields, may move in a run three times as long.
 
         Damping shrinks a swing and turns it into a slow drift, so that drift is extrapolated. A
-        figure that stands at the crest of such a wave has none, so each also gets the share by
-        which its field, or else the flow, drifts in a whole window.
+        figure that stands at the crest of such a wave has none. So a total also gets the share by
+        which the flow drifts in a whole window, and a value at a point the interval of its field.
         """
         reports, fields = windows.reports, windows.fields
         half_windows = self._steps_ahead / (len(windows.residuals) / 2)
         drifts = fields.last.shares(fields.drift)
-        by_name = dict(zip(fields.last.names, drifts, strict=True))
-        shares = np.array([by_name.get(name, drifts[0]) for name in reports.last.names])
-        least = 2 * shares * np.nan_to_num(reports.last.sizes, posinf=0)
+        errors = fields.last.shares(fields.swing + half_windows * fields.drift)
+        place = {name: index for index, name in enumerate(fields.last.names)}
+        own = [place.get(name, 0) for name in reports.last.names]
+        shares = np.where(reports.last.local, errors[own], 2 * drifts[own])
+        least = shares * np.nan_to_num(reports.last.sizes, posinf=0)
         interval = reports.swing + half_windows * reports.drift + least[reports.last.groups]
-        return interval, float(fields.last.shares(fields.swing + half_windows * fields.drift)[0])
+        return interval, float(errors[0])
