@@ -67,7 +67,8 @@ class NewtonSteps:
     # A product with the Jacobian changes an unknown by at most this share of its scale. It balances
     # round-off against the curvature of the residual, which is great in the plug of a yield fluid.
     difference_step: float = 1e-7
-    # A step follows the flow if it leaves at most this share of its own equation's residual.
+    # A step is accepted if its unsteady residual, which includes the pseudo time derivative, is
+    # below this share of the residual that it began with.
     unsteady_residual: float = 0.5
     # In other steps the line search lets the residual grow by this factor, as a front may make it.
     allowed_growth: float = 3.0

@@ -17,7 +17,7 @@ RELAXATION = {
 }
 COUPLED = ("newton", "coupled")  # two names for one algorithm
 MOST_STEPS, _LEAST_COURANT = 10**9, 1e-4
-_STEP_TOLERANCE = 500  # At this many times solver.tolerance, it is well below the temporal error.
+_STEP_TOLERANCE = 500  # A time step's residual has this many times solver.tolerance as its bound.
 MARCHING = ("piso", "fractional-step")
 SCHEMES = ("bdf2", "crank-nicolson", "euler", "explicit", "adams-bashforth", "fractional-step")
 

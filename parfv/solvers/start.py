@@ -24,7 +24,7 @@ _FASTEST = 2.0  # of the flow's speed. At a sharp edge potential flow has no bou
 _POISEUILLE = 12.0  # times μ U over the square of its width, is the pressure gradient in a channel
 _FROM_ABOVE = 0.2  # of the heating's moment about mid-height. Below it no layers are looked for
 _LEVEL = 0.99  # the mean cosine between ∇T and straight up, from which a fluid counts as layered
-_CONDUCTION_PASSES = 200  # Conduction on skewed cells reaches round-off well within this many.
+_CONDUCTION_PASSES = 200  # This bounds the passes, which end once their change is round-off.
 
 
 def project_start(flow: Flow) -> None:

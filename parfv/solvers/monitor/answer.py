@@ -34,9 +34,9 @@ class Answer:
     ) -> None:
         """Take the figures that have changed since scalars were solved for on the last flow.
 
-        A passive scalar has seen no other flow, so it is as uncertain as the `velocity` that
-        carries it is beside its mean speed. That is far below the greatest where a jet enters a
-        room, in whose nearly still air a small change of the velocity moves a scalar far.
+        Passive scalars are given with the `velocity` that carries them. Their relative uncertainty
+        is the velocity's uncertainty divided by the mean speed, and at most 1. The peak speed would
+        understate it in a room, where a small change of the nearly still air moves a scalar far.
         """
         after = history.samples[-1].reports
         changed = ~np.isclose(after.values, before.values, rtol=1e-12, atol=0, equal_nan=True)
