@@ -77,7 +77,8 @@ class Field(Record):
         by_gauss = self._passes or self._exponent is None
         self._tapered = bool(by_gauss) and not self.shape and is_tapered(grid)
         self._slip: tuple[Ints, Floats] | None = None
-        self._slipping: Floats | None = None
+        self._slip_shares: tuple[Ints, Floats] | None = None
+        self.slipping_gradient = self.gradient
         self._prepare()
 
     def adapt(self) -> None:
@@ -128,9 +129,9 @@ class Field(Record):
         """
         self._slip = faces, slip
 
-    @property
-    def slipping_gradient(self) -> Floats:
-        return self.gradient if self._slipping is None else self._slipping
+    def set_slip_shares(self, faces: Ints, shares: Floats) -> None:
+        """Give a scalar's slip as a share of the difference between each face and its cell."""
+        self._slip_shares = faces, shares
 
     def _add_slip(self, gradient: Floats, in_wide_fits: bool) -> None:
         assert self._slip
@@ -143,17 +144,23 @@ class Field(Record):
             wide = wide if grid.wide is None else grid.wide[cells]
         else:
             weights = flat.area[grid.interior + faces] / flat.volume[cells, None]
-        _add_products(cells, weights, slip * (wide == in_wide_fits)[:, None], gradient)
+        chosen = wide == in_wide_fits
+        _add_products(cells[chosen], weights[chosen], slip[chosen], gradient)
 
     def _refresh_slipping_gradient(self) -> None:
-        if self._slipping is None:
-            self._slipping = np.empty_like(self.gradient)
-        self._slipping[...] = self.gradient
-        self._add_slip(self._slipping, in_wide_fits=False)
-        self.grid.halo.exchange(self._slipping)
+        if not self._slip:
+            self.slipping_gradient = self.gradient
+            return
+        self.slipping_gradient = self.gradient.copy()
+        self._add_slip(self.slipping_gradient, in_wide_fits=False)
+        self.grid.halo.exchange(self.slipping_gradient)
 
     def _estimate_gradient(self, previous: Floats | None = None) -> None:
         self.conditions.evaluate(self.grid, self.diffusivity, self.slope, self.values)
+        if self._slip_shares:
+            faces, shares = self._slip_shares
+            beside = self.values[self.grid.owner[self.grid.interior + faces]]
+            self._slip = faces, shares * (beside - self.on_boundary[faces])
         if self.fit:
             self.fit(self.values, self.slope, self.gradient)
             if self._slip and self.grid.wide is not None:
@@ -240,8 +247,7 @@ def refresh(*fields: Field) -> None:
             field._improve_gradient()
         grid.halo.exchange(*[field.gradient for field in unfinished])
     for field in fields:
-        if field._slip:
-            field._refresh_slipping_gradient()
+        field._refresh_slipping_gradient()
 
 
 def _estimate(fields: tuple[Field, ...]) -> None:

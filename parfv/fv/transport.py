@@ -179,7 +179,8 @@ def _smooth_across(jumps: Mask | None, f: int) -> float:
 
 def normal_gradient(grid: Grid, f: int, a: float, field: Field, positive: bool) -> Value:
     """∇φ·S = a (φ_N − φ_P) + T·∇φ, at the face's centroid."""
-    P, N, phi, gradient = grid.owner[f], grid.neighbour[f], field.values, field.gradient
+    P, N, phi = grid.owner[f], grid.neighbour[f], field.values
+    gradient = field.slipping_gradient
     total = a * (phi[N] - phi[P])
     if grid.skewed:
         T = grid.area[f] - a * (grid.centre[N] - grid.centre[P])
@@ -237,7 +238,7 @@ def _inward_diffusion(
     behind = field.values[P]  # behind the face's centroid, at the depth of the cell's centre
     if grid.skewed:
         along_face = grid.face_centre[f] - grid.centre[P] - S / grid.conductance[f]
-        behind += dot(along_face, field.gradient[P])
+        behind += dot(along_face, field.slipping_gradient[P])
     behind -= mirror * normal_part(S, behind)
     transfer = conditions.transfer[b]
     flux = conditions.value[b] - transfer * behind

@@ -46,3 +46,6 @@ def set_scalar_diffusivities(
         effective = np.maximum(nu * y_plus / T_plus, alpha) * (walls.y / height)
         on_walls = (effective - alpha) * c[walls.beside]
         set_eddy_diffusivity(flow, walls, name, c * nu_t / number, on_walls)
+        if flow.grid.skewed and flow.fields[name].grid is flow.grid:
+            in_cell = np.maximum(alpha + nu_t[walls.beside] / number, effective)
+            flow.fields[name].set_slip_shares(walls.faces, 1 - effective / in_cell)
