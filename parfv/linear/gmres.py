@@ -20,12 +20,12 @@ def gmres(
     b: Floats,
     tolerance: float,
     most: int,
-    l1_tolerance: float | None = None,
+    in_l1: bool = False,
 ) -> tuple[Floats, float]:
     """The solution, and the share of the residual that it leaves, which is NaN on a failure.
 
     It never restarts, but stops after `most` iterations. If a few rows hold most of the residual,
-    its L2 norm falls long before the others are solved. An `l1_tolerance` waits for those too.
+    its L2 norm falls long before the others are solved. With `in_l1` it waits for those too.
     """
     size = np.sqrt(world.total(b @ b))
     if not 0 < size < np.inf:
@@ -55,10 +55,10 @@ def gmres(
         v /= H[j + 1, j]
         if left > tolerance:
             continue
-        if l1_tolerance is None:
+        if not in_l1:
             break
         residual = remainder[: j + 1].astype(np.float32) @ V[: j + 1] + remainder[j + 1] * v
         after, before = world.total([size * abs(residual).sum(), abs(b).sum()])
-        if after <= l1_tolerance * before:
+        if after <= tolerance * before:
             break
     return size * np.einsum("k,kn->n", y, Z[: j + 1]), left  # rounding it would spoil the residual

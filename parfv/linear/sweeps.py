@@ -36,6 +36,11 @@ class Sweeps:
         self._inverse_pivot = _inverse_pivot if matrix.blocks is None else _inverse_block_pivot
         self._ahead = np.empty((matrix.grid.cells, *shape))  # U x
 
+    @property
+    def has_failed(self) -> bool:
+        """Whether the last solve had a tolerance, and did not reach it."""
+        return bool(self.tolerance) and not self.converged
+
     def solve(self, b: Floats, x: Floats) -> None:
         """The result fills the owned cells of `x` and its nearest halo."""
         sparsity, values = self.matrix.sparsity, self.matrix.values

@@ -23,7 +23,6 @@ class Loads:
         self._groups = [faces for faces, count in zip(groups, counts, strict=True) if count]
         self._members = np.concatenate(groups)
         self._group_of_member = np.repeat(np.cumsum(counts > 0) - 1, list(map(len, groups)))
-        self.reported = np.flatnonzero(counts) >= len(flow.problem.wall_groups)
         self.values: list[Floats] = []
         # For each group, Σ |viscous force| or Σ |inflow|. A drag is never much less than the first.
         self.gross: list[Floats] = []

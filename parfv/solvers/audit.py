@@ -22,9 +22,9 @@ from parfv.physics.budgets import (
 )
 from parfv.physics.flow import Flow
 from parfv.physics.norms import ROUND_OFF, ratio
+from parfv.solvers.controls import Precision
 
 Balances = dict[str, float]
-OPEN = 1e-3  # A balance beyond this is warned of.
 
 
 class TimeQuadrature(NamedTuple):
@@ -145,7 +145,7 @@ def warn_of_open(balances: Balances, remedy: str) -> None:
     unclosed = [
         f"{name} by {100 * abs(share):.3g}%"
         for name, share in balances.items()
-        if not abs(share) <= OPEN
+        if not abs(share) <= Precision.negligible
     ]
     if unclosed:
         logging.getLogger("parfv").warning(

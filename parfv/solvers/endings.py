@@ -40,20 +40,20 @@ def of_verdict(verdict: Verdict, residual: float, settings: Solver) -> tuple[Sta
             f"Every report is known to {100 * (settings.accuracy or 0):g}%, as solver.accuracy "
             "asks. The fields may be less exact."
         )
-    loads, count = verdict.windows.loads, len(verdict.windows.residuals)
-    swing = loads.last.share(loads.swing)
+    count = len(verdict.windows.residuals)
+    amplitude = verdict.windows.amplitude()
     means = f"The reports are means over the last {count} iterations, and the fields are the last."
     if verdict.kind == "unsteady":
         return "not-converged", (
             "Not converged: the flow seems to have no steady state that is stable. The loads on "
-            f"the walls go on varying by {swing:.1%}, even though the iteration damps them. Add a "
-            f"[time] table and go on with --restart. {means} They are only a guide to the means in "
-            "time."
+            f"the walls go on varying by {amplitude:.1%}, even though the iteration damps them. "
+            f"Add a [time] table and go on with --restart. {means} They are only a guide to the "
+            "means in time."
         )
     return "settled", (
         f"Settled, but not converged: the residual is {residual:.1e}, and the forces and heat "
-        f"flows on the walls wander by {swing:.2%}. {means} A longer run should stay within each "
-        "report's ±, which is the summary's uncertainty."
+        f"flows on the walls wander by {amplitude:.2%}. {means} A longer run should stay within "
+        "each report's ±, which is the summary's uncertainty."
     )
 
 

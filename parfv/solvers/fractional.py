@@ -8,15 +8,12 @@ from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.flow import Flow
 from parfv.solvers.audit import StepWeights, TimeQuadrature
+from parfv.solvers.progress import iterate_to_round_off
 from parfv.solvers.settings import Solver, Time
 from parfv.solvers.stepper import Parts, Stepper
 
-_LAG = 1.25  # steps. Adams-Bashforth is stable for what decays in more than one
-_MOST_TRIALS, _FOUND = 30, 1e-3  # of the first pressure, and the change at which it counts as found
-# The next predictor extrapolates the pressure, which is stable only if a correction overshoots by
-# under a quarter. On skewed cells it may do so by 0.7, so the pressure takes only this share of it.
-# The velocity takes it all, and the step stays second order.
-_PRESSURE_RELAXATION = 2 / 3
+# A flux's deviation settles in at least this many steps. Adams-Bashforth is stable for over one.
+_LAG = 1.25
 
 
 class FractionalStep(Stepper):
@@ -25,7 +22,7 @@ class FractionalStep(Stepper):
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         super().__init__(flow, domain, settings, time)
         self._rates, self._old_rates = np.zeros((2, len(flow.state)))
-        self._old_pressure = np.zeros_like(flow.multipliers)
+        self._old_pressure, self._controls = np.zeros_like(flow.multipliers), settings.controls
         for equation in flow.transports:
             equation.explicit = True
 
@@ -51,8 +48,11 @@ class FractionalStep(Stepper):
 
         impulse = self._projection_impulse(dt)
         if growth and flow.grid.skewed and not flow.problem.adjoint:
-            # The first entry is the driving force, which is found exactly.
-            pressure[1:] -= (1 - _PRESSURE_RELAXATION) * (pressure - self._old_pressure)[1:]
+            # The next predictor extrapolates the pressure, which is stable only if a correction
+            # overshoots by under a quarter. On skewed cells it may do so by 0.7. The velocity takes
+            # it all, so the step stays second order. The first entry is the exact driving force.
+            withheld = 1 - self._controls.updates.under_relaxation
+            pressure[1:] -= withheld * (pressure - self._old_pressure)[1:]
         pressure += felt
         if flow.problem.adjoint and self.scheme != "explicit":
             # Too little would damp an extrapolation. So stay a step behind, with the pressure that
@@ -99,15 +99,17 @@ class FractionalStep(Stepper):
         """The first step has no pressure to start from. Try it until the correction is small."""
         flow, start, state = self.flow, self.flow.time, self.flow.state.copy()
         level = flow.problem.pressure_level
-        for _ in range(_MOST_TRIALS):
+
+        def one_pass() -> float:
             before = flow["p"] - level
             self._predict_and_project(dt, time, 0.0)
             state[: len(flow.multipliers)] = flow.multipliers
             flow.state[...] = state
             flow.set_time(start)
             change, size = world.total([abs(flow["p"] - level - before).sum(), abs(before).sum()])
-            if not change > _FOUND * size:
-                break
+            return float(change - self._controls.precision.negligible * size)
+
+        iterate_to_round_off(one_pass, self._controls.stalling.long)
 
 
 @kernel

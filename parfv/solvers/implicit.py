@@ -10,12 +10,12 @@ from parfv.physics.equation import keep_positive
 from parfv.physics.flow import Flow
 from parfv.physics.storage import TimeLevel, needs_correction
 from parfv.solvers.audit import StepWeights, TimeQuadrature
+from parfv.solvers.controls import Precision, Stalling
+from parfv.solvers.potential import beyond_round_off
+from parfv.solvers.progress import iterate_to_round_off
 from parfv.solvers.settings import Solver, Time
 from parfv.solvers.step_solver import StepSolver
 from parfv.solvers.stepper import Parts, Stepper
-
-_SWELLING_PASSES = 12  # These find the first ∂ρ/∂t.
-_INSTANT = 1e-4  # It is a difference over this share of the run, or of a scalar's own size.
 
 
 class Implicit(Stepper):
@@ -40,11 +40,16 @@ class Implicit(Stepper):
         """A density that is already changing drives a flow from the first moment."""
         flow = self.flow
         super().start()
-        for _ in range(_SWELLING_PASSES * flow.dilates):
-            kept = flow.multipliers.copy()
+
+        def one_pass() -> float:
+            kept, flux = flow.multipliers.copy(), flow.flux.copy()
             self._find_gain()
             self.project(1.0)
             flow.multipliers[...] = kept
+            return beyond_round_off(flow.flux - flux, flux)
+
+        if flow.dilates:
+            iterate_to_round_off(one_pass, Stalling.short)
 
     def _find_gain(self) -> None:
         """V ∂ρ/∂t, from the scalars' rates of change."""
@@ -54,7 +59,7 @@ class Implicit(Stepper):
             fastest = world.largest(abs(flow.parts(rates)[field.name]).max())
             if fastest and (size := field.magnitude()):
                 span = min(span, size / fastest)
-        dt = _INSTANT * span
+        dt = Precision.difference_step * span
         state, time, density = flow.state.copy(), flow.time, np.array(flow.density)
         flow.state += dt * rates
         flow.set_time(time + dt)

@@ -15,22 +15,22 @@ from parfv.solvers.levels import SMALL_LEVEL
 from parfv.solvers.settings import Solver
 
 Role = Literal["single", "smoother", "coarsest", "step"]
-_MOST_SWEEPS = 25  # If a solve needs more, a Krylov method is faster.
-_DOMINANT = 0.95  # Up to this under-relaxation factor, sweeps are faster than a Krylov method.
 
 
 class InnerSolvers:
     """A single grid reduces each residual tenfold: the pressure's by a Krylov method with AMG.
 
     A smoother needs only a few sweeps, and the coarsest level well-solved pressure and scalars.
-    A time step sweeps to a tolerance, and turns to PETSc if that takes long.
+    A time step, and momentum on a single grid, sweep to a tolerance, and turn to PETSc if that
+    takes long.
     An equation for which the user gives PETSc options is solved by PETSc on every level.
     """
 
     def __init__(self, flow: Flow, settings: Solver, role: Role) -> None:
         self.flow, self._settings, self._role = flow, settings, role
         self._direct = role == "coarsest" and flow.grid.total_cells <= SMALL_LEVEL
-        self._reduction = settings.controls.linear_solves.picard_tolerance
+        self._reduction = settings.controls.linear_solves.tolerance
+        self._most_sweeps = settings.controls.linear_solves.trial_iterations
         self._solvers: dict[str, Krylov | Sweeps] = {}
 
     def work(self) -> dict[str, float]:
@@ -43,7 +43,7 @@ class InnerSolvers:
             self._solvers[equation.name] = self._for_transport(equation)
         solver = self._solvers[equation.name]
         solver.solve(equation.residual, equation.change)
-        if self._role == "step" and isinstance(solver, Sweeps) and not solver.converged:
+        if isinstance(solver, Sweeps) and solver.has_failed:
             self._solvers[equation.name] = self._krylov(equation, Options())
             self.solve(equation)
 
@@ -75,15 +75,15 @@ class InnerSolvers:
         )
         if not given:
             if self._role == "step":
-                return Sweeps(matrix, shape, _MOST_SWEEPS, self._step_tolerance)
+                return Sweeps(matrix, shape, self._most_sweeps, self._step_tolerance)
             if equation.stiff:  # its pseudo time step makes it dominant
                 return Sweeps(matrix, shape, 2)
             if self._role == "smoother":
                 return Sweeps(matrix, shape, 1 if shape else 2)
             if shape and self._role == "coarsest":
                 return Sweeps(matrix, shape, 2)
-            if shape and (self._settings.relaxation.velocity or 1) <= _DOMINANT:
-                return Sweeps(matrix, shape, _MOST_SWEEPS, self._reduction)
+            if shape:
+                return Sweeps(matrix, shape, self._most_sweeps, self._reduction)
             if self._direct:
                 return Krylov(matrix, krylov.FACTORED_NONSYMMETRIC, given)
         return self._krylov(equation, given)
@@ -97,8 +97,10 @@ class InnerSolvers:
 
     @property
     def _step_tolerance(self) -> float:
-        """A time step's linear solves go two digits further than its own residual must."""
-        return float(np.clip(self._settings.step_tolerance / 100, 1e-12, self._reduction))
+        """A time step's linear solves go as far as the balance of its residuals must."""
+        controls = self._settings.controls
+        tolerance = self._settings.step_tolerance / controls.stopping.balance_margin
+        return float(np.clip(tolerance, controls.precision.noise, self._reduction))
 
 
 def options_for(settings: Solver, equation: str) -> Options:

@@ -13,9 +13,9 @@ from parfv.solvers.settings import RELAXATION, Solver
 from parfv.solvers.simple import Simple, Simplec, Simpler
 
 ALGORITHMS = {"simple": Simple, "simplec": Simplec, "simpler": Simpler}
-_OUTER = Simplec  # the iteration that PISO falls back on
-_DEFERRED = 0.8  # of a scalar's change is taken, if its equation has a deferred correction
-_CARRIED = 0.99  # the relaxation of a scalar in a flow that is still changing
+_OUTER = Simplec  # PISO falls back on this iteration.
+# This under-relaxation keeps a scalar's matrix definite in a flow that is still changing.
+_CARRIED = 0.99
 
 
 class Iteration:
@@ -31,7 +31,7 @@ class Iteration:
             (alone, _), (smoothing, _) = RELAXATION["simplec"]
             raised = min(alone / smoothing * coupling.alpha_u, alone)
             coupling.alpha_u = max(coupling.alpha_u, raised)
-        self._limiter_relaxation = settings.controls.scalar_passes.under_relaxation
+        self._under_relaxation = settings.controls.updates.under_relaxation
         # A model's first field comes last, since its sink depends on the others.
         self._carried = [eq for eq in flow.scalars + flow.frozen[::-1] if eq.name not in left_out]
         self._alphas = {eq.name: self._relaxation(eq, settings) for eq in self._carried}
@@ -52,7 +52,7 @@ class Iteration:
         equation.relax(self._alphas[equation.name])
         self.inner.solve(equation)
         if not equation.stiff and (problem.carries or equation.grid.skewed or problem.varies):
-            equation.change *= self._limiter_relaxation if equation.switches else _DEFERRED
+            equation.change *= self._under_relaxation
 
     def _relaxation(self, equation: Equation, settings: Solver) -> Floats | float:
         """Solids are not relaxed: that would stall a good conductor in a poor one."""

@@ -14,10 +14,10 @@ from parfv.physics.continuity import Continuity
 from parfv.physics.flow import Flow
 from parfv.physics.model import Frozen
 
-FEWEST_CELLS = 400  # on a level: fewer cannot hold the eddies of most flows
+FEWEST_CELLS = 400  # A level with fewer cannot hold the eddies of most flows.
 SMALL_LEVEL = 5000  # Up to this many cells, every rank holds a whole level, and can factorise it.
-_SHARED = 1000  # cells, that a rank may hold of a larger level which it shares with its team
-_LEAST_SHRINKING = 0.7  # of the cells, is the most that a level worth having keeps
+_SHARED = 1000  # Of a larger level a team shares this many cells, which cost less than a message.
+_LEAST_SHRINKING = 0.7  # A level that keeps more than this share of the cells is not worth having.
 
 
 class Coarsening:

@@ -15,28 +15,30 @@ from parfv.solvers.levels import coarsenings
 from parfv.solvers.progress import Patience, Step
 from parfv.solvers.settings import Solver
 
-ANDERSON_DEPTH = 5  # Anderson's method mixes this many iterates. Each costs a copy of the state.
-_COARSEST_ITERATIONS, _COARSEST_LINEAR = 16, 4  # with a flow to solve for, and without
-# Coarse levels that a cycle enters twice from the one above. Below them it is a V-cycle, or on many
-# ranks the small levels would cost more than the finest.
+_COARSEST_ITERATIONS = 16  # These carry a flow about once across the coarsest level.
+# A cycle enters this many coarse levels twice from the one above. Below them it is a V-cycle, or on
+# many ranks the small levels would cost more than the finest.
 _DOUBLED = 3
-_FROZEN_BLEND = 0.7  # of the convection scheme with upwind, on coarse levels that freeze some field
-_CYCLES, _FROZEN_CYCLES = 6, 20  # in which the residual must halve: more, if some field is frozen
-_DRIFT = 10.0  # of the ratio between two fields' ranges, at which Anderson's weights are renewed
+# Coarse levels with a frozen eddy viscosity take this share of the convection scheme, and the rest
+# from upwind. Their cells are too large for that viscosity to keep them stable.
+_FROZEN_BLEND = 0.7
+# Anderson's weights are renewed once the ratio of two fields' ranges has changed by this factor.
+_DRIFT = 10.0
 
 
 class Multigrid:
     """W-cycles, with Anderson acceleration over whole cycles."""
 
     assembles = False
-    tentative = swings = False
+    tentative = oscillates = False
 
     def __init__(self, flow: Flow, settings: Solver, left_out: Collection[str] = ()) -> None:
         """It leaves alone the equations whose names are `left_out`."""
         self.flow, self._coarsenings = flow, coarsenings(flow)
         self._change = np.empty(sum(equation.field.owned.size for equation in flow.transports))
-        self._anderson = Anderson(len(flow.state), len(self._change), ANDERSON_DEPTH)
-        self.patience = Patience(_FROZEN_CYCLES if flow.frozen else _CYCLES)
+        depth, stalling = settings.controls.updates.anderson_depth, settings.controls.stalling
+        self._anderson = Anderson(len(flow.state), len(self._change), depth)
+        self.patience = Patience(stalling.long if flow.frozen else stalling.short)
         self._smoothers: list[Iteration] = []
         for level in (flow, *(coarsening.coarse for coarsening in self._coarsenings)):
             role: Role = "smoother" if len(self._smoothers) < len(self._coarsenings) else "coarsest"
@@ -95,8 +97,7 @@ class Multigrid:
 
     def _cycle(self, level: int) -> None:
         if level == len(self._coarsenings):
-            iterations = _COARSEST_ITERATIONS if self.flow.problem.moving else _COARSEST_LINEAR
-            self._smooth(level, iterations // 2 if level > _DOUBLED else iterations)
+            self._smooth(level, _COARSEST_ITERATIONS // (2 if level > _DOUBLED else 1))
             return
         coarsening = self._coarsenings[level]
         self._smooth(level, 1 if level else 2)
@@ -135,7 +136,7 @@ class SingleGrid:
 
     patience = Patience(2000, 0.99)  # it is slow by nature, so any fall counts
     assembles = False
-    tentative = swings = False
+    tentative = oscillates = False
 
     def __init__(self, flow: Flow, settings: Solver, left_out: Collection[str] = ()) -> None:
         self._iteration = Iteration(flow, settings, "single", left_out)

@@ -11,17 +11,19 @@ from parfv.linear.krylov import Krylov, Options
 from parfv.parallel import world
 from parfv.physics.continuity import Continuity
 from parfv.physics.flow import Flow
+from parfv.physics.norms import ROUND_OFF
+from parfv.solvers.controls import Precision
+from parfv.solvers.progress import iterate_to_round_off
 
 Solve = Callable[[Floats, Floats], None]
 PROJECTIONS = 2  # The second makes up for most of what non-orthogonal faces leave.
-SOLVE_TOLERANCE = 1e-3  # Each solve is repeated, so it need not be exact.
-_HYDROSTATIC_PASSES = 8  # Each gains two or three digits, so these reach round-off.
 
 
 def balance_force(flow: Flow, continuity: Continuity, solve: Solve) -> None:
     """The pressure whose difference across each face comes nearest to the body force's work."""
     p, flux = flow.pressure, flow.flux.copy()
-    for _ in range(_HYDROSTATIC_PASSES):
+
+    def one_pass() -> float:
         flow.refresh()
         face_jumps(flow.grid, p.values, p.slope, p.jumps, flow.flux)
         if continuity.steps is not None:
@@ -30,8 +32,9 @@ def balance_force(flow: Flow, continuity: Continuity, solve: Solve) -> None:
         remove_imbalance(continuity, solve)
         flow.flux[...] = flux
         p.owned[...] += (change := continuity.correction[: flow.grid.cells])
-        if is_round_off(change, p.owned):
-            break
+        return beyond_round_off(change, p.owned)
+
+    iterate_to_round_off(one_pass)
 
 
 def hydrostatic_pressure(flow: Flow) -> Floats:
@@ -56,7 +59,7 @@ def laplace_solver(flow: Flow) -> Solve:
     continuity.response[...] = 1
     continuity.assemble_correction()
     continuity.matrix.pin(flow.pinned)
-    method = krylov.for_laplacian(flow.grid, SOLVE_TOLERANCE)
+    method = krylov.for_laplacian(flow.grid, Precision.negligible)
     return Krylov(continuity.matrix, method, Options(), constant=True).solve
 
 
@@ -65,6 +68,7 @@ def remove_imbalance(continuity: Continuity, solve: Solve) -> None:
     solve(continuity.imbalance, continuity.correction)
 
 
-def is_round_off(change: Floats, values: Floats) -> bool:
+def beyond_round_off(change: Floats, values: Floats) -> float:
+    """The greatest change, less the round-off of the values."""
     moved, size = world.largest([abs(change).max(), abs(values).max()])
-    return not moved > 4 * np.finfo(float).eps * size
+    return float(moved - ROUND_OFF * size)

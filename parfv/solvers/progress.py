@@ -1,5 +1,6 @@
 """Whether an iteration is getting anywhere."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,3 +32,10 @@ class Progress:
         self.waited += 1
         if residual < fall * self.mark:
             self.mark, self.waited = residual, 0
+
+
+def iterate_to_round_off(one_pass: Callable[[], float], patience: int = 1) -> None:
+    """Repeat a pass, which returns the size of its change, until that is zero or has stalled."""
+    progress = Progress()
+    while progress.waited < patience and (change := one_pass()) > 0:
+        progress.note(change)

@@ -14,10 +14,13 @@ from parfv.parallel import world
 from parfv.parallel.domain import Domain
 from parfv.physics.continuity import Continuity
 from parfv.physics.flow import Flow
+from parfv.solvers.potential import beyond_round_off
+from parfv.solvers.progress import iterate_to_round_off
 from parfv.solvers.settings import Solver
 
-PASSES = 3  # of a projection that must be exact: an iterative solver leaves a little each time
-_MARGIN = 1.5  # a pressure that is extrapolated in time tolerates less overshoot than a steady one
+# This is the margin for non-orthogonal faces. A pressure that is extrapolated in time tolerates
+# less overshoot than a steady one.
+_MARGIN = 1.5
 
 
 class Projection:
@@ -31,7 +34,7 @@ class Projection:
         self.continuity.response[...] = 1 / problem.density
         options = Options(settings.petsc.pressure, "solver.petsc.pressure")
         lattice = None if options else self._lattice_solver(domain)
-        tolerance = min(settings.step_tolerance, settings.controls.linear_solves.picard_tolerance)
+        tolerance = min(settings.step_tolerance, settings.controls.linear_solves.tolerance)
         self.solve = lattice or self._krylov_solver(options, tolerance)
         self._impulse = self._response_to_constraint() if flow.constraint else None
 
@@ -42,6 +45,15 @@ class Projection:
             size, count = flow.constraint.shortfall(flow), len(flow.multipliers)
             _add(size, self._impulse[count:], flow.state[count:])
             flow.multipliers += size / tau * self._impulse[:count]
+
+    def project_exactly(self) -> None:
+        """An iterative solver leaves a little of the imbalance each time."""
+
+        def one_pass() -> float:
+            self._project(1.0)
+            return beyond_round_off(self.continuity.net_outflow(), self.flow.flux)
+
+        iterate_to_round_off(one_pass)
 
     def _project(self, tau: float) -> None:
         flow, continuity, cells = self.flow, self.continuity, self.flow.grid.cells
@@ -65,8 +77,7 @@ class Projection:
         flow.multipliers[0] = flow.problem.density
         flow.velocity.values[: len(constraint.shape)] = constraint.shape
         self.continuity.predict(constraint.shape, 0.0)
-        for _ in range(PASSES):
-            self._project(1.0)
+        self.project_exactly()
         impulse = flow.state / constraint.mean(flow.velocity.values)
         flow.state[...] = kept
         return impulse

@@ -8,7 +8,7 @@ from parfv.physics.equation import Equation
 from parfv.physics.fields import SWIRL
 from parfv.physics.flow import Flow
 from parfv.physics.scales import bulk_speed
-from parfv.solvers.newton.jacobian_free import norm, weighted_residual
+from parfv.solvers.newton.jacobian_free import norm, residual_of
 from parfv.solvers.newton.systems import CarriedSystem, PseudoStep
 from parfv.solvers.potential import hydrostatic_pressure
 from parfv.solvers.progress import Patience, Step
@@ -34,14 +34,14 @@ class ScalarSteps:
     """
 
     assembles = False
-    tentative = swings = False
+    tentative = oscillates = False
 
     def __init__(self, flow: Flow, equations: list[Equation], settings: Solver) -> None:
         self.flow, self._controls, self._steps = flow, settings.controls, 0
-        self.patience = Patience(self._controls.scalar_passes.patience)
+        self.patience = Patience(self._controls.stalling.long)
         self._systems = [CarriedSystem(flow, equation, settings) for equation in equations]
         size = sum(system.size for system in self._systems)
-        self._anderson = Anderson(size, size, self._controls.scalar_passes.anderson_depth)
+        self._anderson = Anderson(size, size, self._controls.updates.anderson_depth)
         drives = flow.feedback and flow.equation(flow.feedback.name) in equations
         self._dynamic_pressure = None
         if drives:
@@ -67,11 +67,12 @@ class ScalarSteps:
         for system in self._systems:
             system.linearise(PseudoStep(speed, pace, np.inf, 0.0))
         self._anderson.restart()
-        first, left = norm(weighted_residual(self._systems)) or 1, 1.0
-        for _ in range(controls.scalar_passes.most_passes):
+        weight = np.concatenate([system.weight for system in self._systems])
+        first, left = norm(weight * residual_of(self._systems)) or 1, 1.0
+        for _ in range(controls.linear_solves.trial_iterations):
             self._pass()
-            left = norm(weighted_residual(self._systems)) / first
-            if not left > controls.linear_solves.picard_tolerance:
+            left = norm(weight * residual_of(self._systems)) / first
+            if not left > controls.linear_solves.tolerance:
                 break
         if self._dynamic_pressure is not None:
             flow.pressure.owned[...] = self._dynamic_pressure + hydrostatic_pressure(flow)
@@ -80,7 +81,7 @@ class ScalarSteps:
     def _pass(self) -> None:
         fields = [system.equation.field.owned for system in self._systems]
         change = np.concatenate([system.solve()[0] for system in self._systems])
-        change *= self._controls.scalar_passes.under_relaxation
+        change *= self._controls.updates.under_relaxation
         values = np.concatenate(fields) + change
         self._anderson.mix(values, change / np.concatenate([own.scale for own in self._systems]))
         for field, own in zip(fields, np.split(values, len(fields)), strict=True):

@@ -16,7 +16,7 @@ RELAXATION = {
     "coupled": ((1.0, 1.0), (1.0, 1.0)),
 }
 COUPLED = ("newton", "coupled")  # two names for one algorithm
-MOST_STEPS, _LEAST_COURANT = 10**9, 1e-4
+MOST_STEPS = 10**9  # A run of more steps would never end, so it is refused.
 _STEP_TOLERANCE = 500  # A time step's residual has this many times solver.tolerance as its bound.
 MARCHING = ("piso", "fractional-step")
 SCHEMES = ("bdf2", "crank-nicolson", "euler", "explicit", "adams-bashforth", "fractional-step")
@@ -58,8 +58,6 @@ class Time:
         for key in ("step", "max_step"):
             if isinstance(value := getattr(self, key), float):
                 self.refuse_too_short(key, value)
-        if self.courant and self.courant < _LEAST_COURANT:
-            raise InputError(f"courant is {self.courant:g}. Give {_LEAST_COURANT:g} or more.")
         if self.step != "auto" and (self.courant or self.max_step):
             raise InputError('courant and max_step need step = "auto". Give that, or remove them.')
         if self.scheme == "fractional-step":

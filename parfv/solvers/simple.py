@@ -7,10 +7,13 @@ from parfv.parallel.grid import Grid
 from parfv.physics.directional_response import DirectionalResponse
 from parfv.physics.face_coefficients import FACE_COEFFICIENTS
 from parfv.physics.flow import Flow
+from parfv.solvers.controls import Precision
 from parfv.solvers.inner import InnerSolvers
 from parfv.solvers.settings import Solver
 
-_LEAST_EXCESS = 1e-3  # of 1/α over 1. Without any, SIMPLEC's D′ would be infinite
+_LEAST_EXCESS = (
+    Precision.negligible
+)  # If 1/α exceeded 1 by nothing, SIMPLEC's D′ would be infinite.
 
 
 class Simple:

@@ -10,21 +10,23 @@ from parfv.parallel import world
 from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.scales import bulk_speed, given_speed
-from parfv.solvers.multigrid import ANDERSON_DEPTH
+from parfv.solvers.controls import Precision, Stalling, Updates
 from parfv.solvers.potential import (
     PROJECTIONS,
-    SOLVE_TOLERANCE,
     balance_force,
-    is_round_off,
+    beyond_round_off,
     laplace_solver,
     remove_imbalance,
 )
+from parfv.solvers.progress import iterate_to_round_off
 
-_FASTEST = 2.0  # of the flow's speed. At a sharp edge potential flow has no bound
-_POISEUILLE = 12.0  # times μ U over the square of its width, is the pressure gradient in a channel
-_FROM_ABOVE = 0.2  # of the heating's moment about mid-height. Below it no layers are looked for
-_LEVEL = 0.99  # the mean cosine between ∇T and straight up, from which a fluid counts as layered
-_CONDUCTION_PASSES = 200  # This bounds the passes, which end once their change is round-off.
+# At a sharp edge potential flow has no bound, so it is cut to this many times the flow's speed.
+_FASTEST = 2.0
+# Layers cost a solve to find, so they are looked for only if the heating's net moment about
+# mid-height is this share of its gross one.
+_FROM_ABOVE = 0.2
+# A fluid counts as layered from this mean cosine between ∇T and straight up. Skewed cells lower it.
+_LEVEL = 0.99
 
 
 def project_start(flow: Flow) -> None:
@@ -62,7 +64,8 @@ def start_from_pressures(flow: Flow) -> None:
     if continuity.steps is not None:
         driving = np.append(driving, flow.grid.owner[continuity.steps != 0])
     steepest = world.largest(lengths(push[driving]).max(initial=0))
-    viscous = _POISEUILLE * np.mean(problem.velocity.diffusivity) / problem.width**2
+    # In plane Poiseuille flow, the pressure gradient is 12 μ U over the square of the width.
+    viscous = 12 * np.mean(problem.velocity.diffusivity) / problem.width**2
     resistance = max(steepest / speed, world.largest(viscous))
     flow.velocity.values[: len(push)] = push / (
         resistance + world.largest(np.max(flow.resistance()))
@@ -100,17 +103,17 @@ def start_in_layers(flow: Flow) -> bool:
 
 
 def _conduct(flow: Flow, equation: Equation) -> None:
-    T, solver = (
-        equation.field.owned,
-        Krylov(equation.matrix, krylov.for_laplacian(flow.grid, SOLVE_TOLERANCE), Options()),
-    )
-    anderson = Anderson(len(T), len(T), ANDERSON_DEPTH)
-    for _ in range(_CONDUCTION_PASSES):
+    T, method = equation.field.owned, krylov.for_laplacian(flow.grid, Precision.negligible)
+    solver = Krylov(equation.matrix, method, Options())
+    anderson = Anderson(len(T), len(T), Updates.anderson_depth)
+
+    def one_pass() -> float:
         equation.relax(1.0)
         solver.solve(equation.residual, equation.change)
         equation.apply_change()
         anderson.mix(T, change := equation.change[: len(T)])
         flow.refresh()
         flow.assemble_equation(equation)
-        if is_round_off(change, T):
-            break
+        return beyond_round_off(change, T)
+
+    iterate_to_round_off(one_pass, Stalling.long)

@@ -30,10 +30,6 @@ from parfv.solvers.start import start_from_pressures, start_in_layers
 from parfv.solvers.watch import Watch, steady_limits
 
 log = logging.getLogger("parfv")
-_WORTH_KEEPING = 1e-2  # Above this residual, backing off takes the state for a rough start.
-# Residuals are relative, so a runaway everywhere can make them small. A good state is this far
-# below the watch's limits.
-_PLAUSIBLE = 1e-5
 
 # After each iteration or step it yields their count and its measures, and is sent whether to stop.
 Run = Generator[tuple[int, dict[str, float]], bool | None, Outcome]
@@ -182,7 +178,7 @@ class Steady:
 
     def _judge(self, residuals: dict[str, float]) -> Stage | None:
         monitor, settings = self.monitor, self.settings
-        verdict = monitor.judge(self._method.tentative, self._method.swings)
+        verdict = monitor.judge(self._method.tentative, self._method.oscillates)
         if verdict and not self._begins_last_trial(verdict):
             status, message = endings.of_verdict(verdict, monitor.residual, settings)
             return Stage(self._ending(status, residuals, message), verdict)
@@ -204,9 +200,11 @@ class Steady:
         return Outcome(status, self.iterations, residuals, message)
 
     def _keep_if_good(self) -> None:
+        """Residuals are relative, so a runaway can make them small. A good state is far off it."""
         residual, watch = self.monitor.residual, self._watch
+        plausible = self.settings.controls.precision.negligible * watch.limits
         better = residual < min(self._good_residual, 1)
-        if better and (self.monitor.norms.scales <= _PLAUSIBLE * watch.limits).all():
+        if better and (self.monitor.norms.scales <= plausible).all():
             watch.trust()
             self._good_residual = residual
 
@@ -217,7 +215,7 @@ class Steady:
         self._method, event = method, "blew up" if blew_up else "stalled"
         log.info("Cycle %d %s. Backing off to %s.", self.iterations, event, method.describe())
         self._watch.go_back()
-        if self._good_residual > _WORTH_KEEPING:
+        if self._good_residual > self.settings.controls.stopping.near:
             method.start()
         return True
 

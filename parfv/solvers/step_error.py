@@ -14,10 +14,8 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.solvers.stepper import Stepper
 
-_TARGET = 2e-3  # An automatic step aims at this error.
-_REJECTED = 4 * _TARGET  # A step with a larger error is taken again.
-_COARSE = 0.03  # A given step is warned of if its error is larger.
-_STARTING_STEPS = 2  # Their differences reach back to a start that may be impulsive.
+_TARGET = 2e-3  # An automatic step aims at this error, which is below that of most meshes.
+_COARSE = 0.03  # A given step is warned of if its error is larger, since that would show in a plot.
 
 
 class StepError:
@@ -36,10 +34,10 @@ class StepError:
         error = float((curvature / _ranges(extremes)).max(initial=0))
         finite = 0 < error < math.inf
         self.allowed_step = stepper.last_step * math.sqrt(_TARGET / error) if finite else math.inf
-        if may_reject and finite and error > _REJECTED:
+        if may_reject and self.allowed_step < stepper.last_step / 2:
             return False
         self._extremes = extremes
-        if steps >= _STARTING_STEPS:
+        if steps >= 2:  # Earlier second differences reach back to a start that may be impulsive.
             self._worst_times[curvature > self._worst] = stepper.flow.time
             self._worst = np.maximum(self._worst, curvature)
         return True

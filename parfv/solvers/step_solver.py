@@ -21,12 +21,7 @@ from parfv.solvers.piso import piso
 from parfv.solvers.projection import Projection
 from parfv.solvers.settings import Solver
 
-_PISO_COURANT = 4.0  # PISO is tried up to this Courant number.
-_SLOW = 0.7  # If a pass of PISO leaves more of the residual, the steady solver takes over.
-_LARGEST_SHARE = 0.5  # No tolerance lets a step's residual pass this share of its time derivative.
-_NET_SHARE = 0.04  # The sum of the residuals, which opens the balance, may be this share of theirs.
-# A turbulence model's equations enter no balance, and may keep this many times as much residual.
-_LENIENCE = 10
+_PISO_COURANT = 4.0  # Beyond this Courant number PISO's passes stagnate, so they are not tried.
 
 
 class StepSolver:
@@ -42,10 +37,11 @@ class StepSolver:
         self._flow, self._settings, self._projection = flow, settings, projection
         self._inner = InnerSolvers(flow, settings, "step")
         self._is_turbulence = np.array([equation in flow.frozen for equation in flow.transports])
-        share = settings.step_tolerance
-        self._shares = np.minimum(
-            np.where(self._is_turbulence, _LENIENCE * share, share), _LARGEST_SHARE
-        )
+        # A turbulence model's equations enter no balance. No tolerance lets a step go unsolved.
+        controls = self._controls = settings.controls
+        lenience = np.where(self._is_turbulence, controls.stopping.lenience, 1)
+        shares = lenience * settings.step_tolerance
+        self._shares = np.minimum(shares, controls.linear_solves.unsolved)
         self.iterations = 0  # of the last step
 
     def solve(self, courant_rate: float, dt: float, extrapolated: bool) -> bool:
@@ -81,7 +77,7 @@ class StepSolver:
                 flow.state[...] = np.nan  # The fields themselves may still be finite.
                 return False
             else:
-                by_piso = by_piso and excess.max() < _SLOW * before
+                by_piso = by_piso and excess.max() < self._controls.stalling.stagnation * before
         if self._projection:
             self._projection(flow.tau or 1)
             flow.assemble()
@@ -130,7 +126,7 @@ class StepSolver:
         flow.assemble()
         sums = world.total([self._sums(equation) for equation in flow.transports])
         net = np.where(self._is_turbulence, 0, lengths(sums[:, 2:]))
-        left = np.maximum(sums[:, 1], net / _NET_SHARE)
+        left = np.maximum(sums[:, 1], net * self._controls.stopping.balance_margin)
         if self._projection:
             mismatch = world.total(
                 _flux_mismatch(flow.grid, flow.grid.flat.area, flow.continuity.residual)

@@ -11,13 +11,14 @@ from parfv.parallel.domain import Domain
 from parfv.physics.fields import MULTIPLIER
 from parfv.physics.flow import Flow
 from parfv.solvers.audit import StepWeights
+from parfv.solvers.controls import Precision
 from parfv.solvers.potential import balance_force
-from parfv.solvers.projection import PASSES, Projection
+from parfv.solvers.projection import Projection
 from parfv.solvers.settings import Solver, Time
 
 Parts = dict[str, Floats]  # arrays named as the parts of a flow's state are
-_GREATEST_GROWTH = 3  # of the step. Beyond it the history is too short to extrapolate from
-_NOISE = 1e-11  # This share of a field, or of a body force's impulse, may be round-off.
+# If a step grows by more than this factor, the history is too short to extrapolate from.
+_GREATEST_GROWTH = 3
 
 
 class Stepper:
@@ -66,8 +67,9 @@ class Stepper:
         """Take from the initial flow whatever does not conserve mass, and give it its pressure."""
         kept = self.flow.multipliers.copy()
         self.outdate()
-        for _ in range(PASSES):
-            self.project(1.0)
+        if self._projection:
+            self._projection.project_exactly()
+        self.project(1.0)
         self.flow.multipliers[...] = kept
         given = world.anywhere(self.flow.pressure.owned.any())
         if self._projection and self.flow.force is not None and not given:
@@ -102,12 +104,12 @@ class Stepper:
             for field in (equation.field for equation in self.judged)
         ]
         difference, size = np.sqrt(world.total(sums).T / flow.grid.total_cells)
-        noise = _NOISE * size
+        noise = Precision.noise * size
         if flow.force is not None and flow.problem.moving:
             given = np.asarray(flow.problem.velocity.source)
             force = world.largest(abs(flow.force).max() + abs(given).max())
             impulse = force * self.last_step / flow.problem.density
-            noise[0] += _NOISE * impulse * math.sqrt(flow.grid.total_cells)
+            noise[0] += Precision.noise * impulse * math.sqrt(flow.grid.total_cells)
         return np.maximum(factor * difference - noise, 0)
 
     def _second_difference(self) -> tuple[float, Parts, Parts]:

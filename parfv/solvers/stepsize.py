@@ -13,21 +13,22 @@ from parfv.kernels import at, kernel
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 from parfv.physics.flow import Flow
+from parfv.solvers.controls import Precision
 from parfv.solvers.settings import MOST_STEPS, Time
 from parfv.solvers.stepper import Stepper
 
-_GROWTH = 1.2  # of an automatic step, from one to the next
-_FIRST = 0.01  # of its limit, is the first step
-# A step of this share of its other limits, or of the time so far, may cross a jump in the input.
-_SHORTEST = 1e-3
-_FIRST_DECAY = 0.02  # The first step lets the slowest mode of a field decay by at most this share.
-_SLOWEST_MODE = 10.0  # That mode diffuses away at this many times the diffusivity over a width².
-_MARGIN = 0.9  # of the stability limit
-_CONVECTIVE = 0.8  # the Courant number up to which Adams-Bashforth's growth goes unnoticed
-_SHARP, _LOOSE = 1.25, 2.0  # times its bound, a step is surely unstable: on a box, and elsewhere
-_UNBALANCED = 0.25  # of the speed of a free fall through a cell: the pressure holds up the rest
-_TOLERATED = 0.005  # of growth in a step
-_ANGLES = np.linspace(0, np.pi / 2, 19)
+_GROWTH = 1.2  # An automatic step grows by at most this factor, since a jump costs accuracy.
+# Nothing judges the first step, so it is this share of its limit, and of the time that decay takes.
+_FIRST = 0.01
+_MARGIN = (
+    0.9  # An explicit step takes this share of its stability limit, which moves with the flow.
+)
+_CONVECTIVE = 0.8  # Up to this Courant number, Adams-Bashforth's slow growth goes unnoticed.
+# At these multiples of Gershgorin's bound a step is surely unstable: on a box, and on other meshes.
+_SHARP, _LOOSE = 1.25, 2.0
+# A force gives a cell this share of the speed of a free fall. The pressure holds up the rest.
+_UNBALANCED = 0.25
+_TOLERATED = 0.005  # A mode may grow by this share in a step, since viscosity takes off more.
 
 
 class StepSize:
@@ -65,7 +66,8 @@ class StepSize:
         step = self._convective_limit(carried)
         if time.explicit:
             step = min(step, _MARGIN * self._stable(carried, decay))
-        self.shortest = _SHORTEST * min(step, flow.time - time.start)
+        # A step that is negligible beside these may cross a jump in the input.
+        self.shortest = Precision.negligible * min(step, flow.time - time.start)
         if not last:
             return min(_FIRST * step, self._first(), accurate_step)
         return min(step, _GROWTH * last, max(accurate_step, self.shortest))
@@ -75,7 +77,7 @@ class StepSize:
         return min(limit, self._time.max_step or np.inf)
 
     def _first(self) -> float:
-        """Nothing judges the first step, so it must be short beside diffusion and sinks too."""
+        """It must be short beside sinks, and beside diffusion's slowest rate of π² Γ / L²."""
         flow, grid, rate = self._flow, self._flow.grid, 0.0
         length = grid.flat.total_volume ** (1 / grid.dim)
         length = min(length, 2 * grid.total_volume / (grid.total_boundary_size or 1e-300))
@@ -83,9 +85,9 @@ class StepSize:
             given, own = flow.problem.quantities[equation.field.name], slice(grid.cells)
             sinks = [given.sink, *(sink for _, sink in equation.added)]
             decay = sum(sink[own] for sink in sinks if sink is not None)
-            decay += _SLOWEST_MODE * entries(given.diffusivity, own) / length**2
+            decay += np.pi**2 * entries(given.diffusivity, own) / length**2
             rate = max(rate, np.max(decay / entries(equation.storage, own)))
-        return _FIRST_DECAY / (world.largest(rate) or 1e-300)
+        return _FIRST / (world.largest(rate) or 1e-300)
 
     def _refuse_endless_run(self) -> None:
         time, throughput = self._time, self._flow.continuity.throughput()
@@ -195,8 +197,8 @@ def _radii(euler: bool) -> Floats:
 
     Neither scheme is stable on the imaginary axis itself, so a slight growth is let pass.
     """
-    radius = np.linspace(0, 2.1, 421)
-    z, beta = -np.exp(1j * _ANGLES)[:, None] * radius, 0 if euler else 0.5
+    radius, angles = np.linspace(0, 2.1, 421), np.linspace(0, np.pi / 2, 19)
+    z, beta = -np.exp(1j * angles)[:, None] * radius, 0 if euler else 0.5
     half = (1 + (1 + beta) * z) / 2
     root = np.sqrt(half**2 - beta * z)
     return radius[

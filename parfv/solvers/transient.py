@@ -16,6 +16,7 @@ from parfv.solvers.endings import INTERRUPTED, Outcome, Status
 from parfv.solvers.fractional import FractionalStep
 from parfv.solvers.implicit import Implicit
 from parfv.solvers.inner import try_options
+from parfv.solvers.newton.cfl import Quality
 from parfv.solvers.settings import Solver, Time
 from parfv.solvers.steady import Run
 from parfv.solvers.step_error import StepError
@@ -23,16 +24,8 @@ from parfv.solvers.stepper import Bookmark
 from parfv.solvers.stepsize import StepSize
 from parfv.solvers.watch import Watch
 
-_WATCH_EVERY = 10  # steps
-_RUNAWAY = 1e30  # no physical value in SI units reaches it
-_SHORTEST = 1e-11  # of the time: an automatic step that has shrunk to it is chasing a blow-up
-_STRETCH = 1e-6  # of a step, that it may be lengthened by to land on a time
-_NOISE = 1e-14  # of a field, that a step may change it by through round-off
-_EXPLICIT_COURANT = 5  # no explicit scheme survives it
-_MOST_FAILURES, _SHORTER = (
-    3,
-    4.0,
-)  # A step that does not converge is retaken so often, so much shorter.
+_WATCH_EVERY = 10  # A look for a blow-up copies the state, so it is taken after this many steps.
+_EXPLICIT_COURANT = 5  # No explicit scheme survives this Courant number.
 _REMEDY = "Shorten the time step, or lower solver.tolerance."
 
 
@@ -50,7 +43,7 @@ class Transient:
         self.step_error, self._bookmark = StepError(self.stepper), Bookmark(self.stepper)
         self._automatic, self._has_warned = isinstance(time.step, str), False
         self._audit: TransientAudit | None = None
-        self._audited_steps = 0
+        self._audited_steps, self._precision = 0, settings.controls.precision
         self._last_forces: list[list[float]] = []
 
     def describe(self) -> str:
@@ -93,7 +86,8 @@ class Transient:
         return self._audit
 
     def _march(self) -> Generator[Any, bool | None, tuple[Status, str]]:
-        flow, watch = self.flow, Watch(self.flow, _RUNAWAY)
+        # No physical value in SI units overflows single precision.
+        flow, watch = self.flow, Watch(self.flow, float(np.finfo(np.float32).max))
         self._blew_up(watch, lost=False, look=True)
         self.stepper.look()
         self.step_error.start()
@@ -103,7 +97,8 @@ class Transient:
             dt, time = self._step(min(self.next_stop(flow.time), self.time.end))
             self.steps += 1
             courant = dt * self.stepper.throughput
-            lost = self.time.explicit and courant > _EXPLICIT_COURANT or dt < _SHORTEST * time
+            has_vanished = dt < self._precision.noise * time  # Such a step is chasing a blow-up.
+            lost = has_vanished or (self.time.explicit and courant > _EXPLICIT_COURANT)
             if self._blew_up(watch, lost, self.steps % _WATCH_EVERY == 0 or time == self.time.end):
                 return "diverged", self._diverged(watch)
             if (yield self.steps, {"t": time, "dt": dt, "Courant": courant}):
@@ -114,7 +109,7 @@ class Transient:
 
     def _step(self, stop: float) -> tuple[float, float]:
         """An automatic implicit step that fails, or whose error is large, is taken again."""
-        stepper, error = self.stepper, self.step_error
+        stepper, error, controls = self.stepper, self.step_error, self.settings.controls
         retakes = self._automatic and not self.time.explicit
         if retakes:
             self._bookmark.set()
@@ -122,8 +117,8 @@ class Transient:
             dt, time = self._fit(stop)
             stepper.step(dt, time)
             may_reject = retakes and dt > 2 * self._step_size.shortest
-            if may_reject and not stepper.converged and attempt <= _MOST_FAILURES:
-                error.allowed_step = dt / _SHORTER
+            if may_reject and not stepper.converged and attempt <= controls.updates.retries:
+                error.allowed_step = dt * controls.pseudo_time.growth**Quality.REJECTED
             elif error.judge(may_reject, self.steps):
                 break
             self._bookmark.go_back()
@@ -160,9 +155,10 @@ class Transient:
     def _fit(self, stop: float) -> tuple[float, float]:
         """The step and the time that it leads to. The last two steps share what is left."""
         now, dt = self.flow.time, self._step_size(self.stepper, self.step_error.allowed_step)
-        if stop - now < dt * (1 + _STRETCH):
+        stretch = self._precision.negligible
+        if stop - now < dt * (1 + stretch):
             return (dt if stop - now > dt * (1 - 1e-9) else stop - now), stop
-        dt = (stop - now) / 2 if stop - now < dt * (2 - _STRETCH) else dt
+        dt = (stop - now) / 2 if stop - now < dt * (2 - stretch) else dt
         return dt, float(f"{now + dt:.14g}")
 
     def _is_steady(self, before: np.ndarray, steps: float) -> bool:
@@ -175,6 +171,7 @@ class Transient:
             moved = abs(field.owned - flow.parts(before)[field.name][: flow.grid.cells]).max()
             size = field.magnitude()
             scale = size if field.shape else float(np.subtract(*field.extremes()[::-1]))
-            if (world.largest(moved) - _NOISE * size) * steps > self.settings.tolerance * scale:
+            moved = world.largest(moved) - self._precision.noise * size
+            if moved * steps > self.settings.tolerance * scale:
                 return False
         return steps > 1.5

@@ -7,8 +7,9 @@ from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.physics.scales import given_speed
 
-_RUNAWAY = 1e6  # times the greatest speed or value that the boundaries and forces could bring about
-_GROWN = 2.0  # times its size at the last look, is a field that may be blowing up
+# A field has run away at this many times what the boundaries and forces could bring about.
+_RUNAWAY = 1e6
+_GROWN = 2.0  # A field that has grown by this factor since the last look may be blowing up.
 
 
 class Watch:

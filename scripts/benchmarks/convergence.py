@@ -111,8 +111,8 @@ def _run(tables: Tables, controls: Controls | None = None) -> tuple[Simulation, 
 def _kept_going(tables: Tables, steps: int) -> tuple[Simulation, Outcome]:
     judge = Monitor.judge
 
-    def patient(monitor: Monitor, tentative: bool, swings: bool) -> Verdict | None:
-        found = judge(monitor, tentative, swings)
+    def patient(monitor: Monitor, tentative: bool, oscillates: bool) -> Verdict | None:
+        found = judge(monitor, tentative, oscillates)
         return None if found and found.windows and monitor.history.count < steps else found
 
     with mock.patch.object(Monitor, "judge", patient):

@@ -10,7 +10,7 @@ import pytest
 from parfv.physics.coupling import Coupling
 from parfv.physics.loads import Loads
 from parfv.physics.model import Model, Terms
-from parfv.solvers.controls import Damping, Stopping
+from parfv.solvers.controls import Damping, Stalling, Stopping
 from parfv.solvers.monitor.figures import Figures, Group
 from parfv.solvers.monitor.history import History, Sample
 from parfv.solvers.monitor.verdict import Monitor
@@ -193,7 +193,7 @@ def test_a_setting_that_backing_off_overrules_is_named(solver, key, caplog):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_window_measures_the_swing_and_the_drift_of_a_signal(seed):
+def test_a_window_measures_the_amplitude_and_the_drift_of_a_signal(seed):
     amplitude, slope, phase = np.random.default_rng(seed).uniform(0.1, 1, 3)
     history, nothing = History(Stopping()), Figures.of([])
     for step in range(200):
@@ -201,7 +201,7 @@ def test_a_window_measures_the_swing_and_the_drift_of_a_signal(seed):
         figures = Figures.of([Group("signal", values, 1.0, local=False)])
         history.add(Sample(1.0, False, figures, nothing, nothing))
     reports = history.windows().reports
-    assert reports.swing[0] == pytest.approx(amplitude) and abs(reports.mean[0]) < 1e-12
+    assert reports.amplitude[0] == pytest.approx(amplitude) and abs(reports.mean[0]) < 1e-12
     assert reports.drift == pytest.approx([0, 40 * slope], abs=1e-9)
 
 
@@ -268,14 +268,14 @@ def test_a_residual_that_grows_again_while_the_loads_drift_gives_the_unsteady_ve
     simulation.solve()
     flow, settings = simulation.flow, simulation.solver.settings
     watched = Loads(flow, []), lambda judged: Figures.of([])
-    patience = Patience(Stopping.patience, can_settle=True)
+    patience = Patience(Stalling.final, can_settle=True)
     monitor = Monitor(flow, flow.transports, *watched, settings, patience, True, None)
     steady, verdicts = flow.velocity.owned.copy(), []
     for step in range(Stopping.longest_window + 2):
         flow.velocity.owned[...] = steady * (1 + 0.01 * 1.04**step)
         flow.assemble()
         monitor.measure()
-        verdicts.append(monitor.judge(tentative=False, swings=False))
+        verdicts.append(monitor.judge(tentative=False, oscillates=False))
     assert not any(verdicts[: Stopping.longest_window])
     assert verdicts[-1].kind == "unsteady" and verdicts[-1].uncertainty is None
 

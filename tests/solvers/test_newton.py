@@ -152,7 +152,7 @@ def test_a_run_that_has_been_near_its_answer_does_not_settle_when_its_residual_j
     assert outcome.status == "settled" and outcome.iterations >= near + Stopping.longest_window
 
 
-def test_a_run_that_swings_has_not_settled():
+def test_a_run_that_oscillates_has_not_settled():
     _, outcome = stirred(changed(lone_cylinder(20, 20, 24), solver__algorithm="newton"), 0.5)
     assert outcome.status == "not-converged"
 

@@ -8,10 +8,8 @@ from parfv.arrays import Floats, lengths
 from parfv.fv.field import Field
 from parfv.parallel import world
 from parfv.physics.loads import Loads
-from parfv.solvers.controls import Stopping
+from parfv.solvers.controls import Controls
 from parfv.solvers.watch import keep
-
-_UNIFORM = 1e-9  # A field that varies by less than this share of its value has only round-off.
 
 
 class FieldError:
@@ -22,11 +20,12 @@ class FieldError:
     that merely stands still never lowers this estimate, and a first comparison is not trusted.
     """
 
-    def __init__(self, fields: Sequence[Field], loads: Loads, limits: Stopping) -> None:
-        self._fields, self._loads, self._limits = [field.owned for field in fields], loads, limits
+    def __init__(self, fields: Sequence[Field], loads: Loads, controls: Controls) -> None:
+        self._fields, self._loads = [field.owned for field in fields], loads
+        self._controls, self._limits = controls, controls.stopping
         self._earlier = [np.zeros(field.shape) for field in self._fields]
         self._residual, self._moved, self._error = np.inf, 0.0, 1.0
-        self._waited, self._wait = 0, limits.shortest_window
+        self._waited, self._wait = 0, self._limits.shortest_window
 
     def __call__(self, residual: float, scales: Floats) -> float:
         self._waited += 1
@@ -37,7 +36,8 @@ class FieldError:
             if self._residual < np.inf:
                 moved = self._distance(scales)
                 fall = max(residual / self._residual, moved / self._moved if self._moved else 1)
-                fall = min(fall, limits.slowest_fall if halved else limits.stuck_fall)
+                slowest = self._controls.stalling.stagnation if halved else limits.stuck_fall
+                fall = min(fall, slowest)
                 self._moved, self._error = moved, moved * fall / (1 - fall)
             if halved:  # The next halving may take three times as long.
                 self._wait = max(3 * self._waited, limits.shortest_window)
@@ -47,15 +47,15 @@ class FieldError:
         return min(self._error * residual / self._residual, 1.0)
 
     def _distance(self, scales: Floats) -> float:
-        moved = world.largest(max(map(_moved, self._earlier, self._fields, scales)))
-        loads, limits = self._loads, self._limits
+        moved = world.largest(max(map(self._change, self._earlier, self._fields, scales)))
+        loads, negligible = self._loads, self._controls.precision.negligible
         for then, now, gross in zip(self._earlier_loads, loads.values, loads.gross, strict=True):
-            size = limits.load_scale * np.maximum(gross, limits.negligible * gross.max()) + 1e-300
+            size = self._limits.lenience * np.maximum(gross, negligible * gross.max()) + 1e-300
             moved = max(moved, (lengths(now - then) / size).max())
         return float(moved)
 
-
-def _moved(earlier: Floats, field: Floats, scale: float) -> float:
-    earlier -= field
-    floor = _UNIFORM * abs(field.flat[0])
-    return max(earlier.max(), -earlier.min()) / (max(scale, floor) or 1)
+    def _change(self, earlier: Floats, field: Floats, scale: float) -> float:
+        """The greatest change beyond round-off, over the scale. It overwrites `earlier`."""
+        earlier -= field
+        noise = self._controls.precision.noise * abs(field.flat[0])
+        return max(earlier.max() - noise, -earlier.min() - noise, 0) / (scale or 1)

@@ -63,14 +63,12 @@ class Reports(Protocol):
         """Unless they are to be `judged`, those of many rows are left out, and so are the sizes."""
 
 
-def load_figures(loads: Loads, minor: float) -> Figures:
-    """A load counts as the greatest of its kind or, if a report has it, as a `minor` share."""
+def load_figures(loads: Loads) -> Figures:
+    """Each load is measured by the greatest of its kind."""
     values, sizes = [np.empty(0)], [np.empty(0)]
     for own, gross in zip(loads.values, loads.gross, strict=True):
-        size = np.maximum(lengths(own), gross / 2)
-        size = np.maximum(size, np.where(loads.reported, minor, 1) * size.max())
         values.append(own.ravel())
-        sizes.append(np.repeat(size, own.shape[1]))
+        sizes.append(np.full(own.size, np.maximum(lengths(own), gross / 2).max()))
     flat, local = np.concatenate(values), np.zeros(sum(map(len, values)), bool)
     return Figures(flat, np.arange(len(flat)), ["load"] * len(flat), np.concatenate(sizes), local)
 

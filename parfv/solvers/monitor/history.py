@@ -27,10 +27,11 @@ class Window:
         self.mean = self.last.values + away.mean(axis=0)
         early, late = np.array_split(away, 2)
         self.drift = abs(late.mean(axis=0) - early.mean(axis=0))
-        # A swing is the amplitude of a sine wave that would scatter as much.
-        self.swing, self.early_swing, self.late_swing = (
-            np.sqrt(2) * part.std(axis=0) for part in (away, early, late)
-        )
+        self.amplitude = self.amplitude_in(slice(None))
+
+    def amplitude_in(self, part: slice) -> Floats:
+        """That of a sine wave which would scatter as much."""
+        return np.sqrt(2) * (self.values[part] - self.last.values).std(axis=0)
 
     def straightness(self) -> float:
         """How far the figures have got, over the length of the way that they went."""
@@ -43,6 +44,14 @@ class Windows(NamedTuple):
     reports: Window
     loads: Window
     fields: Window
+
+    def amplitude(self, part: slice = slice(None)) -> float:
+        """The greatest share by which a load or a report's total varies, in a part of it."""
+        shares = [
+            own.last.shares(own.amplitude_in(part))[~own.last.local]
+            for own in (self.reports, self.loads)
+        ]
+        return float(np.concatenate(shares).max(initial=0))
 
 
 class History:

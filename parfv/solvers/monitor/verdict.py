@@ -48,7 +48,8 @@ class Monitor:
         self._chosen = np.array([equation in equations for equation in flow.transports])
         self._fields = [equation.field for equation in equations]
         self.judges, self._accuracy = judges, accuracy
-        self.norms, self._error = ResidualNorms(flow), FieldError(self._fields, loads, self._limits)
+        self.norms = ResidualNorms(flow)
+        self._error = FieldError(self._fields, loads, settings.controls)
         self.history, self._progress = History(self._limits), Progress()
         self.residual, self._peak, self._first_scale = np.inf, 0.0, 0.0
         self._is_departing = False
@@ -65,15 +66,16 @@ class Monitor:
         self.error = self._error(self.residual, self._scales)
         return residuals | {"error": self.error}
 
-    def judge(self, tentative: bool, swings: bool) -> Verdict | None:
+    def judge(self, tentative: bool, oscillates: bool) -> Verdict | None:
         """Take note of the state that was last measured, and say whether the run should end.
 
-        The method says whether the state is `tentative`, and whether it is damping `swings`.
+        The method says whether the state is `tentative`, and whether it damps a flow that
+        `oscillates`.
         """
         self._note(tentative)
         if self._has_converged():
             return Verdict("converged", self._remaining_error(trusting=True), self.error)
-        verdict = self._judge_reports(tentative, swings) if self.judges else None
+        verdict = self._judge_reports(tentative, oscillates) if self.judges else None
         if not verdict or verdict.kind == "unsteady":
             return verdict
         has_started = self.residual <= self._limits.started * min(self._peak, 1)
@@ -85,20 +87,20 @@ class Monitor:
         if self._progress.waited < self._patience.steps:
             return False
         windows = self.history.windows() if self._patience.can_settle else None
-        return not (windows and windows.fields.straightness() > self._limits.creeping)
+        return not (windows and windows.fields.straightness() > self._limits.straightness)
 
     def _is_accelerating(self) -> bool:
         """If the forces do not balance, the flow is not near its answer, however still it seems."""
-        allowed = max(self._limits.swing, self._accuracy or 0)
+        allowed = max(self._limits.amplitude, self._accuracy or 0)
         return self._moves and momentum_imbalance(self._flow) > allowed
 
-    def _judge_reports(self, tentative: bool, swings: bool) -> Verdict | None:
+    def _judge_reports(self, tentative: bool, oscillates: bool) -> Verdict | None:
         last, accuracy = self.history.samples[-1].reports, self._accuracy
         error = self._remaining_error(trusting=False) if accuracy else None
         if accuracy and error is not None and last.worst_share(error) <= accuracy:
             return Verdict("accurate", error, accuracy)
         windows = None if tentative else self.history.windows()
-        return self._judge_wandering(windows, swings) if windows else None
+        return self._judge_wandering(windows, oscillates) if windows else None
 
     def _note(self, tentative: bool) -> None:
         """A flow that is dying away makes progress, though its residual falls no faster than it."""
@@ -111,7 +113,7 @@ class Monitor:
         self._peak = max(self._peak, self.residual)
         loads = fields = Figures.of([])
         if self.judges:
-            loads = load_figures(self._loads, self._limits.minor_load)
+            loads = load_figures(self._loads)
             fields = field_figures(self._fields, self._scales)
         reports = self._reports(self.judges)
         self.history.add(Sample(self.residual, tentative, reports, loads, fields))
@@ -127,7 +129,7 @@ class Monitor:
             return True
         if max(imbalances) > max(tolerance / limits.balance_margin, 1e-13):
             return False
-        return not self._moves or momentum_imbalance(flow) <= limits.load_scale * tolerance
+        return not self._moves or momentum_imbalance(flow) <= limits.lenience * tolerance
 
     def _remaining_error(self, trusting: bool) -> Floats | None:
         """Twice the distance that each figure has moved while the residual fell tenfold.
@@ -143,7 +145,7 @@ class Monitor:
             error = np.maximum(error, 2 * share * abs(then.reports.values - last.reports.values))
         return error
 
-    def _judge_wandering(self, windows: Windows, swings: bool) -> Verdict | None:
+    def _judge_wandering(self, windows: Windows, oscillates: bool) -> Verdict | None:
         """A run has settled if it would not converge in good time, and nothing moves much."""
         limits, (_, reports, loads, fields) = self._limits, windows
         interval, flow_error = self._interval(windows)
@@ -152,18 +154,14 @@ class Monitor:
             return settled
         if not self._patience.can_settle or self._may_converge(windows):
             return None
-        if loads.last.share(loads.swing) > limits.swing:
-            lasting = loads.last.share(loads.late_swing) > loads.last.share(loads.early_swing) / 2
+        if windows.amplitude() > limits.amplitude:
+            half = len(windows.residuals) // 2
+            lasting = windows.amplitude(slice(half, None)) > windows.amplitude(slice(half)) / 2
             long_stalled = self._progress.waited >= limits.longest_window
-            unsteady = (swings or self._is_departing) and lasting and long_stalled
+            unsteady = (oscillates or self._is_departing) and lasting and long_stalled
             return Verdict("unsteady", None, flow_error, windows) if unsteady else None
-        # In a wake that is being damped, local values go on moving when the totals are still.
-        local_drift = limits.local_drift if swings else limits.drift
-        for own, total_drift in ((reports, limits.drift), (loads, limits.swing), (fields, 0.0)):
-            allowed = np.where(own.last.local, local_drift, total_drift)
-            if own.last.share(own.drift / allowed[own.last.groups]) > 1:
-                return None
-        return settled
+        drift = max(own.last.share(own.drift) for own in (reports, loads, fields))
+        return settled if drift <= (limits.amplitude if oscillates else limits.drift) else None
 
     def _may_converge(self, windows: Windows) -> bool:
         """Whether it would at its present rate, or has come so near that Newton's steps may do it.
@@ -187,17 +185,17 @@ class Monitor:
     def _interval(self, windows: Windows) -> tuple[Floats, float]:
         """How far the reports' means, and the fields, may move in a run three times as long.
 
-        Damping shrinks a swing and turns it into a slow drift, so that drift is extrapolated. A
-        figure that stands at the crest of such a wave has none. So a total also gets the share by
-        which the flow drifts in a whole window, and a value at a point the interval of its field.
+        Damping turns an oscillation into a slow drift, so that drift is extrapolated. A figure
+        that stands at the crest of such a wave has none. So a total also gets the share by which
+        the flow drifts in a whole window, and a value at a point the interval of its field.
         """
         reports, fields = windows.reports, windows.fields
         half_windows = self._steps_ahead / (len(windows.residuals) / 2)
         drifts = fields.last.shares(fields.drift)
-        errors = fields.last.shares(fields.swing + half_windows * fields.drift)
+        errors = fields.last.shares(fields.amplitude + half_windows * fields.drift)
         place = {name: index for index, name in enumerate(fields.last.names)}
         own = [place.get(name, 0) for name in reports.last.names]
         shares = np.where(reports.last.local, errors[own], 2 * drifts[own])
         least = shares * np.nan_to_num(reports.last.sizes, posinf=0)
-        interval = reports.swing + half_windows * reports.drift + least[reports.last.groups]
+        interval = reports.amplitude + half_windows * reports.drift + least[reports.last.groups]
         return interval, float(errors[0])

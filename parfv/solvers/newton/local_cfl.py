@@ -12,9 +12,9 @@ from parfv.solvers.controls import PseudoTime
 class LocalCfl:
     """A limit on the CFL number of each cell, which recovers half as fast as it falls.
 
-    Such cells lie where the equations have a fold and no root: long steps of Newton's method leap
-    to and fro across it, and short ones follow the flow through it. That is a trouble of 3D. In 2D
-    the limit only slows a front.
+    Such cells lie where the equations have a turning point and no root: long steps of Newton's
+    method leap to and fro across it, and short ones follow the flow through it. That is a trouble
+    of 3D. In 2D the limit only slows a transition front.
     """
 
     def __init__(self, grid: Grid, controls: PseudoTime) -> None:
@@ -35,9 +35,7 @@ class LocalCfl:
             is_reversed = dot_rows(change, last) < -dot_rows(last, last) / 2
             oscillates[: grid.cells] = is_large & is_reversed
             grid.halo.exchange(oscillates)
-        shorter = np.clip(
-            self.limit / controls.growth, controls.least_local_cfl, controls.first_cfl
-        )
+        shorter = np.minimum(self.limit / controls.growth, controls.first_cfl)
         longer = np.sqrt(controls.growth) * self.limit
         longer[longer > controls.picard_cfl] = np.inf
         self.limit = np.where(nearby_most(grid, oscillates) > 0, shorter, longer)

@@ -41,7 +41,7 @@ class PseudoTransient:
 
     def __init__(self, flow: Flow, settings: Solver, left_out: Collection[Equation] = ()) -> None:
         self.flow, self._settings, self._controls = flow, settings, settings.controls
-        self.patience = Patience(self._controls.stopping.patience, can_settle=True)
+        self.patience = Patience(self._controls.stalling.final, can_settle=True)
         self._left_out, self._blow_ups = left_out, 0
         self._build()
 
@@ -66,10 +66,10 @@ class PseudoTransient:
         return self._trial is not None
 
     @property
-    def swings(self) -> bool:
+    def oscillates(self) -> bool:
         """Whether the flow goes to and fro, and is being damped."""
-        creeping = self._controls.stopping.creeping
-        return self._damping is not None and self._damping.straightness < creeping
+        straight = self._controls.stopping.straightness
+        return self._damping is not None and self._damping.straightness < straight
 
     def describe(self) -> str:
         shorter = f", {self._cfl.shortening:g} times shorter" if self._blow_ups else ""
@@ -86,14 +86,14 @@ class PseudoTransient:
         """Forget the steps so far."""
         self._trial: Trial | None = None
         self._damping: FrequencyDamping | None = None
-        self._until_trial = self._controls.newton_steps.first_steps
-        self._pause = self._controls.newton_steps.patience
+        self._until_trial = self._controls.stalling.short
+        self._pause = self._controls.stalling.long
         self._progress = Progress()
         self._has_had_damped_trial = False
 
     def back_off(self) -> bool:
         """Start again after a blow-up, which may have left NaNs in the preconditioners too."""
-        if self._blow_ups == self._controls.pseudo_time.recoveries:
+        if self._blow_ups == self._controls.updates.retries:
             return False
         self._blow_ups += 1
         self._build()
@@ -102,7 +102,7 @@ class PseudoTransient:
     def step(self, scales: Floats, residual: float) -> Step:
         """The `residual` is the monitor's, of the present state."""
         self._steps += 1
-        if self._steps <= self._controls.newton_steps.first_steps:
+        if self._steps <= self._controls.stalling.short:
             self._progress = Progress()  # The residual of a rough start may rise at first.
         self._progress.note(residual)
         if self._trial and self._is_lost(self._trial):
@@ -120,7 +120,7 @@ class PseudoTransient:
 
     def _picard_step(self) -> Step:
         flow, cfl = self.flow, self._cfl.for_picard
-        is_slow = self._progress.waited >= self._controls.damping.stall
+        is_slow = self._progress.waited >= self._controls.stalling.short
         if is_slow and not (self._damping or flow.tau):
             self._damping = FrequencyDamping(flow, self._controls.damping)
         linear_residual = self._picard.step(bulk_speed(flow), cfl)
@@ -135,18 +135,21 @@ class PseudoTransient:
         """In 3D its steps cost ten of Picard's, and fail in a turbulent wake that sheds eddies.
 
         So there they wait until the answer is near. In a laminar or a buoyant flow, Picard's may
-        never get that far, and it is enough that they have stalled.
+        never get that far, and it is enough that they have stalled. Any other flow gets one trial,
+        once damping too has failed.
         """
-        flow = self.flow
+        flow, waited, long = self.flow, self._progress.waited, self._controls.stalling.long
         if self._until_trial > 0:
             return False
         if flow.grid.dim < 3 or residual < self._controls.stopping.near:
             return True
-        return self._has_stalled and bool(flow.feedback or not flow.frozen)
+        if self._is_turbulent_wake:
+            return waited >= 3 * long and not self._has_had_damped_trial
+        return waited >= long
 
     @property
-    def _has_stalled(self) -> bool:
-        return self._progress.waited >= self._controls.newton_steps.patience
+    def _is_turbulent_wake(self) -> bool:
+        return bool(self.flow.frozen) and not self.flow.feedback
 
     def _begin_trial(self, residual: float, is_last: bool) -> None:
         method = JacobianFree(self.flow, self._systems, self._controls)
@@ -160,8 +163,9 @@ class PseudoTransient:
         speed, cfl = bulk_speed(self.flow), self._cfl.cfl
         picard_step = partial(self._picard.step, speed, self._cfl.for_picard)
         linear = self._controls.linear_solves
-        is_probe = trial.is_last and not trial.steps
-        iterations = linear.probe_iterations if is_probe else linear.most_iterations
+        is_far = self.flow.grid.dim > 2 and trial.first_residual >= self._controls.stopping.near
+        is_doubtful = not trial.steps and (trial.is_last or (is_far and self._is_turbulent_wake))
+        iterations = linear.trial_iterations if is_doubtful else linear.most_iterations
         result = trial.method.step(speed, cfl, picard_step, iterations)
         self._cfl.after_newton(result)
         trial.steps += 1
@@ -170,8 +174,11 @@ class PseudoTransient:
         return Step("newton", cfl, result.linear_residual)
 
     def _is_lost(self, trial: Trial) -> bool:
-        is_too_short = self._cfl.cfl < self._controls.pseudo_time.first_cfl
-        return trial.is_unsolvable or self._has_stalled or is_too_short
+        """Near the answer a front may move on at a level residual, where Picard's steps crawl."""
+        is_near = self._progress.mark < self._controls.stopping.near
+        patience = self._controls.stalling.long * (2 if is_near else 1)
+        least_cfl = 1 if is_near else self._controls.pseudo_time.first_cfl
+        return trial.is_unsolvable or self._progress.waited >= patience or self._cfl.cfl < least_cfl
 
     def _end_trial(self, trial: Trial, residual: float) -> None:
         if trial.is_last or residual > trial.first_residual:
