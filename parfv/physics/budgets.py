@@ -133,18 +133,9 @@ class ScalarBudget(Budget):
     def __init__(self, flow: Flow, equation: Equation, name: str) -> None:
         super().__init__(flow, name)
         self._equation, self._enthalpy = equation, equation.quantity.enthalpy
-        self._datum = 0.0 if equation.field.name == SWIRL else self._find_datum()
+        self._datum = 0.0 if equation.field.name == SWIRL else mean_passing(flow, equation)
         self._values = np.full(equation.grid.cells, self._datum)
         self._content, self._specific = np.zeros((2, equation.grid.cells))
-
-    def _find_datum(self) -> float:
-        grid, field = self._equation.grid, self._equation.field
-        passing = abs(self.flow.flux_on(grid)[grid.interior :])
-        volume = grid.volume[: grid.cells]
-        carried, flow_rate, held = world.total(
-            [passing @ field.on_boundary, passing.sum(), volume @ field.owned]
-        )
-        return float(carried / flow_rate if flow_rate else held / grid.total_volume)
 
     def rates(self) -> Rates:
         equation, grid = self._equation, self._equation.grid
@@ -187,6 +178,17 @@ class ScalarBudget(Budget):
         grid = self._equation.grid
         held = entries(self._equation.storage, slice(grid.cells)) * grid.volume[: grid.cells]
         return abs(self._datum) * float(np.sum(held))
+
+
+def mean_passing(flow: Flow, equation: Equation) -> float:
+    """The mean value of a scalar that passes the boundaries or, if none does, that is held."""
+    grid, field = equation.grid, equation.field
+    passing = abs(flow.flux_on(grid)[grid.interior :])
+    volume = grid.volume[: grid.cells]
+    carried, flow_rate, held = world.total(
+        [passing @ field.on_boundary, passing.sum(), volume @ field.owned]
+    )
+    return float(carried / flow_rate if flow_rate else held / grid.total_volume)
 
 
 def budgets(flow: Flow) -> list[Budget]:

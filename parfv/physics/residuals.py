@@ -3,6 +3,7 @@
 import numpy as np
 
 from parfv.parallel import world
+from parfv.physics.budgets import mean_passing
 from parfv.physics.equation import Equation
 from parfv.physics.fields import SWIRL
 from parfv.physics.flow import Flow
@@ -80,7 +81,7 @@ def scalar_imbalance(flow: Flow, equation: Equation, with_mass: bool = True) -> 
     grid, field = equation.grid, equation.field
     least, most = map(float, field.extremes())
     capacity = np.broadcast_to(equation.quantity.capacity, grid.slots)
-    content = capacity * (field.values - (least + most) / 2)
+    content = capacity * (field.values - mean_passing(flow, equation))
     carried = flow.flux_on(grid)[grid.interior :] * content[grid.first_boundary :]
     net = equation.residual[: grid.cells].sum()
     if flow.problem.moving and with_mass:

@@ -68,8 +68,9 @@ class Stalling:
     # Laminar multigrid then gives way to the coupled solver, and Picard's steps are damped. As many
     # of Picard's steps take the roughness out of a start.
     short: int = 6
-    # Newton's steps, turbulent multigrid and the iteration on scalars are then given up. Passing a
-    # turning point in the hull's wake takes about ten.
+    # Newton's steps and the iteration on scalars are then given up. Passing a turning point in the
+    # hull's wake takes about ten. Near the answer, Newton's steps get twice as many. A run
+    # settles only once it has been calm for this long.
     long: int = 12
     # The coupled solver then ends without an answer, unless its fields are advancing steadily.
     final: int = 300

@@ -38,7 +38,9 @@ class Multigrid:
         self._change = np.empty(sum(equation.field.owned.size for equation in flow.transports))
         depth, stalling = settings.controls.updates.anderson_depth, settings.controls.stalling
         self._anderson = Anderson(len(flow.state), len(self._change), depth)
-        self.patience = Patience(stalling.long if flow.frozen else stalling.short)
+        # A field that the coarse levels freeze gains nothing from them, and takes a whole window.
+        window = settings.controls.stopping.shortest_window
+        self.patience = Patience(window if flow.frozen else stalling.short)
         self._smoothers: list[Iteration] = []
         for level in (flow, *(coarsening.coarse for coarsening in self._coarsenings)):
             role: Role = "smoother" if len(self._smoothers) < len(self._coarsenings) else "coarsest"

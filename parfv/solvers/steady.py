@@ -99,12 +99,14 @@ class Steady:
         if not verdict:
             return replace(outcome, message=outcome.message + endings.unsolved(passive))
         answer = Answer.of(verdict, self.monitor.history)
-        if verdict.windows and flow.problem.moving and flow.scalars:
+        has_settled = verdict.windows and flow.problem.moving
+        unbalanced = [equation for equation in flow.scalars if has_settled and equation in active]
+        if unbalanced or passive:  # Any imbalance of mass would be a source of these.
             conserve_mass(flow)
-            if unbalanced := [equation for equation in flow.scalars if equation in active]:
-                outcome, solved = yield from self._solve_scalars(unbalanced, outcome, answer)
-                if not solved:
-                    return outcome
+        if unbalanced:
+            outcome, solved = yield from self._solve_scalars(unbalanced, outcome, answer)
+            if not solved:
+                return outcome
         if passive:
             self.flow.assemble()
             before = self._residuals_of(active)

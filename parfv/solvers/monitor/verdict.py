@@ -52,7 +52,7 @@ class Monitor:
         self._error = FieldError(self._fields, loads, settings.controls)
         self.history, self._progress = History(self._limits), Progress()
         self.residual, self._peak, self._first_scale = np.inf, 0.0, 0.0
-        self._is_departing = False
+        self._is_departing, self._calm_steps = False, 0
 
     def measure(self) -> dict[str, float]:
         """The residual of every equation of an assembled flow, and the error of the judged."""
@@ -152,6 +152,7 @@ class Monitor:
         settled = Verdict("settled", interval, flow_error, windows)
         if reports.last.worst_share(interval) <= (self._accuracy or -1):
             return settled
+        calm_steps, self._calm_steps = self._calm_steps, 0
         if not self._patience.can_settle or self._may_converge(windows):
             return None
         if windows.amplitude() > limits.amplitude:
@@ -161,7 +162,10 @@ class Monitor:
             unsteady = (oscillates or self._is_departing) and lasting and long_stalled
             return Verdict("unsteady", None, flow_error, windows) if unsteady else None
         drift = max(own.last.share(own.drift) for own in (reports, loads, fields))
-        return settled if drift <= (limits.amplitude if oscillates else limits.drift) else None
+        if drift <= (limits.amplitude if oscillates else limits.drift):
+            self._calm_steps = calm_steps + 1
+        # A flow that turns round, on its way to another state, is calm for a few steps too.
+        return settled if self._calm_steps > self._settings.controls.stalling.long else None
 
     def _may_converge(self, windows: Windows) -> bool:
         """Whether it would at its present rate, or has come so near that Newton's steps may do it.
