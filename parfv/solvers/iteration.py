@@ -6,6 +6,7 @@ import numpy as np
 
 from parfv.arrays import Floats
 from parfv.physics.equation import Equation
+from parfv.physics.fields import SWIRL
 from parfv.physics.flow import Flow
 from parfv.solvers.carried import solve_carried
 from parfv.solvers.inner import InnerSolvers, Role
@@ -51,7 +52,10 @@ class Iteration:
             equation.add_inertia(rate)
         equation.relax(self._alphas[equation.name])
         self.inner.solve(equation)
-        if not equation.stiff and (problem.carries or equation.grid.skewed or problem.varies):
+        lags = equation.switches or equation.grid.skewed or problem.varies
+        # The swirl must keep pace with the other components of the velocity, which it drives.
+        lags = lags or (problem.carries and equation.field.name != SWIRL)
+        if lags and not equation.stiff:
             equation.change *= self._under_relaxation
 
     def _relaxation(self, equation: Equation, settings: Solver) -> Floats | float:

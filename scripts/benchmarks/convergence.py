@@ -23,15 +23,12 @@ from tests.running import changed
 # Each safeguard is switched off by these values of a record of the controls.
 _SAFEGUARDS: dict[str, tuple[str, dict[str, Any]]] = {
     "Nothing": ("pseudo_time", {}),
-    "The limit on a velocity's change": ("pseudo_time", {"velocity_limit": 1e9}),
-    "The limit on the change of T": ("pseudo_time", {"driver_limit": 1e3}),
-    "Under-relaxation of carried fields": ("pseudo_time", {"under_relaxation": 1.0}),
-    "The models' time scales in Newton's steps": ("pseudo_time", {"restrained_cfl": 1e-9}),
+    "The limit on the change of U and T": ("updates", {"change_limit": 1e9}),
+    "Under-relaxation of carried fields": ("updates", {"under_relaxation": 1.0}),
     "Shorter steps after a poor solve": ("linear_solves", {"unsolved": 9.0}),
-    "Steps that follow the flow": ("newton_steps", {"unsteady_residual": 0.0}),
-    "Poor steps that raise the residual": ("newton_steps", {"allowed_growth": 1.0}),
-    "The line search": ("newton_steps", {"halvings": 0}),
-    "Picard's step after Newton's": ("newton_steps", {"smooths": False}),
+    "Poor steps that raise the residual": ("updates", {"allowed_growth": 1.0}),
+    "The line search": ("updates", {"retries": 0}),
+    "Picard's step after Newton's": ("updates", {"nonlinear_smoothing": False}),
     "Frequency damping": ("damping", {"gain": 0.0}),
     "Local CFL numbers": ("pseudo_time", {"oscillation": 1e9}),
 }
