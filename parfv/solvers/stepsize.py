@@ -20,9 +20,8 @@ from parfv.solvers.stepper import Stepper
 _GROWTH = 1.2  # An automatic step grows by at most this factor, since a jump costs accuracy.
 # Nothing judges the first step, so it is this share of its limit, and of the time that decay takes.
 _FIRST = 0.01
-_MARGIN = (
-    0.9  # An explicit step takes this share of its stability limit, which moves with the flow.
-)
+# An explicit step takes this share of its stability limit, which moves with the flow.
+_MARGIN = 0.9
 _CONVECTIVE = 0.8  # Up to this Courant number, Adams-Bashforth's slow growth goes unnoticed.
 # At these multiples of Gershgorin's bound a step is surely unstable: on a box, and on other meshes.
 _SHARP, _LOOSE = 1.25, 2.0

@@ -15,7 +15,7 @@ from parfv.solvers.monitor.figures import Figures, Group
 from parfv.solvers.monitor.history import History, Sample
 from parfv.solvers.monitor.verdict import Monitor
 from parfv.solvers.newton.damping import FrequencyDamping
-from parfv.solvers.progress import Patience
+from parfv.solvers.progress import Patience, iterate_to_round_off
 from tests import meshes
 from tests.bodies import lone_cylinder, wing
 from tests.problems import bingham_pipe, box, cavity, dye_step, power_law_pipe, through
@@ -298,3 +298,48 @@ def test_the_wall_function_of_sst_has_no_laminar_solution_under_a_quiet_stream()
     equilibrium = run.reports["plate"]["fx"] / 0.3
     assert run.iterations <= 25
     assert 0.5 < run.reports["cell"]["k"][0] / equilibrium < 1.5
+
+
+def test_a_short_plateau_on_the_way_to_another_state_is_not_settled():
+    """The flow stands still for a window and a few steps more, and then moves on."""
+    simulation = build(lone_cylinder(20, 20, 24), solver__algorithm="newton")
+    simulation.solve()
+    flow, settings = simulation.flow, simulation.solver.settings
+    steady = flow.velocity.owned.copy()
+
+    def verdicts_with(plateau):
+        watched = Loads(flow, []), lambda judged: Figures.of([])
+        patience = Patience(Stalling.final, can_settle=True)
+        monitor = Monitor(flow, flow.transports, *watched, settings, patience, True, None)
+        for excess in [0.5] + [0.002] * plateau + list(0.002 + 0.01 * np.arange(20)):
+            flow.velocity.owned[...] = steady * (1 + excess)
+            flow.assemble()
+            monitor.measure()
+            if verdict := monitor.judge(tentative=False, oscillates=False):
+                yield verdict.kind
+
+    assert not list(verdicts_with(Stopping.shortest_window + 4))
+    assert "settled" in verdicts_with(Stopping.shortest_window + Stalling.long + 4)
+
+
+@pytest.mark.parametrize(
+    "changes, passes", [([8, 3, 1, 0, 5], 4), ([8, 3, 2, 1.9, 0.1], 4), ([8, 5, 3, 1, 1, 1, 0], 6)]
+)
+def test_an_auxiliary_iteration_ends_once_its_change_is_zero_or_has_stalled(changes, passes):
+    remaining = list(changes)
+    iterate_to_round_off(lambda: remaining.pop(0), patience=2)
+    assert len(changes) - len(remaining) == passes
+
+
+@pytest.mark.parametrize("model", ["k-epsilon", "k-omega-sst"])
+def test_wall_functions_on_skewed_cells_keep_the_temperature_within_that_of_the_walls(model):
+    """The chord from a wall is far steeper than the gradient in the cell beside it."""
+    case = through(meshed(meshes.simplices, 0.1, size=(3, 1)), 1e-6, [1, 0], "xmin", "xmax")
+    run = solve(
+        case,
+        turbulence={"model": model},
+        fluid=case["fluid"] | {"conductivity": 1e-6, "specific_heat": 1},
+        boundary__xmin={"type": "inlet", "speed": 1, "length": 0.5, "temperature": 300},
+        boundary__default__temperature=400,
+    )
+    assert run.T.min() > 300 - 0.01 and run.T.max() < 400
