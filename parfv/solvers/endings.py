@@ -53,7 +53,20 @@ def of_verdict(verdict: Verdict, residual: float, settings: Solver) -> tuple[Sta
     return "settled", (
         f"Settled, but not converged: the residual is {residual:.1e}, and the forces and heat "
         f"flows on the walls wander by {amplitude:.2%}. {means} A longer run should stay within "
-        "each report's ±, which is the summary's uncertainty."
+        f"each report's ±, which is the summary's uncertainty.{_shortfall(verdict, settings)}"
+    )
+
+
+def _shortfall(verdict: Verdict, settings: Solver) -> str:
+    """A remark for a run that has settled with less accuracy than was asked for."""
+    assert verdict.windows and verdict.uncertainty is not None
+    reached = verdict.windows.reports.last.worst_share(verdict.uncertainty)
+    if not settings.accuracy or reached <= settings.accuracy:
+        return ""
+    return (
+        f" The widest is {reached:.1%}, and not the {100 * settings.accuracy:g}% that "
+        "solver.accuracy asks for, since the flow still wanders. Go on with --restart, or march in "
+        "time."
     )
 
 

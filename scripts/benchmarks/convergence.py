@@ -17,7 +17,7 @@ from parfv.solvers.endings import Outcome
 from parfv.solvers.monitor.verdict import Monitor, Verdict
 from scripts.benchmarks.convergence_cases import cases
 from scripts.tables import Row, verdict
-from scripts.validations.foreign import Tables
+from scripts.validations.foreign import Tables, has_tutorials, motorbike_case
 from tests.running import changed
 
 # Each safeguard is switched off by these values of a record of the controls.
@@ -72,24 +72,33 @@ def _without(safeguard: str) -> Row:
 
 def intervals() -> Iterator[Row]:
     """Each run that settles is repeated, and kept going until it is three times as long."""
-    known = cases()
-    for name in filter(known.__contains__, _SETTLING):
-        tables = known[name].tables()
-        short, outcome = _run(tables)
-        long, later = _kept_going(tables, 3 * outcome.iterations)
-        uncertainty, first, last = short.uncertainty(), short.measure(), long.measure()
-        share = max(
-            abs(np.subtract(last[report][column], first[report][column])).max() / width
-            for report, widths in uncertainty.items()
-            for column, width in widths.items()
-            if width
-        )
-        yield {
-            "Case": name,
-            "Ending": f"{outcome.status} after {outcome.iterations}",
-            "Kept going": f"{later.status} after {later.iterations}",
-            "Greatest move, over its ±": verdict(f"{share:.2f}", share <= 1, "1"),
-        }
+    return _on_all_cores(_interval_of, _settling_cases())
+
+
+def _settling_cases() -> dict[str, Callable[[], Tables]]:
+    found = {name: case.tables for name, case in cases().items() if name in _SETTLING}
+    return found | ({"motorBike": motorbike_case} if has_tutorials() else {})
+
+
+def _interval_of(name: str) -> Row:
+    tables = _settling_cases()[name]()
+    short, outcome = _run(tables)
+    uncertainty, first = short.uncertainty(), short.measure()
+    del short  # The longer run needs its memory.
+    long, later = _kept_going(tables, 3 * outcome.iterations)
+    last = long.measure()
+    share = max(
+        abs(np.subtract(last[report][column], first[report][column])).max() / width
+        for report, widths in uncertainty.items()
+        for column, width in widths.items()
+        if width
+    )
+    return {
+        "Case": name,
+        "Ending": f"{outcome.status} after {outcome.iterations}",
+        "Kept going": f"{later.status} after {later.iterations}",
+        "Greatest move, over its ±": verdict(f"{share:.2f}", share <= 1, "1"),
+    }
 
 
 def _on_all_cores(row_of: Callable[[str], Row], names: Iterable[str]) -> Iterator[Row]:

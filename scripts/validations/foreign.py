@@ -79,6 +79,10 @@ def tutorial(name: str, commands: tuple[str, ...]) -> Tables:
     return load(SHARED / "tutorials" / f"{found.name}.toml", folder)
 
 
+def motorbike_case() -> Tables:
+    return tutorial("incompressible/simpleFoam/motorBike", ("surfaceFeatureExtract", *_SNAPPY))
+
+
 def nasa_convergence() -> Iterator[Row]:
     for grid, angle in RUNS if NASA.exists() else ():
         line = {"Run": run_name(grid, angle)}
@@ -124,7 +128,7 @@ def motorbike() -> Iterator[Row]:
     if not has_tutorials():
         yield _ABSENT
         return
-    case = tutorial("incompressible/simpleFoam/motorBike", ("surfaceFeatureExtract", *_SNAPPY))
+    case = motorbike_case()
     for ranks in (1, 2):
         summary, folder = _run(case, ranks)
         status, drag = summary["status"], summary["reports"]["force"]["drag_coefficient"]

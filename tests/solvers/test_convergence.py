@@ -10,12 +10,14 @@ import pytest
 from parfv.physics.coupling import Coupling
 from parfv.physics.loads import Loads
 from parfv.physics.model import Model, Terms
+from parfv.solvers import endings
 from parfv.solvers.controls import Damping, Stalling, Stopping
 from parfv.solvers.monitor.figures import Figures, Group
 from parfv.solvers.monitor.history import History, Sample
-from parfv.solvers.monitor.verdict import Monitor
+from parfv.solvers.monitor.verdict import Monitor, Verdict
 from parfv.solvers.newton.damping import FrequencyDamping
 from parfv.solvers.progress import Patience, iterate_to_round_off
+from parfv.solvers.settings import Solver
 from tests import meshes
 from tests.bodies import lone_cylinder, wing
 from tests.problems import bingham_pipe, box, cavity, dye_step, power_law_pipe, through
@@ -203,6 +205,17 @@ def test_a_window_measures_the_amplitude_and_the_drift_of_a_signal(seed):
     reports = history.windows().reports
     assert reports.amplitude[0] == pytest.approx(amplitude) and abs(reports.mean[0]) < 1e-12
     assert reports.drift == pytest.approx([0, 40 * slope], abs=1e-9)
+
+
+@pytest.mark.parametrize("accuracy, is_short", [(0.01, True), (0.1, False), (None, False)])
+def test_a_run_that_settles_short_of_the_accuracy_asked_for_says_so(accuracy, is_short):
+    history, nothing = History(Stopping()), Figures.of([])
+    drag = Figures.of([Group("drag", np.array([2.0]), 2.0, local=False)])
+    for _ in range(Stopping.shortest_window):
+        history.add(Sample(1e-2, False, drag, nothing, nothing))
+    verdict = Verdict("settled", np.array([0.1]), 0.0, history.windows())
+    status, message = endings.of_verdict(verdict, 1e-2, Solver(accuracy=accuracy))
+    assert status == "settled" and ("5.0%, and not the" in message) == is_short
 
 
 def damped_velocities(advance):
