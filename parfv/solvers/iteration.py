@@ -52,9 +52,9 @@ class Iteration:
             equation.add_inertia(rate)
         equation.relax(self._alphas[equation.name])
         self.inner.solve(equation)
-        lags = equation.switches or equation.grid.skewed or problem.varies
         # The swirl must keep pace with the other components of the velocity, which it drives.
-        lags = lags or (problem.carries and equation.field.name != SWIRL)
+        convection_lags = problem.carries and (equation.switches or equation.field.name != SWIRL)
+        lags = convection_lags or equation.grid.skewed or problem.varies
         if lags and not equation.stiff:
             equation.change *= self._under_relaxation
 

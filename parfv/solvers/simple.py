@@ -11,9 +11,8 @@ from parfv.solvers.controls import Precision
 from parfv.solvers.inner import InnerSolvers
 from parfv.solvers.settings import Solver
 
-_LEAST_EXCESS = (
-    Precision.negligible
-)  # If 1/α exceeded 1 by nothing, SIMPLEC's D′ would be infinite.
+# If 1/α exceeded 1 by nothing, SIMPLEC's D′ would be infinite.
+_LEAST_EXCESS = Precision.negligible
 
 
 class Simple:

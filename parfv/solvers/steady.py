@@ -137,8 +137,8 @@ class Steady:
         outcome, verdict = yield from self._iterate(equations, self.monitor.judges)
         if not verdict:
             return Stage(outcome)
-        carrier = self.flow.velocity if equations is self._passive else None
-        answer.take_scalars(before, self.monitor.history, verdict, carrier)
+        passive = equations is self._passive
+        answer.take_scalars(before, self.monitor.history, verdict, self.flow.velocity, passive)
         error = max(earlier.residuals["error"], outcome.residuals["error"])
         residuals = outcome.residuals | {"error": error}
         return Stage(replace(earlier, iterations=self.iterations, residuals=residuals), verdict)

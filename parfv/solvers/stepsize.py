@@ -93,9 +93,9 @@ class StepSize:
         step = self._convective_limit(self._carried(throughput))
         if step * MOST_STEPS < time.end - time.start and not time.stop_when_steady:
             raise InputError(
-                f"time.end is {time.end:g}, and time.courant allows steps of {step:.3g}, so the "
-                f"run would take over {MOST_STEPS:,} steps. Lower the end, or give "
-                "time.stop_when_steady = true."
+                f"time.courant is {time.courant or 1:g}, which allows steps of {step:.3g}, and "
+                f"time.end is {time.end:g}. So the run would take over {MOST_STEPS:,} steps. Raise "
+                "the Courant number, lower the end, or give time.stop_when_steady = true."
             )
 
     def check(self) -> None:

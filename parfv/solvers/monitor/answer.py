@@ -30,20 +30,20 @@ class Answer:
         return cls(reports.mean, verdict.uncertainty, reports.values, verdict.flow_error)
 
     def take_scalars(
-        self, before: Figures, history: History, verdict: Verdict, velocity: Field | None
+        self, before: Figures, history: History, verdict: Verdict, velocity: Field, passive: bool
     ) -> None:
         """Take the figures that have changed since scalars were solved for on the last flow.
 
-        Passive scalars are given with the `velocity` that carries them. Their relative uncertainty
-        is the velocity's uncertainty divided by the mean speed, and at most 1. The peak speed would
-        understate it in a room, where a small change of the nearly still air moves a scalar far.
+        If the scalars are `passive`, their relative uncertainty is the velocity's uncertainty
+        divided by the mean speed, and at most 1. The peak speed would understate it in a room,
+        where a small change of the nearly still air moves a scalar far.
         """
         after = history.samples[-1].reports
         changed = ~np.isclose(after.values, before.values, rtol=1e-12, atol=0, equal_nan=True)
         if self.uncertainty is not None and verdict.uncertainty is not None:
             sizes = np.minimum(after.sizes[after.groups], abs(after.values))
             inherited = self.uncertainty + abs(after.values - self.values)
-            if velocity:
+            if passive:
                 inherited = min(self.flow_error * _peak_over_mean(velocity), 1) * sizes
             self.uncertainty = np.where(changed, verdict.uncertainty + inherited, self.uncertainty)
         if self.window is not None:
