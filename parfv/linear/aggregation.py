@@ -47,6 +47,12 @@ class Aggregation:
             self._top = _level(rows, strength if self._coarsens else None, self._fill)
         self._top.factorise()
 
+    def add_fill(self) -> None:
+        """Smooth with ILU(1) from now on. ILU(0) can diverge where the diagonal is not dominant."""
+        if not self._fill:
+            self._fill, self._top = True, None
+            self.take_matrix()
+
     def apply(self, b: Floats, x: Floats) -> None:
         assert self._top
         self._top.solve(b.reshape(-1, self._rows.width))

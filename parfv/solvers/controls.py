@@ -55,7 +55,7 @@ class LinearSolves:
     # This bounds the memory of the Krylov basis. Newton's systems for a room need about 100.
     most_iterations: int = 120
     # A solver that may not suit its system is given up after this many. Relaxation sweeps then
-    # give way to a Krylov method, and Newton's steps in a large wake to Picard's.
+    # give way to a Krylov method, ILU(0) to ILU(1), and Newton's steps in a large wake to Picard's.
     trial_iterations: int = 25
 
 

@@ -50,6 +50,17 @@ def test_the_factors_of_a_chain_are_exact():
     np.testing.assert_allclose(found, x, atol=1e-4)
 
 
+def test_added_fill_makes_the_factors_of_a_ring_exact():
+    matrix = diffusion(box(2, 2), 0.01)
+    solver, x = Aggregation(matrix, False, coarsens=False), np.sin(np.arange(4 * WIDTH))
+    solver.take_matrix()
+    solver.apply(product(matrix, x), found := np.empty_like(x))
+    assert abs(found - x).max() > 0.01
+    solver.add_fill()
+    solver.apply(product(matrix, x), found)
+    np.testing.assert_allclose(found, x, atol=1e-4)
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("small", [0, 200, 10**6], ids=["apart", "joined below", "joined"])
 def test_coarse_levels_halve_the_iterations_on_diffusion(monkeypatch, small):
