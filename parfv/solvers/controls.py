@@ -10,7 +10,8 @@ from dataclasses import dataclass
 class PseudoTime:
     """The length of the steps in pseudo time."""
 
-    # A run starts at this CFL number, which a start from potential flow survives.
+    # A run starts at this CFL number, which a start from potential flow survives. Beyond it, the
+    # models' time scales fade from Newton's steps.
     first_cfl: float = 10.0
     # Frozen coefficients hold no further. Newton's steps also return to this after a poor one.
     picard_cfl: float = 100.0
@@ -18,9 +19,6 @@ class PseudoTime:
     growth: float = 2.0
     # A cell at rest counts as moving with this share of the flow's speed, so its step is finite.
     least_speed: float = 0.1
-    # In Newton's steps, a cell oscillates if it reverses a change of this many times the mean.
-    # It then gets a local CFL number, which saves steps in the hull's wake.
-    oscillation: float = 10.0
 
 
 @dataclass(frozen=True)
