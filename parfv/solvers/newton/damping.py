@@ -15,6 +15,9 @@ class FrequencyDamping:
 
     The state is drawn to its own running mean. That would also slow a flow which is going straight
     to its answer, and freeze it at a wrong one. So the gain fades as the flow's path straightens.
+
+    A field that drives the flow is not damped, and nor is the pressure that holds up its weight. A
+    room's stratification is its slowest mode, and damping would slow it further.
     """
 
     def __init__(self, flow: Flow, controls: Damping) -> None:
@@ -27,7 +30,11 @@ class FrequencyDamping:
 
     def apply(self) -> None:
         flow, state = self._flow, self._logarithmic_state()
-        state -= self._controls.gain * max(1 - self.straightness, 0) * (state - self._mean)
+        pull = self._controls.gain * max(1 - self.straightness, 0) * (state - self._mean)
+        if flow.feedback:
+            for name in (flow.feedback.name, flow.pressure.name):
+                flow.parts(pull)[name][...] = 0
+        state -= pull
         flow.state[...] = state
         flow.state[flow.positive] = np.exp(state[flow.positive])
         self._measure_straightness()
