@@ -59,7 +59,7 @@ class Implicit(Stepper):
             fastest = world.largest(abs(flow.parts(rates)[field.name]).max())
             if fastest and (size := field.magnitude()):
                 span = min(span, size / fastest)
-        dt = Precision.negligible * span  # A shorter one would put round-off into the fluxes.
+        dt = Precision.negligible * span  # A shorter interval puts round-off into the fluxes.
         state, time, density = flow.state.copy(), flow.time, np.array(flow.density)
         flow.state += dt * rates
         flow.set_time(time + dt)

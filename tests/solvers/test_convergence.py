@@ -20,7 +20,15 @@ from parfv.solvers.progress import Patience, iterate_to_round_off
 from parfv.solvers.settings import Solver
 from tests import meshes
 from tests.bodies import lone_cylinder, wing
-from tests.problems import bingham_pipe, box, cavity, dye_step, power_law_pipe, through
+from tests.problems import (
+    bingham_pipe,
+    box,
+    cavity,
+    dye_step,
+    heated_cavity,
+    power_law_pipe,
+    through,
+)
 from tests.running import build, changed, difference, meshed, parfv, solve, write_case
 
 DRIVES = pytest.mark.parametrize("drive", ["pressure", "force"])
@@ -216,6 +224,18 @@ def test_a_run_that_settles_short_of_the_accuracy_asked_for_says_so(accuracy, is
     verdict = Verdict("settled", np.array([0.1]), 0.0, history.windows())
     status, message = endings.of_verdict(verdict, 1e-2, Solver(accuracy=accuracy))
     assert status == "settled" and ("5.0%, and not the" in message) == is_short
+
+
+@pytest.mark.parametrize("buoyant", [False, True])
+def test_damping_leaves_the_stratification_of_a_buoyant_flow_alone(buoyant):
+    flow = build(heated_cavity(box(4, 4), 1e3) if buoyant else cavity(box(4, 4), 100)).flow
+    names, before = ["U", "p", "T"][: 2 + buoyant], flow.state.copy()
+    damping = FrequencyDamping(flow, Damping(gain=0.25))
+    flow.state += 1
+    damping.apply()
+    moved = flow.parts(flow.state - before)
+    for name in names:
+        np.testing.assert_allclose(moved[name], 1 if buoyant and name != "U" else 0.75)
 
 
 def damped_velocities(advance):

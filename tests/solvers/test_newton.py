@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from parfv.solvers.controls import Damping, Stopping
-from parfv.solvers.newton.damping import FrequencyDamping
+from parfv.solvers.controls import Stopping
 from tests.bodies import ball, lone_cylinder, wing
 from tests.problems import box, cavity, heated_cavity, through, turbulent_duct
 from tests.running import build, changed, difference, solve, solve_alone
@@ -155,15 +154,3 @@ def test_a_run_that_has_been_near_its_answer_does_not_settle_when_its_residual_j
 def test_a_run_that_oscillates_has_not_settled():
     _, outcome = stirred(changed(lone_cylinder(20, 20, 24), solver__algorithm="newton"), 0.5)
     assert outcome.status == "not-converged"
-
-
-@pytest.mark.parametrize("buoyant", [False, True])
-def test_damping_leaves_the_stratification_of_a_buoyant_flow_alone(buoyant):
-    flow = build(heated_cavity(box(4, 4), 1e3) if buoyant else cavity(box(4, 4), 100)).flow
-    names, before = ["U", "p", "T"][: 2 + buoyant], flow.state.copy()
-    damping = FrequencyDamping(flow, Damping(gain=0.25))
-    flow.state += 1
-    damping.apply()
-    moved = flow.parts(flow.state - before)
-    for name in names:
-        np.testing.assert_allclose(moved[name], 1 if buoyant and name != "U" else 0.75)

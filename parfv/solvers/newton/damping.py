@@ -16,8 +16,8 @@ class FrequencyDamping:
     The state is drawn to its own running mean. That would also slow a flow which is going straight
     to its answer, and freeze it at a wrong one. So the gain fades as the flow's path straightens.
 
-    A field that drives the flow is not damped, and nor is the pressure that holds up its weight. A
-    room's stratification is its slowest mode, and damping would slow it further.
+    With buoyancy, the temperature is not damped, and nor is the pressure, whose hydrostatic part
+    follows it. A room's stratification is its slowest mode, and damping would slow it further.
     """
 
     def __init__(self, flow: Flow, controls: Damping) -> None:
