@@ -19,6 +19,9 @@ class PseudoTime:
     growth: float = 2.0
     # A cell at rest counts as moving with this share of the flow's speed, so its step is finite.
     least_speed: float = 0.1
+    # In Newton's steps, a cell oscillates if it reverses a change of this many times the mean.
+    # It then gets a local CFL number, which saves steps in the hull's wake.
+    oscillation: float = 10.0
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ _SAFEGUARDS: dict[str, tuple[str, dict[str, Any]]] = {
     "The line search": ("updates", {"retries": 0}),
     "Picard's step after Newton's": ("updates", {"nonlinear_smoothing": False}),
     "Frequency damping": ("damping", {"gain": 0.0}),
+    "Local CFL numbers": ("pseudo_time", {"oscillation": 1e9}),
 }
 _QUICK = ("naca0012 113x33, 15°, SST", "airFoil2D", "Bingham, by pressure", "hotRoom")
 _MOST_STEPS = 120  # A run without a safeguard is given up after this many steps.

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from parfv.solvers.controls import Stopping
+from parfv.solvers.controls import PseudoTime, Stopping
+from parfv.solvers.newton.local_cfl import LocalCfl
 from tests.bodies import ball, lone_cylinder, wing
 from tests.problems import box, cavity, heated_cavity, through, turbulent_duct
 from tests.running import build, changed, difference, solve, solve_alone
@@ -154,3 +155,16 @@ def test_a_run_that_has_been_near_its_answer_does_not_settle_when_its_residual_j
 def test_a_run_that_oscillates_has_not_settled():
     _, outcome = stirred(changed(lone_cylinder(20, 20, 24), solver__algorithm="newton"), 0.5)
     assert outcome.status == "not-converged"
+
+
+def test_only_the_cells_around_an_oscillation_get_shorter_steps():
+    grid = build(cavity(box(6, 6, 6), 100)).flow.grid
+    local, change = LocalCfl(grid, PseudoTime()), np.full((grid.cells, 4), 1e-3)
+    distance = np.linalg.norm(grid.centre[: grid.cells] - 5 / 12, axis=1)
+    for sign in (1, -1):
+        change[distance.argmin(), -1] = sign
+        local.note(change, may_shorten=True)
+    assert (np.isfinite(local.limit) == (distance < 0.2)).all()
+    for _ in range(8):
+        local.note(np.ones_like(change), may_shorten=True)
+    assert np.isinf(local.limit).all()
