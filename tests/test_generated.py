@@ -138,6 +138,17 @@ HARD = {
     "stratified swirl, whose Krylov basis loses orthogonality": plain_case(
         geometry="swirl", turbulence="k-omega-sst", heat="convection", buoyancy="production"
     ),
+    "variable density whose first rate of change must be free of round-off": plain_case(
+        cells="quadrilaterals",
+        size="multigrid",
+        drive="rotationally periodic",
+        geometry="bend",
+        method="euler",
+        turbulence="spalart-allmaras-ddes",
+        scalar="reaction",
+        density="scalar",
+        porous_zone="isotropic",
+    ),
 }
 
 

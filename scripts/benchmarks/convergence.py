@@ -25,14 +25,14 @@ _SAFEGUARDS: dict[str, tuple[str, dict[str, Any]]] = {
     "Nothing": ("pseudo_time", {}),
     "The limit on the change of U and T": ("updates", {"change_limit": 1e9}),
     "Under-relaxation of carried fields": ("updates", {"under_relaxation": 1.0}),
-    "Shorter steps after a poor solve": ("linear_solves", {"unsolved": 9.0}),
+    "Backing off after a poor linear solve": ("linear_solves", {"unsolved": 9.0}),
     "Poor steps that raise the residual": ("updates", {"allowed_growth": 1.0}),
     "The line search": ("updates", {"retries": 0}),
     "Picard's step after Newton's": ("updates", {"nonlinear_smoothing": False}),
     "Frequency damping": ("damping", {"gain": 0.0}),
     "Local CFL numbers": ("pseudo_time", {"oscillation": 1e9}),
 }
-_QUICK = ("naca0012 113x33, 15°, SST", "airFoil2D", "Bingham, by pressure", "hotRoom")
+_QUICK = ("naca0012 225x65, 15°, SST", "airFoil2D", "Bingham, by pressure", "hotRoom")
 _MOST_STEPS = 120  # A run without a safeguard is given up after this many steps.
 _SETTLING = ("ventilated room",)
 

@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 
-from parfv.solvers.controls import PseudoTime, Stopping
+from parfv.case.model import from_tables
+from parfv.case.simulation import Simulation
+from parfv.linear.aggregation import Aggregation
+from parfv.solvers.controls import Controls, LinearSolves, PseudoTime, Stopping
 from parfv.solvers.newton.local_cfl import LocalCfl
+from scripts.validations.foreign import NASA, nasa
 from tests.bodies import ball, lone_cylinder, wing
 from tests.problems import box, cavity, heated_cavity, through, turbulent_duct
 from tests.running import build, changed, difference, solve, solve_alone
@@ -36,6 +40,12 @@ def test_a_wing_has_the_lift_and_the_moment_of_thin_aerofoil_theory(model):
     assert found["lift_coefficient"] == pytest.approx(2 * np.pi * np.radians(4), rel=0.1)
     assert abs(found["moment_coefficient"]) < 0.015  # about the quarter chord
     assert found["friction_fx"] == pytest.approx(0.074 * 1e6**-0.2, rel=0.2)  # two sides of a plate
+
+
+@pytest.mark.skipif(not NASA.exists(), reason="NASA's grids are absent")
+@pytest.mark.parametrize("angle", [14.5, 15.2])
+def test_spalart_allmaras_converges_within_25_steps_near_stall(angle):
+    assert solve(nasa("naca0012_113x33", angle, SA)).iterations <= 25
 
 
 def test_second_order_turbulence_converges_as_first_order_does():
@@ -168,3 +178,13 @@ def test_only_the_cells_around_an_oscillation_get_shorter_steps():
     for _ in range(8):
         local.note(np.ones_like(change), may_shorten=True)
     assert np.isinf(local.limit).all()
+
+
+@pytest.mark.parametrize(("trial_iterations", "is_slow"), [(1, True), (25, False)])
+def test_fill_is_added_only_after_a_slow_solve(monkeypatch, trial_iterations, is_slow):
+    filled = []
+    monkeypatch.setattr(Aggregation, "add_fill", lambda solver: filled.append(solver))
+    case = from_tables(changed(cavity(box(6, 6, 6), 100), solver__algorithm="newton"))
+    case.solver.controls = Controls(linear_solves=LinearSolves(trial_iterations=trial_iterations))
+    assert Simulation(case).solve().status == "converged"
+    assert bool(filled) == is_slow
