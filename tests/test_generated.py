@@ -95,6 +95,17 @@ SAMPLE = {
         heat="convection",
         buoyancy="gravity",
     ),
+    "variable density whose first rate of change must be free of round-off": plain_case(
+        cells="quadrilaterals",
+        size="multigrid",
+        drive="rotationally periodic",
+        geometry="bend",
+        method="euler",
+        turbulence="spalart-allmaras-ddes",
+        scalar="reaction",
+        density="scalar",
+        porous_zone="isotropic",
+    ),
 }
 # The iteration is at its weakest in these.
 HARD = {
@@ -137,17 +148,6 @@ HARD = {
     ),
     "stratified swirl, whose Krylov basis loses orthogonality": plain_case(
         geometry="swirl", turbulence="k-omega-sst", heat="convection", buoyancy="production"
-    ),
-    "variable density whose first rate of change must be free of round-off": plain_case(
-        cells="quadrilaterals",
-        size="multigrid",
-        drive="rotationally periodic",
-        geometry="bend",
-        method="euler",
-        turbulence="spalart-allmaras-ddes",
-        scalar="reaction",
-        density="scalar",
-        porous_zone="isotropic",
     ),
 }
 

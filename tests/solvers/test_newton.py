@@ -43,7 +43,7 @@ def test_a_wing_has_the_lift_and_the_moment_of_thin_aerofoil_theory(model):
 
 
 @pytest.mark.skipif(not NASA.exists(), reason="NASA's grids are absent")
-@pytest.mark.parametrize("angle", [14.5, 15.2])
+@pytest.mark.parametrize("angle", [15, 15.5])
 def test_spalart_allmaras_converges_within_25_steps_near_stall(angle):
     assert solve(nasa("naca0012_113x33", angle, SA)).iterations <= 25
 
