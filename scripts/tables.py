@@ -15,10 +15,10 @@ _MISSED = "MISSED"
 _REMARK = re.compile(" «.*?»")
 
 
-def verdict(text: str, met: object, bar: str = "") -> str:
-    """A figure, with a remark on its bar that the terminal shows and the docs leave out."""
-    remark = ", ".join([f"bar {bar}"] * bool(bar) + [_MISSED] * (not met))
-    return f"{text} «{remark}»" if remark else text
+def verdict(text: str, met: object, bar: str = "", remark: str = "") -> str:
+    """A figure, with its bar and a remark, which the terminal shows and the docs leave out."""
+    remarks = ", ".join(filter(None, (bar and f"bar {bar}", remark, "" if met else _MISSED)))
+    return f"{text} «{remarks}»" if remarks else text
 
 
 def scratch(name: str) -> Path:

@@ -1,5 +1,6 @@
 """Convergence: how many steps a case takes, what each safeguard buys, and whether verdicts hold."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -15,7 +16,9 @@ from parfv.results.files import SUCCEEDED
 from parfv.solvers.controls import Controls
 from parfv.solvers.endings import Outcome
 from parfv.solvers.monitor.verdict import Monitor, Verdict
+from scripts.benchmarks import baseline
 from scripts.benchmarks.convergence_cases import cases
+from scripts.benchmarks.records import Entry
 from scripts.tables import Row, verdict
 from scripts.validations.foreign import Tables, has_tutorials, motorbike_case
 from tests.running import changed
@@ -38,20 +41,35 @@ _SETTLING = ("ventilated room",)
 
 
 def convergence() -> Iterator[Row]:
-    return _on_all_cores(_convergence_of, cases())
+    known = cases()
+    for (name, case), run in zip(known.items(), _on_all_cores(_run_of, known), strict=True):
+        has_verdict = run["ending"] in (*SUCCEEDED, "unsteady")
+        regressions = baseline.regressions(name, run)
+        in_time = run["steps"] <= (case.most_steps or np.inf)
+        yield {
+            "Case": name,
+            "Cells": f"{run['cells']:,}",
+            "Ending": verdict(
+                run["ending"], has_verdict and not regressions, remark="; ".join(regressions)
+            ),
+            "Steps": verdict(f"{run['steps']}", in_time, f"{case.most_steps or ''}"),
+            "Seconds": verdict(
+                f"{run['seconds']}", True, remark=f"was {baseline.recorded_seconds(name, run)}"
+            ),
+        }
 
 
-def _convergence_of(name: str) -> Row:
-    tables, most_steps = cases()[name]
-    simulation, outcome = _run(tables())
-    answer = getattr(simulation.solver, "answer", None)
-    ending = "unsteady" if answer and outcome.status not in SUCCEEDED else outcome.status
-    in_time = outcome.iterations <= (most_steps or np.inf)
+def _run_of(name: str) -> Entry:
+    tables, began = cases()[name].tables(), time.perf_counter()
+    simulation, outcome = _run(tables)
+    seconds = time.perf_counter() - began
+    is_unsteady = getattr(simulation.solver, "answer", None) and outcome.status not in SUCCEEDED
     return {
-        "Case": name,
-        "Cells": f"{simulation.flow.grid.total_cells:,}",
-        "Ending": verdict(ending, answer),
-        "Steps": verdict(f"{outcome.iterations}", in_time, f"{most_steps or ''}"),
+        "cells": int(simulation.flow.grid.total_cells),
+        "ending": "unsteady" if is_unsteady else outcome.status,
+        "steps": outcome.iterations,
+        "seconds": round(seconds, 1),
+        "answer": baseline.answer_of(simulation),
     }
 
 
@@ -85,7 +103,7 @@ def _interval_of(name: str) -> Row:
     short, outcome = _run(tables)
     uncertainty, first = short.uncertainty(), short.measure()
     del short  # The longer run needs its memory.
-    long, later = _kept_going(tables, 3 * outcome.iterations)
+    long, later = kept_going(tables, 3 * outcome.iterations)
     last = long.measure()
     share = max(
         abs(np.subtract(last[report][column], first[report][column])).max() / width
@@ -101,10 +119,10 @@ def _interval_of(name: str) -> Row:
     }
 
 
-def _on_all_cores(row_of: Callable[[str], Row], names: Iterable[str]) -> Iterator[Row]:
-    """These studies count steps and not seconds, so their runs need not wait for each other."""
+def _on_all_cores(result_of: Callable[[str], Entry], names: Iterable[str]) -> Iterator[Entry]:
+    """These studies count steps, so their runs share the machine and their seconds are rough."""
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
-        yield from processes.map(row_of, names)
+        yield from processes.map(result_of, names)
 
 
 def _run(tables: Tables, controls: Controls | None = None) -> tuple[Simulation, Outcome]:
@@ -114,7 +132,8 @@ def _run(tables: Tables, controls: Controls | None = None) -> tuple[Simulation, 
     return simulation, simulation.solve()
 
 
-def _kept_going(tables: Tables, steps: int) -> tuple[Simulation, Outcome]:
+def kept_going(tables: Tables, steps: int) -> tuple[Simulation, Outcome]:
+    """A run that may converge at any step, but may not settle before this many."""
     judge = Monitor.judge
 
     def patient(monitor: Monitor, tentative: bool, oscillates: bool) -> Verdict | None:
