@@ -1,4 +1,4 @@
-"""Run the case in the first argument. Print the time, memory and force after each iteration."""
+"""Run the case in the first argument. Print the time and the force after each iteration."""
 
 import ast
 import sys
@@ -9,15 +9,13 @@ from parfv.parallel import launcher
 launcher.prepare_environment()
 
 from parfv.parallel import world  # noqa: E402
-from parfv.results.summary import peak_memory_mb  # noqa: E402
 from tests.running import build  # noqa: E402
 
 
 def show(earlier: float = 0.0) -> None:
-    force, megabytes = simulation.measure()["force"], sum(peak_memory_mb())
-    memory = megabytes * 2**20 / 1000 / simulation.flow.grid.total_cells
+    force = simulation.measure()["force"]
     if world.is_root:
-        print(time.time() - earlier, memory, *(force.get(f"f{axis}", 0) for axis in "xyz"))
+        print(time.time() - earlier, *(force.get(f"f{axis}", 0) for axis in "xyz"))
 
 
 simulation = build(ast.literal_eval(sys.argv[1]))

@@ -4,18 +4,22 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
+from parfv.arrays import Floats
 from parfv.mesh.formats import read_elements
 from parfv.mesh.formats.write import write_gmsh
+from scripts.benchmarks.arrival import arrival
 from scripts.benchmarks.foam import Settings
 from scripts.benchmarks.openfoam import Peer
-from scripts.benchmarks.races import RACES, History, Race
+from scripts.benchmarks.races import RACES, History, PeerTimes, Race
 from scripts.benchmarks.timing import run
 from scripts.tables import Row, scratch, verdict
 from scripts.validations.foreign import SA, SST, nasa
 from tests.problems import reattachment, shipped
 
 BEST = Settings(0.975, 1380, "Krylov", 0.98)
-_MOTORBIKE, _TUTORIAL_ITERATIONS = RACES[-1], 500
+_MOTORBIKE, _BAR_ON_TWO_RANKS = RACES[-1], 4
 _SHORT = 10.0  # seconds of OpenFOAM's, below which start-up is left out
 _BUMP, _NACA = ("bump_177x81", 0), ("naca0012_225x65", 10)
 _RUNS = [
@@ -26,43 +30,54 @@ _RUNS = [
 
 
 @cache
-def _raced(race: Race, ranks: int) -> tuple[History, History]:
-    return race.follow_peer(ranks), race.follow(ranks)
+def _raced(race: Race, ranks: int) -> tuple[PeerTimes, History]:
+    return race.time_peer(ranks), race.follow(ranks)
 
 
-def _answer(race: Race, ranks: int) -> Row:
+@cache
+def _final_figure(race: Race) -> Floats:
+    """A bluff body's loads wander, so they are taken from a run that is three times as long."""
+    figures = _raced(race, 1)[1].figures
+    return race.long_run_figure(3 * len(figures)) if race.is_bluff else figures[-1]
+
+
+def _answer(race: Race, ranks: int, bar: float) -> Row:
     theirs, ours = _raced(race, ranks)
-    iteration, arrived = race.peer_arrival(theirs.figures)
-    step, over = race.arrival(ours.figures, ours.figures[-1]), "" if arrived else "> "
-    peer, own = theirs.seconds[iteration], ours.seconds[step]
+    step = arrival(ours.figures, _final_figure(race), race.band)
+    has_arrived = step < len(ours.figures)
+    peer, own = theirs.answer, ours.seconds[step] if has_arrived else np.inf
     if peer < _SHORT:
         peer, own = peer - theirs.ready, own - ours.ready
+    over = "" if theirs.is_at_rest else "> "
     return {
-        "Case": race.label + f", {ranks} ranks" * (ranks > 1),
+        "Case": race.label + (f", {ranks} ranks" if ranks > 1 else ""),
         "Band": f"{100 * race.band:g}%",
-        "OpenFOAM: iterations": f"{over}{iteration + 1:,}",
+        "OpenFOAM: iterations": f"{over}{theirs.iterations:,}",
         "Seconds": f"{over}{peer:.1f}",
-        "parfv: iterations": f"{step}",
+        "parfv: iterations": f"{step}" if has_arrived else "ends outside the band",
         "Its seconds": f"{own:.1f}",
-        "Times sooner": verdict(f"{over}{peer / own:.1f}", peer >= race.bar * own, f"{race.bar:g}"),
+        "Times sooner": verdict(f"{over}{peer / own:.1f}", peer >= bar * own, f"{bar:g}"),
     }
 
 
 def turbulent_answers() -> Iterator[Row]:
-    yield from (_answer(race, 1) for race in RACES)
-    yield _answer(_MOTORBIKE, 2)
+    yield from (_answer(race, 1, race.bar) for race in RACES)
+    yield _answer(_MOTORBIKE, 2, _BAR_ON_TWO_RANKS)
 
 
 def motorbike_race() -> Iterator[Row]:
     theirs, ours = _raced(_MOTORBIKE, 1)
-    late = theirs.seconds[len(theirs.seconds) // 2 :]
-    each = (late[-1] - late[0]) / (len(late) - 1)
-    peer, own = late[-1] + (_TUTORIAL_ITERATIONS - len(theirs.seconds)) * each, ours.seconds[-1]
+    peer_iteration = (theirs.end - theirs.ready) / _MOTORBIKE.settings.iterations
+    step = np.median(np.diff(ours.seconds)) / peer_iteration
+    whole = run(_MOTORBIKE.case, repeats=1)
+    memory = np.sum(whole.summary["peak_memory_mb"]) * 2**20 / 1000 / whole.summary["cells"]
+    sooner = theirs.end / whole.seconds
     yield {
-        "OpenFOAM's 500 iterations, s": f"{peer:.0f}",
-        "parfv's whole run, s": f"{own:.0f}, in {len(ours.seconds) - 2} steps",
-        "Times sooner": verdict(f"{peer / own:.1f}", peer >= 4 * own, "4"),
-        "parfv's peak, kB a cell": verdict(f"{ours.memory:.1f}", ours.memory <= 5, "5"),
+        "OpenFOAM's 500 iterations, s": f"{theirs.end:.0f}",
+        "parfv's whole run, s": f"{whole.seconds:.0f}, in {whole.summary['iterations']} steps",
+        "Times sooner": verdict(f"{sooner:.1f}", sooner >= 12, "12"),
+        "A step, in OpenFOAM's iterations": verdict(f"{step:.2f}", step <= 0.35, "0.35"),
+        "parfv's peak, kB a cell": verdict(f"{memory:.1f}", memory <= 3, "3"),
     }
 
 
