@@ -49,14 +49,15 @@ def _answer(race: Race, ranks: int, bar: float) -> Row:
     if peer < _SHORT:
         peer, own = peer - theirs.ready, own - ours.ready
     over = "" if theirs.is_at_rest else "> "
+    sooner = f"{over}{peer / own:.1f}" if has_arrived else ""
     return {
         "Case": race.label + (f", {ranks} ranks" if ranks > 1 else ""),
         "Band": f"{100 * race.band:g}%",
         "OpenFOAM: iterations": f"{over}{theirs.iterations:,}",
         "Seconds": f"{over}{peer:.1f}",
         "parfv: iterations": f"{step}" if has_arrived else "ends outside the band",
-        "Its seconds": f"{own:.1f}",
-        "Times sooner": verdict(f"{over}{peer / own:.1f}", peer >= bar * own, f"{bar:g}"),
+        "Its seconds": f"{own:.1f}" if has_arrived else "",
+        "Times sooner": verdict(sooner, peer >= bar * own, f"{bar:g}"),
     }
 
 
