@@ -12,7 +12,7 @@ def arrival(figures: Floats, final: Floats, band: float) -> int:
 
 
 def arrival_at_own_end(figures: Floats, band: float) -> tuple[int, bool]:
-    """That row for the mean of the run's last eighth, and True, if the run has come to rest.
+    """The row of arrival at the mean of the run's last eighth, and True, if it has come to rest.
 
     Otherwise it gives False, and the first row from which the figures fit into any band as wide.
     They cannot arrive earlier, whatever their final value.

@@ -11,7 +11,7 @@ _BASELINE = Records("convergence_baseline")
 _LOADS = ("fx", "fy", "fz"), ("heat",), ("dp",), ("mass_flow",)
 # An answer may move by this share. A run that has not converged ends anywhere in its oscillation.
 _CONVERGED_MOVE, _OTHER_MOVE = 1e-3, 0.05
-# Round-off alone moves a count of steps by this factor, in flows that pass turning points.
+# A run may take this many times the recorded steps, since small changes move the counts of wakes.
 _MORE_STEPS = 1.3
 
 
