@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from scripts.benchmarks.arrival import arrival, arrival_at_own_end
-from scripts.benchmarks.baseline import regressions
+from scripts.benchmarks.baseline import recorded_run, regressions
 from scripts.benchmarks.records import Records
 
 STEPS = np.arange(200.0)[:, None]
@@ -42,5 +42,6 @@ def test_a_record_is_measured_once(tmp_path):
 def test_a_run_is_held_to_the_recorded_one(tmp_path, change, expected):
     records = Records("runs", tmp_path)
     run = {"ending": "converged", "steps": 10, "answer": {"U": [2.0]}}
-    assert regressions("duct", run, records) == []
-    assert regressions("duct", run | change, records) == expected
+    assert regressions(run, recorded_run("duct", run, records)) == []
+    later = run | change
+    assert regressions(later, recorded_run("duct", later, records)) == expected

@@ -51,7 +51,7 @@ class LinearSolves:
 
     # The next step changes the matrix, so solving further is wasted.
     tolerance: float = 0.1
-    # A step is poor if its solve left more than this.
+    # A solve that leaves more than this has failed. If Newton's first one does, its trial ends.
     unsolved: float = 0.5
     # This bounds the memory of the Krylov basis. Newton's systems for a room need about 100.
     most_iterations: int = 120

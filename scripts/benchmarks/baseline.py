@@ -32,9 +32,14 @@ def answer_of(simulation: Simulation) -> dict[str, list[float]]:
     return {name: [float(f"{value:.6g}") for value in own] for name, own in answer.items()}
 
 
-def regressions(name: str, run: Entry, records: Records = _BASELINE) -> list[str]:
-    """How a run falls short of the recorded one. A case that has no record gets this run's."""
-    recorded, found = records.get(name, lambda: run), []
+def recorded_run(name: str, run: Entry, records: Records = _BASELINE) -> Entry:
+    """A case that has no record gets this run's."""
+    return records.get(name, lambda: run)
+
+
+def regressions(run: Entry, recorded: Entry) -> list[str]:
+    """How a run falls short of the recorded one."""
+    found = []
     if run["ending"] not in ("converged", recorded["ending"]):
         found.append(f"was {recorded['ending']}")
     if run["steps"] > _MORE_STEPS * recorded["steps"]:
@@ -44,10 +49,6 @@ def regressions(name: str, run: Entry, records: Records = _BASELINE) -> list[str
         if not (move := _relative_move(run["answer"][figure], values)) <= allowed:
             found.append(f"{figure} has moved by {move:.1%}")
     return found
-
-
-def recorded_seconds(name: str, run: Entry) -> float:
-    return float(_BASELINE.get(name, lambda: run)["seconds"])
 
 
 def _relative_move(values: Any, recorded: Any) -> float:

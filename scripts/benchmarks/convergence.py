@@ -28,7 +28,6 @@ _SAFEGUARDS: dict[str, tuple[str, dict[str, Any]]] = {
     "Nothing": ("pseudo_time", {}),
     "The limit on the change of U and T": ("updates", {"change_limit": 1e9}),
     "Under-relaxation of carried fields": ("updates", {"under_relaxation": 1.0}),
-    "Backing off after a poor linear solve": ("linear_solves", {"unsolved": 9.0}),
     "Poor steps that raise the residual": ("updates", {"allowed_growth": 1.0}),
     "The line search": ("updates", {"retries": 0}),
     "Picard's step after Newton's": ("updates", {"nonlinear_smoothing": False}),
@@ -44,7 +43,8 @@ def convergence() -> Iterator[Row]:
     known = cases()
     for (name, case), run in zip(known.items(), _on_all_cores(_run_of, known), strict=True):
         has_verdict = run["ending"] in (*SUCCEEDED, "unsteady")
-        regressions = baseline.regressions(name, run)
+        recorded = baseline.recorded_run(name, run)
+        regressions = baseline.regressions(run, recorded)
         in_time = run["steps"] <= (case.most_steps or np.inf)
         yield {
             "Case": name,
@@ -53,9 +53,7 @@ def convergence() -> Iterator[Row]:
                 run["ending"], has_verdict and not regressions, remark="; ".join(regressions)
             ),
             "Steps": verdict(f"{run['steps']}", in_time, f"{case.most_steps or ''}"),
-            "Seconds": verdict(
-                f"{run['seconds']}", True, remark=f"was {baseline.recorded_seconds(name, run)}"
-            ),
+            "Seconds": verdict(f"{run['seconds']}", True, remark=f"was {recorded['seconds']}"),
         }
 
 

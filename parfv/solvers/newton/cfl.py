@@ -17,7 +17,7 @@ class Quality(IntEnum):
 
 
 class StepResult(NamedTuple):
-    quality: Quality  # This judges the nonlinear step alone.
+    quality: Quality
     linear_residual: float  # This is the share of the residual that the linear solve left.
 
 
@@ -25,7 +25,7 @@ class CflController:
     """Each blow-up lowers Picard's ceiling as a rejected step lowers the CFL number."""
 
     def __init__(self, controls: Controls, blow_ups: int) -> None:
-        self._pseudo_time, self._linear = controls.pseudo_time, controls.linear_solves
+        self._pseudo_time = controls.pseudo_time
         self.shortening = self._pseudo_time.growth ** (-Quality.REJECTED * blow_ups)
         self._ceiling = self._pseudo_time.picard_cfl / self.shortening
         self.cfl = self._pseudo_time.first_cfl / self.shortening
@@ -34,23 +34,14 @@ class CflController:
     def for_picard(self) -> float:
         return min(self.cfl, self._ceiling)
 
-    def after_picard(self, linear_residual: float) -> None:
-        """Only its linear solve judges the step. Below a CFL number of 1 nothing is gained."""
-        self.cfl = self.for_picard
-        self._update(StepResult(Quality.GOOD, linear_residual))
-        self.cfl = max(self.for_picard, 1 / self.shortening)
+    def after_picard(self) -> None:
+        self.cfl = min(self.cfl * self._pseudo_time.growth, self._ceiling)
 
     def reset(self) -> None:
         self.cfl = self._pseudo_time.picard_cfl
 
-    def after_newton(self, result: StepResult) -> None:
-        self._update(result)
-
-    def _update(self, result: StepResult) -> None:
+    def after_newton(self, quality: Quality) -> None:
         """After a poor step, long ones would cycle, so the next is no longer than Picard's."""
-        quality = result.quality
-        if not result.linear_residual < self._linear.unsolved:
-            quality = min(quality, Quality.POOR)
         self.cfl *= self._pseudo_time.growth**quality
         if quality < Quality.FAIR:
             self.cfl = min(self.cfl, self._pseudo_time.picard_cfl)

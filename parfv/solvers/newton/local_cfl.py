@@ -6,6 +6,7 @@ from parfv.arrays import Floats, dot_rows, lengths
 from parfv.fv.field import nearby_most
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
+from parfv.physics.flow import Flow
 from parfv.solvers.controls import PseudoTime
 
 
@@ -13,8 +14,7 @@ class LocalCfl:
     """A limit on the CFL number of each cell, which recovers half as fast as it falls.
 
     Such cells lie where the equations have a turning point and no root: long steps of Newton's
-    method leap to and fro across it, and short ones follow the flow through it. That is a trouble
-    of 3D. In 2D the limit only slows a transition front.
+    method leap to and fro across it, and short ones follow the flow through it.
     """
 
     def __init__(self, grid: Grid, controls: PseudoTime) -> None:
@@ -22,11 +22,17 @@ class LocalCfl:
         self.limit = np.full(grid.cells, np.inf)
         self._last_change: Floats | None = None
 
+    @staticmethod
+    def suits(flow: Flow) -> bool:
+        """In 2D the limit only slows a transition front.
+
+        With buoyancy, cells that oscillate circle an unstable root, which only long steps find.
+        """
+        return flow.grid.dim > 2 and not flow.feedback
+
     def note(self, change: Floats, may_shorten: bool) -> None:
         """Take note of a step's change, which has a row for each cell and columns of like scale."""
         grid, controls, last = self._grid, self._controls, self._last_change
-        if grid.dim < 3:
-            return
         self._last_change = change.copy()
         oscillates = np.zeros(grid.first_boundary)
         if may_shorten and last is not None:

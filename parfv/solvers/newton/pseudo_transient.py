@@ -124,7 +124,7 @@ class PseudoTransient:
         if is_slow and not (self._damping or flow.tau):
             self._damping = FrequencyDamping(flow, self._controls.damping)
         linear_residual = self._picard.step(bulk_speed(flow), cfl)
-        self._cfl.after_picard(linear_residual)
+        self._cfl.after_picard()
         if self._damping:
             self._damping.apply()
         flow.assemble()
@@ -167,7 +167,7 @@ class PseudoTransient:
         is_doubtful = not trial.steps and (trial.is_last or (is_far and self._is_turbulent_wake))
         iterations = linear.trial_iterations if is_doubtful else linear.most_iterations
         result = trial.method.step(speed, cfl, picard_step, iterations)
-        self._cfl.after_newton(result)
+        self._cfl.after_newton(result.quality)
         trial.steps += 1
         is_solved = result.linear_residual < linear.unsolved
         trial.is_unsolvable = trial.steps == 1 and not is_solved
