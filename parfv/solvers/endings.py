@@ -4,11 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from parfv.arrays import Floats, lengths
 from parfv.errors import place
 from parfv.fv.transport import Transport
 from parfv.parallel import world
 from parfv.solvers.audit import Balances
+from parfv.solvers.monitor.figures import Reports
+from parfv.solvers.monitor.history import Windows
 from parfv.solvers.monitor.verdict import Verdict
 from parfv.solvers.settings import Solver
 
@@ -54,6 +58,27 @@ def of_verdict(verdict: Verdict, residual: float, settings: Solver) -> tuple[Sta
         f"Settled, but not converged: the residual is {residual:.1e}, and the forces and heat "
         f"flows on the walls wander by {amplitude:.2%}. {means} A longer run should stay within "
         f"each report's ±, which is the summary's uncertainty.{_shortfall(verdict, settings)}"
+    )
+
+
+def may_be_unsteady(iteration: int, windows: Windows, reports: Reports, limit: float) -> str:
+    """An early warning, with the means of the reports' totals that vary by more than `limit`."""
+    own = windows.reports
+    varies = (own.last.shares(own.amplitude) > limit) & ~own.last.local
+    by_report = reports.reports(np.where(varies[own.last.groups], own.mean, np.nan))
+    means = ", ".join(
+        f"{report}.{column} = {mean:.4g}"
+        for report, columns in by_report.items()
+        for column, mean in columns.items()
+        if isinstance(mean, float) and np.isfinite(mean)
+    )
+    return (
+        f"The flow may be unsteady: at iteration {iteration} the residual has stalled, and the "
+        f"loads on the walls go on varying by {windows.amplitude():.1%}. "
+        + f"The means over the last {len(windows.residuals)} iterations are {means}. "
+        * bool(means)
+        + "The search for a steady state goes on. To follow the flow in time instead, stop the run "
+        "with Ctrl-C, add a [time] table and go on with --restart."
     )
 
 

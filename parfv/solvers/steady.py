@@ -60,7 +60,7 @@ class Steady:
         self._passive = passive_scalars(flow) if in_stages and not settings.accuracy else []
         self._method: Method = method_for(flow, settings, self._passive)
         self._loads = Loads(flow, watched)
-        self.iterations, self._resumed = 0, False
+        self.iterations, self._resumed, self._has_warned = 0, False, False
         self.last_step = Step("start")
         self.answer: Answer | None = None  # The monitor's verdict says this of the reports.
         self.work: dict[str, float] = {}  # These are the mean Krylov iterations of each equation.
@@ -187,7 +187,13 @@ class Steady:
         if self.iterations >= self._last_iteration:
             message = endings.out_of_iterations(max(residuals.values()), settings.tolerance)
             return Stage(self._ending("not-converged", residuals, message))
+        self._warn_if_unsteady()
         return None
+
+    def _warn_if_unsteady(self) -> None:
+        if (windows := self.monitor.unsteady_windows) and not self._has_warned:
+            limit, self._has_warned = self.settings.controls.stopping.amplitude, True
+            log.warning(endings.may_be_unsteady(self.iterations, windows, self._reports, limit))
 
     def _begins_last_trial(self, verdict: Verdict) -> bool:
         """A run that would settle first tries Newton's steps, unless less accuracy will do."""

@@ -1,5 +1,7 @@
 """The coupled solver, and the stopping test, on thin curved cells and on octrees."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -165,6 +167,20 @@ def test_a_run_that_has_been_near_its_answer_does_not_settle_when_its_residual_j
 def test_a_run_that_oscillates_has_not_settled():
     _, outcome = stirred(changed(lone_cylinder(20, 20, 24), solver__algorithm="newton"), 0.5)
     assert outcome.status == "not-converged"
+
+
+def test_a_run_that_oscillates_is_warned_once_and_early_with_its_means(caplog):
+    case = changed(lone_cylinder(20, 20, 24), solver__algorithm="newton")
+    _, outcome = stirred(case, 0.5)
+    (warning,) = [line for line in caplog.messages if "may be unsteady" in line]
+    iteration = int(re.search(r"at iteration (\d+)", warning)[1])
+    assert iteration + Stopping.shortest_window < outcome.iterations
+    assert "force.fx = " in warning and "[time]" in warning
+
+
+def test_a_run_that_only_wanders_a_little_is_not_warned(caplog):
+    stirred(changed(lone_cylinder(20, 20, 24), solver__algorithm="newton"), 0.005)
+    assert "unsteady" not in caplog.text
 
 
 def test_only_the_cells_around_an_oscillation_get_shorter_steps():

@@ -3,8 +3,8 @@
 Every rank holds all of them, so all ranks come to the same verdict.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -61,6 +61,9 @@ class Figures(NamedTuple):
 class Reports(Protocol):
     def __call__(self, judged: bool) -> Figures:
         """Unless they are to be `judged`, those of many rows are left out, and so are the sizes."""
+
+    def reports(self, values: Floats) -> Mapping[str, Mapping[str, Any]]:
+        """Values that stand in the places of the latest figures, by report and by column."""
 
 
 def load_figures(loads: Loads) -> Figures:

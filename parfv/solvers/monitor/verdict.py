@@ -53,6 +53,8 @@ class Monitor:
         self.history, self._progress = History(self._limits), Progress()
         self.residual, self._peak, self._first_scale = np.inf, 0.0, 0.0
         self._is_departing, self._calm_steps = False, 0
+        # These are the windows in which the loads last kept moving, though the iteration stalled.
+        self.unsteady_windows: Windows | None = None
 
     def measure(self) -> dict[str, float]:
         """The residual of every equation of an assembled flow, and the error of the judged."""
@@ -156,16 +158,26 @@ class Monitor:
         if not self._patience.can_settle or self._may_converge(windows):
             return None
         if windows.amplitude() > limits.amplitude:
-            half = len(windows.residuals) // 2
-            lasting = windows.amplitude(slice(half, None)) > windows.amplitude(slice(half)) / 2
-            long_stalled = self._progress.waited >= limits.longest_window
-            unsteady = (oscillates or self._is_departing) and lasting and long_stalled
-            return Verdict("unsteady", None, flow_error, windows) if unsteady else None
+            is_unsteady = self._judge_unsteadiness(windows, oscillates)
+            return Verdict("unsteady", None, flow_error, windows) if is_unsteady else None
         drift = max(own.last.share(own.drift) for own in (reports, loads, fields))
         if drift <= (limits.amplitude if oscillates else limits.drift):
             self._calm_steps = calm_steps + 1
         # A flow that turns round, on its way to another state, is calm for a few steps too.
         return settled if self._calm_steps > self._settings.controls.stalling.long else None
+
+    def _judge_unsteadiness(self, windows: Windows, oscillates: bool) -> bool:
+        """While the loads keep moving, a short stall brings a warning, and a long one the verdict.
+
+        A pump at part load can look unsteady for a hundred steps, and then converge.
+        """
+        half, waited = len(windows.residuals) // 2, self._progress.waited
+        is_lasting = windows.amplitude(slice(half, None)) > windows.amplitude(slice(half)) / 2
+        if not (is_lasting and (oscillates or self._is_departing)):
+            return False
+        if waited >= self._settings.controls.stalling.long:
+            self.unsteady_windows = windows
+        return waited >= self._limits.longest_window
 
     def _may_converge(self, windows: Windows) -> bool:
         """Whether it would at its present rate, or has come so near that Newton's steps may do it.
