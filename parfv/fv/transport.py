@@ -6,7 +6,7 @@ a deferred correction, and neither A nor α affects the converged answer.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,14 @@ _REACH = 2.0  # of a bounded face value, in units of the room that a cell's neig
 _LAG = 0.2  # the upwind cell's least share in what flows into a peak, which would otherwise stay
 
 
+class Assembly(NamedTuple):
+    """How an equation is to be assembled."""
+
+    forcing: Floats | None = None  # This is added to the residual.
+    blend: float = 1.0  # This is the convection scheme's share, and the rest is upwind.
+    linearises: bool = True  # If it does not, the matrix is left without meaning.
+
+
 class Transport(Record):
     stiff = False  # whether its sources and its inertia outweigh what is deferred
 
@@ -36,11 +44,7 @@ class Transport(Record):
         self.change = np.zeros_like(self.residual)  # δφ
         self.diagonal = np.zeros(grid.first_boundary)  # a_P, unrelaxed
         self.dominance = np.zeros(grid.first_boundary)  # a_P − Σ a_N
-        self.forcing: Floats | None = None  # added to the residual on a coarse level
-        self.blend = 1.0  # 0 falls back to upwind
         self.added: Sequence[tuple[Any, Any]] = ()  # the sources and sinks that models give it
-        self.explicit = False  # whether to leave out the matrix
-        self.past: Floats | None = None  # φ̂, in an implicit step's ∂φ/∂t = (φ − φ̂) / τ
         self.capacity: Floats | float = 1.0  # c, on the faces
         self.positive = False  # whether the corrections for skewness must leave it above zero
         self.extrapolates = True  # what flows out. If not, that has its cell's value
@@ -64,18 +68,18 @@ class Transport(Record):
         """The gradient that convection uses."""
         return self._limited.gradient if self._limited else self.field.gradient
 
-    def assemble(self, flux: Floats) -> None:
+    def assemble(self, flux: Floats, how: Assembly) -> None:
         """Convection by the mass fluxes `flux`, and diffusion. The field must be fresh."""
         field, matrix, envelope = self.field, self.matrix, self._envelope
-        self.residual[...] = 0 if self.forcing is None else self.forcing
+        self.residual[...] = 0 if how.forcing is None else how.forcing
         self.diagonal[...] = 0
         matrix.clear()
         if self._limited:
             self._limited.update()
         if envelope:
             envelope.update(smooth=self._scheme is linear_upwind_bounded)
-        shared = self.grid, self._scheme, flux, field, self._slopes, self
-        _interior_faces(*shared, matrix.sparsity, None if self.explicit else matrix.values)
+        shared = self.grid, self._scheme, how.blend, flux, field, self._slopes, self
+        _interior_faces(*shared, matrix.sparsity, matrix.values[: None if how.linearises else 0])
         _boundary_faces(*shared, field.conditions, field.conditions.normal_part)
 
     def add_terms(self, source: Floats | None, sink: Floats | None) -> None:
@@ -92,9 +96,9 @@ class Transport(Record):
         """Add Sp φ, where `rate` is −Sp and not negative."""
         _add_sink(self.grid, rate, self.field.values, None, self)
 
-    def add_time_derivative(self, rate: Floats | float) -> None:
-        """`rate` is ρ c / τ. On a coarse level the forcing stands in for the `past`."""
-        _add_sink(self.grid, rate, self.field.values, self.past, self)
+    def add_time_derivative(self, rate: Floats | float, past: Floats | None) -> None:
+        """Add ρ c (φ − φ̂) / τ, where `rate` is ρ c / τ."""
+        _add_sink(self.grid, rate, self.field.values, past, self)
 
     def add_inertia(self, rate: Floats | float) -> None:
         """Resist change, by `rate` per unit volume. The residual stays as it is."""
@@ -138,11 +142,11 @@ class Transport(Record):
         _interior_diffusion(self.grid, faces, self.split, self.field, inflow)
         return inflow
 
-    def convected_values(self, flux: Floats) -> Floats:
+    def convected_values(self, flux: Floats, blend: float = 1.0) -> Floats:
         """What the `flux` carries through each boundary face. The equation must be assembled."""
         field, conditions = self.field, self.field.conditions
         values = np.empty_like(field.on_boundary)
-        shared = self.grid, self._scheme, flux, field, self._slopes, self
+        shared = self.grid, self._scheme, blend, flux, field, self._slopes, self
         _convected_values(*shared, conditions, conditions.normal_part, values)
         return values
 
@@ -198,13 +202,15 @@ def normal_gradient(grid: Grid, f: int, a: float, field: Field, positive: bool) 
 def _interior_faces(
     grid: Grid,
     scheme: ConvectionScheme,
+    blend: float,
     flux: Floats,
     field: Field,
     slopes: Floats,
     equation: Transport,
     sparsity: Sparsity,
-    matrix: Floats | None,
+    matrix: Floats,
 ) -> None:
+    """An empty `matrix` is left out."""
     phi, residual, diagonal = field.values, equation.residual, equation.diagonal
     for f in range(grid.interior):
         P, N, F = grid.owner[f], grid.neighbour[f], at(equation.capacity, f) * flux[f]
@@ -216,14 +222,14 @@ def _interior_faces(
         r = to_face(grid, f) if F >= 0 else to_face(grid, f) + d
         low, high = _bounds(phi, equation.least, equation.most, U, D)
         face = Face(phi[U], phi[D], slopes[U], slopes[D], r, d, w, abs(F) / (gamma * a), low, high)
-        carried = _convected(scheme, equation.blend, face)
+        carried = _convected(scheme, blend, face)
 
         # Subtracting φ_P ΣF, which vanishes at convergence, keeps a_P = Σ a_N before it.
         residual[P] += diffusion - F * (carried - phi[P])
         residual[N] -= diffusion - F * (carried - phi[N])
         conduction = gamma * grid.conductance[f]  # the over-relaxed part keeps any split stable
         a_PN, a_NP = conduction + max(-F, 0.0), conduction + max(F, 0.0)
-        if matrix is not None:
+        if len(matrix):
             couple(sparsity, matrix, f, a_PN, a_NP)
         diagonal[P] += a_PN
         diagonal[N] += a_NP
@@ -249,6 +255,7 @@ def _inward_diffusion(
 def _convected_on_boundary(
     grid: Grid,
     scheme: ConvectionScheme,
+    blend: float,
     F: float,
     field: Field,
     slopes: Floats,
@@ -268,7 +275,7 @@ def _convected_on_boundary(
         low, high = minimum(phi[P], phi[B]), maximum(phi[P], phi[B])
         leaving = Face(phi[P], phi[B], g, g, d, d, 1.0, peclet, low, high)
         entering = Face(phi[B], phi[P], g, g, 0 * d, -d, 0.0, peclet, low, high)
-        carried = _convected(scheme, equation.blend, leaving if F >= 0 else entering)
+        carried = _convected(scheme, blend, leaving if F >= 0 else entering)
     elif F < 0:
         normal = conditions.normal[b] * normal_part(grid.area[f], phi[B])
         carried = conditions.retained[b] * carried + normal + conditions.entering[b]
@@ -279,6 +286,7 @@ def _convected_on_boundary(
 def _convected_values(
     grid: Grid,
     scheme: ConvectionScheme,
+    blend: float,
     flux: Floats,
     field: Field,
     slopes: Floats,
@@ -290,7 +298,7 @@ def _convected_values(
     for b in range(len(values)):
         F = at(equation.capacity, grid.interior + b) * flux[grid.interior + b]
         values[b] = _convected_on_boundary(
-            grid, scheme, F, field, slopes, equation, conditions, normal_part, b
+            grid, scheme, blend, F, field, slopes, equation, conditions, normal_part, b
         )
 
 
@@ -298,6 +306,7 @@ def _convected_values(
 def _boundary_faces(
     grid: Grid,
     scheme: ConvectionScheme,
+    blend: float,
     flux: Floats,
     field: Field,
     slopes: Floats,
@@ -313,7 +322,7 @@ def _boundary_faces(
         P, F = grid.owner[f], at(equation.capacity, f) * flux[f]
         conduction, inflow = at(field.diffusivity, f) * grid.conductance[f], max(-F, 0.0)
         carried = _convected_on_boundary(
-            grid, scheme, F, field, slopes, equation, conditions, normal_part, b
+            grid, scheme, blend, F, field, slopes, equation, conditions, normal_part, b
         )
         diffusion = _inward_diffusion(grid, conditions, normal_part, b, field)
         equation.residual[P] += diffusion - F * (carried - phi[P])

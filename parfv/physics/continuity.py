@@ -11,6 +11,7 @@ from parfv.linear.sparsity import Sparsity, couple
 from parfv.parallel.grid import Grid
 from parfv.physics import rhie_chow
 from parfv.physics.balance import Outflows
+from parfv.physics.context import Context
 from parfv.physics.directional_response import DirectionalResponse
 from parfv.physics.face_coefficients import FaceCoefficient
 from parfv.physics.fields import Fields
@@ -36,7 +37,6 @@ class Continuity(rhie_chow.Fluxes):
             self.weight, self.corrected = 1 - grid.weight, False
         self._frame_flux = problem.frame_flux
         self._outflow = None if outflow is None else Outflows(grid, outflow)
-        self.forcing: Floats | None = None  # added to the residual on a coarse level
         self.imbalance = np.zeros(grid.first_boundary)  # −ΣF
         self.correction = np.zeros(grid.first_boundary)  # p′
         self.field, self.change = self.pressure, self.correction  # as a transport equation has them
@@ -56,21 +56,22 @@ class Continuity(rhie_chow.Fluxes):
         self.for_pressure, self.for_velocity = jumps.for_pressure, jumps.for_velocity
         self.weight = jumps.for_velocity.weight
 
-    def assemble(self, tau: float | None = None) -> None:
+    def assemble(self, context: Context) -> None:
         """The residual of each face's flux equation. Velocity, pressure and D must be fresh."""
         grid, U = self.grid, self.velocity
         self.residual[grid.interior :] = 0
-        rhie_chow.residuals(grid, self, U, self.pressure, tau)
+        past = context.derivative.past_deviation if context.derivative else None
+        rhie_chow.residuals(grid, self, U, self.pressure, context.tau, past)
         if outflow := self._outflow:
             leaving = self.density * outflow.rate(U.values, grid.neighbour)
             self.residual[outflow.faces] = outflow.balanced(leaving - self.flux[outflow.faces])
-        if self.forcing is not None:
-            self.residual += self.forcing
+        if (forcing := context.forcing.get(self.field.name)) is not None:
+            self.residual += forcing
 
-    def derive_fluxes(self, given: Floats, tau: float | None) -> None:
+    def derive_fluxes(self, given: Floats, context: Context) -> None:
         """Make the fluxes satisfy their equations, whatever they were. `given` are fixed."""
         self.flux[: self.grid.interior], self.flux[self.grid.interior :] = 0, given
-        self.assemble(tau)
+        self.assemble(context)
         self.flux += self.residual
         self.residual[...] = 0
 
@@ -97,13 +98,13 @@ class Continuity(rhie_chow.Fluxes):
         rhie_chow.deviations(self.grid, self, self.velocity, e := np.zeros(self.grid.faces))
         return e
 
-    def rate(self, acceleration: Floats | None, rate: Floats) -> None:
-        """∂F/∂t or, without the cells' `acceleration`, ∂e/∂t."""
+    def rate(self, acceleration: Floats | None, least_lag: float, rate: Floats) -> None:
+        """∂F/∂t or, without the cells' `acceleration`, ∂e/∂t. No e settles within `least_lag`."""
         grid, density, U = self.grid, self.density, self.velocity
-        rhie_chow.rates(grid, self, U, self.pressure, acceleration, rate)
+        rhie_chow.rates(grid, self, U, self.pressure, acceleration, least_lag, rate)
         if (outflow := self._outflow) and acceleration is not None:
             lag = density * outflow.rate(U.values, grid.neighbour) - self.flux[outflow.faces]
-            lag /= np.maximum(density * self.D[grid.owner[outflow.faces]], self.lag)
+            lag /= np.maximum(density * self.D[grid.owner[outflow.faces]], least_lag)
             rate[outflow.faces] = outflow.balanced(
                 lag + density * outflow.rate(acceleration, grid.owner)
             )

@@ -43,9 +43,7 @@ class Equation(Transport):
 
     def keep_bounds(self, before: Floats) -> bool:
         """Called after a time step. Says whether the field may have been changed."""
-        if self.positive and self.explicit:
-            keep_positive(self.field.owned, before)
-        return self.positive and self.explicit
+        return False
 
 
 def keep_positive(new: Floats, old: Floats) -> None:

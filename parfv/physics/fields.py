@@ -10,6 +10,7 @@ from parfv.expression import Known
 from parfv.fv.field import Field
 from parfv.fv.interfaces import Interfaces
 from parfv.parallel.regions import Regions
+from parfv.physics.context import Context
 from parfv.physics.problem import Problem, Stage
 
 MULTIPLIER = "drive"  # the part of the state that a constraint takes, as checkpoints call it
@@ -22,7 +23,7 @@ class Fields:
     def __init__(self, problem: Problem, forced: bool) -> None:
         """A `forced` flow has a body force that follows the state."""
         grid, quantities = problem.grid, problem.quantities
-        self.problem, self.grid, self.time = problem, grid, 0.0
+        self.problem, self.grid, self.context = problem, grid, Context()
         self.density = self.density_in(slice(grid.cells))
         self.dilates = isinstance(self.density, np.ndarray)  # then it is kept up to date in place
         self.face_density = np.full(grid.faces, problem.density) if self.dilates else self.density
@@ -42,6 +43,10 @@ class Fields:
         self.fields = {name: self._field(name) for name in quantities}
         self.velocity, self.pressure = self.fields["U"], self.fields["p"]
         self.variables: Known = problem.variables
+
+    @property
+    def time(self) -> float:
+        return self.context.time
 
     def __getitem__(self, name: str) -> Floats:
         field = self.fields[name]

@@ -1,6 +1,8 @@
 """A flow: momentum, continuity and a list of models, with a residual that is pure."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,10 +10,11 @@ from parfv.arrays import Floats
 from parfv.fv.diffusion import interpolated
 from parfv.fv.field import refresh, refresh_values
 from parfv.fv.sink_jumps import SinkJumps
-from parfv.fv.transport import Transport
+from parfv.fv.transport import Assembly, Transport
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
+from parfv.physics.context import Context
 from parfv.physics.continuity import Continuity
 from parfv.physics.density import to_faces
 from parfv.physics.equation import Equation
@@ -20,7 +23,8 @@ from parfv.physics.model import DirectionalSink, Model, terms_of
 from parfv.physics.momentum import Momentum
 from parfv.physics.problem import Problem
 from parfv.physics.staggered import Staggered
-from parfv.physics.storage import TimeLevel, needs_correction, storage_correction
+from parfv.physics.storage import needs_correction, storage_correction
+from parfv.physics.unknowns import Unknowns
 
 # Surface values that their own conditions or properties depend on are found by repeating: so often
 # at most, until they move by this share of their size. What is then left is far less.
@@ -31,9 +35,6 @@ class Flow(Fields):
     def __init__(self, problem: Problem, models: Sequence[Model]) -> None:
         super().__init__(problem, forced=any(model.feedback for model in models))
         self.take_models(models)
-        self.tau: float | None = None  # of an implicit step, in which ∂φ/∂t = (φ − φ̂) / τ
-        self.past_density: tuple[Floats, float] | None = None  # ρ̂ and τ of its own derivative
-        self.time_levels: list[TimeLevel] = []  # These are the earlier states of a backward step.
         sparsity = Sparsity.of(self.grid)
         self.momentum = Momentum(self.velocity, self.pressure, problem, sparsity)
         for sink in self.directional_sinks():
@@ -73,26 +74,44 @@ class Flow(Fields):
         walled, flux = self.problem.walled, self.continuity.relative_flux()
         return walled.whole_flux(flux) if walled and grid is walled.whole else flux
 
-    def residual(self, state: Floats, time: float) -> Floats:
-        """Of every equation, laid out as the state is. No earlier call leaves a trace in it."""
-        self.state[...] = state
-        self.set_time(time)
-        self.assemble()
-        parts, own = self.parts(residual := np.zeros(len(state))), slice(self.grid.cells)
-        for equation in self.transports:
-            parts[equation.field.name][own] = equation.residual[own]
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        present = {MULTIPLIER: self.multipliers[:1]} if self.constraint else {}
         if self.problem.moving:
-            parts["p"][own], parts["F"][...] = (
-                -self.continuity.net_outflow(),
-                self.continuity.residual,
-            )
+            present |= {"F": self.flux} if self.staggered else {"U": self.velocity.owned}
+            present["p"] = self.pressure.owned
+        return Unknowns(present | {each.field.name: each.field.owned for each in self.carried})
+
+    def residual(self, unknowns: Floats, context: Context, out: Floats) -> None:
+        """That of every equation, with no matrix. No earlier call or step leaves a trace in it.
+
+        The flow is its workspace, and is left at these unknowns and in this context.
+        """
+        if context.time != self.time:
+            self.set_time(context.time)
+        self.context = context
+        self.unknowns.scatter(unknowns)
+        if self.gain is not None:
+            self.gain[...] = 0
+        self.assemble(derive_fluxes=not self.staggered, linearises=False)
+        residuals = self.assembled_residuals()
+        for name, part in self.unknowns.parts(out).items():
+            part[...] = residuals[name]
+
+    def assembled_residuals(self) -> dict[str, Floats]:
+        """Those of the last assembly, by the name of each one's unknown."""
+        found = {each.field.name: each.residual[: each.grid.cells] for each in self.transports}
+        if self.problem.moving:
+            found["p"] = -self.continuity.net_outflow()
+        if self.staggered:
+            self.staggered.rate(self._push(), found.setdefault("F", np.empty_like(self.flux)))
         if self.constraint:
-            parts[MULTIPLIER][...] = self.constraint.shortfall(self)
-        return residual
+            found[MULTIPLIER] = np.array([self.constraint.shortfall(self)])
+        return found
 
     def set_time(self, time: float) -> None:
         """Bring up to date whatever is given as a function of time."""
-        self.time = time
+        self.context = replace(self.context, time=time)
         for rule in (rules := [rule for rule in self.problem.rules if "t" in rule.names]):
             rule.apply(self.known(), slice(None))
         if rules:
@@ -152,8 +171,8 @@ class Flow(Fields):
     def _follow_density(self) -> None:
         grid = self.grid
         to_faces(grid, np.asarray(self.problem.velocity.density), np.asarray(self.face_density))
-        if self.past_density and self.gain is not None:
-            past, tau = self.past_density
+        if self.context.density_derivative and self.gain is not None:
+            tau, past = self.context.density_derivative
             self.gain[...] = grid.volume[: grid.cells] * (self.density - past) / tau
 
     def _refresh_flow(self, for_rates: bool) -> None:
@@ -196,67 +215,67 @@ class Flow(Fields):
             refresh(*scalars)
             used = now
 
-    def assemble(self, derive_fluxes: bool = False) -> None:
-        """The residual and the matrix of every equation, at the present state."""
-        self.assemble_flow(derive_fluxes)
-        self.assemble_carried()
+    def assemble(self, derive_fluxes: bool = False, linearises: bool = True) -> None:
+        """Every equation's residual at the present state and, if it `linearises`, its matrix."""
+        self.assemble_flow(derive_fluxes, linearises)
+        self.assemble_carried(linearises)
 
-    def assemble_carried(self) -> None:
+    def assemble_carried(self, linearises: bool = True) -> None:
         for equation in self.carried:
-            self.assemble_equation(equation)
+            self.assemble_equation(equation, linearises)
 
-    def assemble_flow(self, derive_fluxes: bool = False) -> None:
+    def assemble_flow(self, derive_fluxes: bool = False, linearises: bool = True) -> None:
         """With `derive_fluxes` the fluxes are no unknowns, but follow from the cells' values."""
         self.refresh()
         if not self.problem.moving:
             return
         self.continuity.update_coefficient(self.resistance())
         if derive_fluxes:
-            self.continuity.derive_fluxes(self.problem.boundary_flux, self.tau)
-        self.assemble_equation(self.momentum)
+            self.continuity.derive_fluxes(self.problem.boundary_flux, self.context)
+        self.assemble_equation(self.momentum, linearises)
         if self.staggered:
             self.staggered.residuals(self._push(), self.momentum.residual)
         elif not derive_fluxes:
-            self.continuity.assemble(self.tau)
+            self.continuity.assemble(self.context)
 
-    def assemble_equation(self, equation: Momentum | Equation) -> None:
+    def assemble_equation(self, equation: Momentum | Equation, linearises: bool = True) -> None:
         """Its own terms, those of every model, and the time derivative."""
-        equation.assemble(self.flux_on(equation.grid))
+        context, name = self.context, equation.field.name
+        how = Assembly(context.forcing.get(name), context.blend, linearises)
+        equation.assemble(self.flux_on(equation.grid), how)
+        if equation is self.momentum:
+            equation.add_terms(None, context.drag)
         for terms in equation.added:
             equation.add_terms(*terms)
-        if equation is self.momentum and not equation.explicit:
+        if equation is self.momentum and linearises:
             for sink in self.directional_sinks():
                 self.momentum.add_directional_sink(sink)
-        if self.tau:
-            equation.add_time_derivative(equation.storage / self.tau)
-            if self.time_levels and needs_correction(self, equation.field.name):
-                correction = storage_correction(self, equation, self.time_levels)
-                equation.add_source(correction, 1 / self.tau)
+        if derivative := context.derivative:
+            rate = equation.storage / derivative.tau
+            equation.add_time_derivative(rate, derivative.past.get(name))
+            if derivative.levels and needs_correction(self, name):
+                correction = storage_correction(self, equation, derivative.levels)
+                equation.add_source(correction, 1 / derivative.tau)
         equation.constrain()
 
     def directional_sinks(self) -> list[DirectionalSink]:
         sinks = [model.directional_sink(self) for model in self.models if self.problem.moving]
         return [sink for sink in sinks if sink]
 
-    def find_rates(self, rates: Floats, deviation: bool = False, assembled: bool = False) -> None:
-        """The state's rate of change, from the steady equations with the present pressure.
+    def find_rates(self, rates: Floats, deviation: bool = False, least_lag: float = 0.0) -> None:
+        """The state's rate of change with the present pressure. The steady equations are assembled.
 
-        With `deviation`, the faces get that of F − ρ U_f·S. An `assembled` flow has its steady
-        equations assembled already.
+        With `deviation`, the faces get that of F − ρ U_f·S, which takes `least_lag` to settle.
         """
-        parts, self.tau = self.parts(rates), None
-        if not assembled:
-            self.refresh(for_rates=True)
+        parts = self.parts(rates)
         for equation in self.carried if self.staggered else self.transports:
-            if not assembled:
-                self.assemble_equation(equation)
             equation.rate(equation.storage, parts[equation.field.name])
         if self.staggered:
             self.staggered.rate(self._push(), parts["F"])
         elif self.problem.moving:
             self.grid.halo.exchange(parts["U"])
             self.continuity.update_coefficient(self.resistance())
-            self.continuity.rate(None if deviation else parts["U"], parts["F"])
+            self.continuity.rate(None if deviation else parts["U"], least_lag, parts["F"])
 
     def resistance(self) -> Floats | float:
         """The models' sinks of momentum."""

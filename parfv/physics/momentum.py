@@ -12,7 +12,7 @@ from parfv.fv.conditions import Conditions
 from parfv.fv.convection import symmetric, upwind
 from parfv.fv.field import Field
 from parfv.fv.gradients import between
-from parfv.fv.transport import Transport
+from parfv.fv.transport import Assembly, Transport
 from parfv.kernels import at, dot, kernel, outer
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
@@ -31,7 +31,6 @@ class Momentum(Transport):
         super().__init__("momentum", velocity, sparsity, given.schemes)
         self._pressure, self._given, self._problem = pressure, given, problem
         self.storage = given.density
-        self.drag: Floats | None = None  # damps the correction on a coarse level
         self._axes = np.eye(grid.dim)
         self._mirrors = np.flatnonzero(velocity.conditions.mirror)
         self.cells_with_blocks: Ints = np.empty(0, int)
@@ -80,12 +79,11 @@ class Momentum(Transport):
         plain = self._scheme in (symmetric, upwind) and not self.has_transposed_stress
         return self.grid.skewed or not plain
 
-    def assemble(self, flux: Floats) -> None:
-        super().assemble(flux)  # convection and diffusion
+    def assemble(self, flux: Floats, how: Assembly) -> None:
+        super().assemble(flux, how)  # convection and diffusion
         self.add_source(self._pressure.gradient, -1.0)  # it is net of the body force
         if self.has_transposed_stress:
             self.add_transposed_stress(self._viscosity, self.field.diffusivity, self.residual)
-        self.add_terms(None, self.drag)
         if (blocks := self.matrix.blocks) is not None:
             blocks[self.cells_with_blocks] = 0
             _mirror_blocks(self.grid, self._mirrors, self.field.conditions, self.field, blocks)

@@ -39,8 +39,6 @@ class Fluxes(Record):
         self.corrected = grid.skewed  # whether that velocity is corrected for skewness
         self.steps: Floats | None = None  # of the pressure across each face, which drive no flux
         self.residual = np.zeros(grid.faces)
-        self.past: Floats | None = None  # ê, in an implicit step's ∂e/∂t = (e − ê) / τ
-        self.lag = 0.0  # the least time in which an explicit step lets e settle
 
 
 def on_face(grid: Grid, f: int, fluxes: Fluxes, values: Floats) -> Value:
@@ -123,8 +121,11 @@ def coefficients(
 
 
 @kernel
-def residuals(grid: Grid, fluxes: Fluxes, U: Field, p: Field, tau: float | None) -> None:
-    density, D, past = fluxes.density, fluxes.D, fluxes.past
+def residuals(
+    grid: Grid, fluxes: Fluxes, U: Field, p: Field, tau: float | None, past: Floats | None
+) -> None:
+    """`past` is ê, in an implicit step's ∂e/∂t = (e − ê) / τ."""
+    density, D = fluxes.density, fluxes.D
     for f in range(grid.interior):
         e = _settled(
             at(density, f) * on_face(grid, f, fluxes, D),
@@ -155,9 +156,15 @@ def _relaxing(rho_D: float, push: float, e: float, lag: float) -> float:
 
 @kernel
 def rates(
-    grid: Grid, fluxes: Fluxes, U: Field, p: Field, acceleration: Floats | None, rate: Floats
+    grid: Grid,
+    fluxes: Fluxes,
+    U: Field,
+    p: Field,
+    acceleration: Floats | None,
+    lag: float,
+    rate: Floats,
 ) -> None:
-    density, D, lag = fluxes.density, fluxes.D, fluxes.lag
+    density, D = fluxes.density, fluxes.D
     for f in range(grid.interior):
         rho_D, e = at(density, f) * on_face(grid, f, fluxes, D), _deviation(grid, f, fluxes, U)
         total = _relaxing(rho_D, _push(grid, f, p, fluxes.steps), e, lag)

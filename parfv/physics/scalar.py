@@ -8,6 +8,7 @@ import numpy as np
 from parfv.arrays import Floats, sum_by
 from parfv.fv.convection import is_bounded
 from parfv.fv.transfer import Transfer
+from parfv.fv.transport import Assembly
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 from parfv.physics.enthalpy import Enthalpy
@@ -44,7 +45,7 @@ class ScalarEquation(Equation):
     def group(self) -> str:  # type: ignore[override]
         return "temperature" if self.field.name == "T" else "scalars"
 
-    def assemble(self, flux: Floats) -> None:
+    def assemble(self, flux: Floats, how: Assembly) -> None:
         grid, quantity = self.grid, self.quantity
         # With c at the faces, Σ F c (T_f − T_P) sums to the change of enthalpy, ∫ c dT.
         self.capacity = c = quantity.capacity
@@ -52,15 +53,17 @@ class ScalarEquation(Equation):
             self.capacity = quantity.enthalpy.on_faces(self._flow.known(), grid, np.asarray(c))
         elif isinstance(c, np.ndarray):
             self.capacity = (c[grid.owner] + c[grid.neighbour]) / 2
-        super().assemble(flux)
+        super().assemble(flux, how)
         self.add_terms(quantity.source, quantity.sink)
         if quantity.enthalpy:
-            self._carry_enthalpy_through_boundary(quantity.enthalpy, flux)
+            self._carry_enthalpy_through_boundary(quantity.enthalpy, flux, how.blend)
 
-    def _carry_enthalpy_through_boundary(self, enthalpy: Enthalpy, flux: Floats) -> None:
+    def _carry_enthalpy_through_boundary(
+        self, enthalpy: Enthalpy, flux: Floats, blend: float
+    ) -> None:
         """What passes may differ from the face's own value, as fluid that flows back in does."""
         grid, outer = self.grid, slice(self.grid.interior, None)
-        beside, carried = grid.owner[outer], self.convected_values(flux)
+        beside, carried = grid.owner[outer], self.convected_values(flux, blend)
         inside = self.field.values[beside]
         mean = enthalpy.mean_capacity(self._flow.known(), beside, inside, carried)
         excess = flux[outer] * (mean - np.asarray(self.capacity)[outer]) * (carried - inside)

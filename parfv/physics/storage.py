@@ -5,17 +5,12 @@ time levels, whose weights w add up to 1. The matrix holds ρ c (φ − φ̂) / 
 between the two is a deferred correction.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from parfv.arrays import Floats, entries, per_row
 from parfv.fv.transport import Transport
+from parfv.physics.context import TimeLevel
 from parfv.physics.fields import Fields
-
-
-class TimeLevel(NamedTuple):
-    weight: float
-    density: Floats | None  # This is in the owned cells, if it obeys continuity.
-    fields: dict[str, Floats]
 
 
 def needs_correction(flow: Fields, name: str) -> bool:
@@ -23,7 +18,7 @@ def needs_correction(flow: Fields, name: str) -> bool:
     return not quantity.frozen and bool(flow.dilates or quantity.enthalpy)
 
 
-def storage_correction(flow: Fields, equation: Transport, levels: list[TimeLevel]) -> Floats:
+def storage_correction(flow: Fields, equation: Transport, levels: Sequence[TimeLevel]) -> Floats:
     """ρ c (φ − φ̂) less the conservative form, in each owned cell."""
     name, own, values = equation.field.name, slice(flow.grid.cells), equation.field.owned
     quantity = flow.problem.quantities[name]

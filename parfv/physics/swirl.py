@@ -10,7 +10,7 @@ import numpy as np
 from parfv.arrays import Floats, sum_by
 from parfv.fv.field import Field, refresh
 from parfv.fv.transfer import Transfer
-from parfv.fv.transport import Transport
+from parfv.fv.transport import Assembly, Transport
 from parfv.linear.sparsity import Sparsity
 from parfv.physics.equation import Equation
 from parfv.physics.fields import SWIRL, Fields
@@ -57,10 +57,10 @@ class SwirlEquation(ScalarEquation):
         self._velocity: Field = flow.velocity
         self.capacity = flow.grid.face_centre[:, flow.grid.radial] ** 2 + 1e-100
 
-    def assemble(self, flux: Floats) -> None:
+    def assemble(self, flux: Floats, how: Assembly) -> None:
         grid, cells = self.grid, self.grid.cells
         self.field.diffusivity = self._velocity.diffusivity * self.capacity
-        Transport.assemble(self, flux)
+        Transport.assemble(self, flux, how)
         # That has left out ω_P Σ F (r_f² − r_P²), by which fluid that moves outwards slows down.
         r_squared, spreading = grid.centre[:, grid.radial] ** 2, np.zeros(cells)
         for side, sign in ((grid.owner, 1), (grid.neighbour, -1)):

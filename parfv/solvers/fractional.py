@@ -6,6 +6,7 @@ from parfv.arrays import Floats
 from parfv.kernels import kernel
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
+from parfv.physics.equation import Equation, keep_positive
 from parfv.physics.flow import Flow
 from parfv.solvers.audit import StepWeights, TimeQuadrature
 from parfv.solvers.progress import iterate_to_round_off
@@ -19,12 +20,12 @@ _LAG = 1.25
 class FractionalStep(Stepper):
     """It is incremental: the predictor feels the pressure, and the projection corrects that."""
 
+    linearises = False
+
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         super().__init__(flow, domain, settings, time)
         self._rates, self._old_rates = np.zeros((2, len(flow.state)))
         self._old_pressure, self._controls = np.zeros_like(flow.multipliers), settings.controls
-        for equation in flow.transports:
-            equation.explicit = True
 
     def _refresh_for_assembly(self) -> None:
         if not self.fresh:
@@ -37,7 +38,6 @@ class FractionalStep(Stepper):
 
     def _advance(self, dt: float, time: float, growth: float) -> None:
         flow, pressure = self.flow, self.flow.multipliers
-        flow.continuity.lag = _LAG * dt
         if not growth and flow.problem.moving:
             self._find_pressure(dt, time)
         growth *= self.scheme != "explicit"
@@ -66,6 +66,11 @@ class FractionalStep(Stepper):
         self._rates, self._old_rates = self._old_rates, self._rates
         self.iterations += 1
 
+    def _keep_bounds(self, equation: Equation, before: Floats) -> bool:
+        if equation.positive:
+            keep_positive(equation.field.owned, before)
+        return equation.positive or equation.keep_bounds(before)
+
     def _projection_impulse(self, dt: float) -> Floats | None:
         """The correction has no normal gradient on a boundary, and is zero at a given pressure."""
         flow, grid = self.flow, self.flow.grid
@@ -85,7 +90,7 @@ class FractionalStep(Stepper):
 
         # 1. Evaluate R, the rate of change of velocity, fluxes and scalars.
         self.assemble()
-        flow.find_rates(self._rates, assembled=True)
+        flow.find_rates(self._rates, least_lag=_LAG * dt)
         self.outdate()
 
         # 2. Predict them: with equal steps, by Δt (3/2 R − 1/2 R_old).

@@ -1,14 +1,17 @@
 """Implicit time steps. Every scheme is written ∂φ/∂t = (φ − φ̂) / τ, with φ̂ from the past."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from parfv.arrays import Floats
 from parfv.kernels import kernel
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
+from parfv.physics.context import Context, DensityDerivative, TimeDerivative, TimeLevel
 from parfv.physics.equation import keep_positive
 from parfv.physics.flow import Flow
-from parfv.physics.storage import TimeLevel, needs_correction
+from parfv.physics.storage import needs_correction
 from parfv.solvers.audit import StepWeights, TimeQuadrature
 from parfv.solvers.controls import Precision, Stalling
 from parfv.solvers.potential import beyond_round_off
@@ -26,9 +29,6 @@ class Implicit(Stepper):
         self._old, self._past, self._guess = np.zeros((3, len(flow.state)))
         self._old_deviation, self._past_deviation = np.zeros((2, flow.grid.faces))
         self._old_density = np.zeros(flow.grid.cells if flow.dilates else 0)
-        past = flow.parts(self._past)
-        for equation in flow.transports:
-            equation.past = past[equation.field.name]
 
     def history(self) -> dict[str, Parts]:
         own = {"old": self.flow.parts(self._old), "deviation": {"F": self._old_deviation}}
@@ -51,10 +51,16 @@ class Implicit(Stepper):
         if flow.dilates:
             iterate_to_round_off(one_pass, Stalling.short)
 
+    def _find_rates(self, rates: Floats, deviation: bool = False) -> None:
+        self.flow.refresh(for_rates=True)
+        for equation in self.flow.transports:
+            self.flow.assemble_equation(equation, linearises=False)
+        self.flow.find_rates(rates, deviation)
+
     def _find_gain(self) -> None:
         """V ∂ρ/∂t, from the scalars' rates of change."""
         flow, span, rates = self.flow, self._duration, np.zeros(len(self.flow.state))
-        flow.find_rates(rates)
+        self._find_rates(rates)
         for field in (equation.field for equation in flow.scalars):
             fastest = world.largest(abs(flow.parts(rates)[field.name]).max())
             if fastest and (size := field.magnitude()):
@@ -80,22 +86,25 @@ class Implicit(Stepper):
         tau, k = dt * (1 + ratio) / (1 + 2 * ratio), ratio**2 / (1 + 2 * ratio)
         backward = TimeQuadrature(k, (tau, 0.0, 0.0))
         self.weights = StepWeights(backward, backward)
-        flow.time_levels = [] if scheme == "crank-nicolson" else self._time_levels(k)
+        levels = [] if scheme == "crank-nicolson" else self._time_levels(k)
+        flow.context = Context(flow.time)
         if flow.dilates:  # by backward differences: the trapezoidal rule would make the flow ring
-            flow.past_density = np.add(flow.density, k * (flow.density - self._old_density)), tau
+            past_density = np.add(flow.density, k * (flow.density - self._old_density))
+            flow.context = Context(flow.time, None, DensityDerivative(tau, past_density))
             self._old_density[...] = flow.density
         if scheme == "bdf2":
             _extrapolate(state, self._old, k, self._past)
             _extrapolate(deviation, self._old_deviation, k, past_deviation := self._past_deviation)
         elif scheme == "crank-nicolson":
             tau, self._past[...] = dt / 2, 0
-            flow.find_rates(self._past, deviation=True)
+            self._find_rates(self._past, deviation=True)
             past_deviation = deviation + tau * flow.parts(self._past)["F"]
             self._past[...] = state + tau * self._past
             self.weights = StepWeights(TimeQuadrature(0.0, (tau, tau, 0.0)), backward)
         else:
             tau, self._past[...], past_deviation = dt, state, deviation
-        flow.tau, flow.continuity.past = tau, past_deviation
+        derivative = TimeDerivative(tau, flow.parts(self._past), past_deviation, levels)
+        flow.context = replace(flow.context, derivative=derivative)
 
         self._extrapolate_state(growth, with_carried=scheme != "euler")
         self._old_deviation[...] = deviation

@@ -1,6 +1,7 @@
 """The coarser copies of a flow, and what passes between neighbouring ones."""
 
 from contextlib import AbstractContextManager
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from parfv.fv.transfer import Transfer
 from parfv.fv.transport import Transport
 from parfv.parallel import world
 from parfv.parallel.gathering import Team
+from parfv.physics.context import Context, TimeDerivative
 from parfv.physics.continuity import Continuity
 from parfv.physics.flow import Flow
 from parfv.physics.model import Frozen
@@ -33,7 +35,7 @@ class Coarsening:
         self._pairs = list(zip(_shared(fine), _shared(self.coarse), strict=True))
         self._before = [np.zeros_like(own.field.values) for _, own in self._pairs]
         self._slopes = [np.zeros_like(own.field.gradient) for _, own in self._pairs]
-        self._forcing = [np.zeros_like(own.residual) for _, own in self._pairs]
+        self._forcing = {own.field.name: np.zeros_like(own.residual) for _, own in self._pairs}
 
     def on_coarse(self) -> AbstractContextManager[None]:
         """Whatever the coarse flow does must stand in this block."""
@@ -45,8 +47,8 @@ class Coarsening:
         Whatever depends on the fields is averaged too, and then stays frozen on the coarse grid.
         """
         fine, coarse, transfer = self.fine, self.coarse, self._transfers[self.fine.grid]
-        coarse.tau, coarse.time, coarse.multipliers[0] = fine.tau, fine.time, fine.multipliers[0]
-        if renewed := fine.problem.varies or fine.tau:
+        tau, coarse.multipliers[0] = fine.context.tau, fine.multipliers[0]
+        if renewed := fine.problem.varies or tau:
             coarse.problem.take_numbers(
                 fine.problem.coarsened(transfer, self._transfers[fine.problem.whole])
             )
@@ -64,12 +66,16 @@ class Coarsening:
         with self.team.at_once():
             for own, theirs in self._pairs:
                 self._transfers[own.grid].cell_mean(own.field.values, theirs.field.values)
-                theirs.forcing = None
             transfer.face_sum(fine.flux, coarse.flux)
             if fine.gain is not None and coarse.gain is not None:
                 transfer.cell_sum(fine.gain, coarse.gain)
         drag = sum(model.drag for model in coarse.models if isinstance(model, Frozen))
-        coarse.momentum.drag = drag if damped and isinstance(drag, np.ndarray) else None
+        coarse.context = Context(
+            fine.time,
+            TimeDerivative(tau) if tau else None,
+            drag=drag if damped and isinstance(drag, np.ndarray) else None,
+            blend=coarse.context.blend,
+        )
         with self.on_coarse():
             if renewed or not fine.linear:
                 coarse.follow_problem()
@@ -85,13 +91,14 @@ class Coarsening:
         """
         self.restrict_state(damped=True)
         with self.team.at_once():
-            for (fine, coarse), forcing in zip(self._pairs, self._forcing, strict=True):
+            for fine, coarse in self._pairs:
                 transfer = self._transfers[fine.grid]
                 add_up = transfer.face_sum if fine is self.fine.continuity else transfer.cell_sum
-                forcing[...] = coarse.residual
+                self._forcing[coarse.field.name][...] = coarse.residual
                 add_up(fine.residual, coarse.residual)
-        for (_, coarse), forcing in zip(self._pairs, self._forcing, strict=True):
-            coarse.forcing = np.subtract(coarse.residual, forcing, out=forcing)
+        for (_, coarse), forcing in zip(self._pairs, self._forcing.values(), strict=True):
+            np.subtract(coarse.residual, forcing, out=forcing)
+        self.coarse.context = replace(self.coarse.context, forcing=self._forcing)
 
     def correct(self) -> None:
         """Add to the fine flow, by linear interpolation, what the coarse one has changed by."""

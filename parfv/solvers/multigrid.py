@@ -7,6 +7,7 @@ import numpy as np
 from parfv.arrays import Floats
 from parfv.linear.anderson import Anderson
 from parfv.parallel import world
+from parfv.physics.context import Context
 from parfv.physics.equation import keep_positive
 from parfv.physics.flow import Flow
 from parfv.solvers.inner import Role
@@ -46,8 +47,8 @@ class Multigrid:
             role: Role = "smoother" if len(self._smoothers) < len(self._coarsenings) else "coarsest"
             with world.among(level.grid.halo.comm):
                 self._smoothers.append(Iteration(level, settings, role, left_out))
-            for equation in level.transports:
-                equation.blend = _FROZEN_BLEND if flow.frozen and level is not flow else 1.0
+            if flow.frozen and level is not flow:
+                level.context = Context(blend=_FROZEN_BLEND)
         self.restart()
 
     def work(self) -> dict[str, float]:

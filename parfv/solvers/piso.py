@@ -14,7 +14,7 @@ from parfv.solvers.projection import Projection
 
 def piso(flow: Flow, projection: Projection, inner: InnerSolvers) -> None:
     """One pass over an implicit step's equations, from a flow that has been assembled."""
-    momentum, continuity, tau = flow.momentum, flow.continuity, flow.tau
+    momentum, continuity, tau = flow.momentum, flow.continuity, flow.context.tau
     assert tau
 
     # 1. Predict the velocity with the present pressure.
@@ -22,7 +22,7 @@ def piso(flow: Flow, projection: Projection, inner: InnerSolvers) -> None:
     momentum.apply_change()
     if flow.grid.skewed:  # the faces need its gradient too, or the step is first order
         refresh(flow.velocity)
-        continuity.assemble(tau)
+        continuity.assemble(flow.context)
         momentum.change[...] = 0
     continuity.predict(momentum.change, 1.0)
 

@@ -10,6 +10,7 @@ from parfv.fv.field import refresh
 from parfv.kernels import at, kernel, norm, zero
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
+from parfv.physics.context import TimeDerivative
 from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.momentum import Momentum
@@ -65,8 +66,9 @@ class StepSolver:
                 self._iterate(restarts, falters=done == most // 2 > 1)
                 restarts = False
             before, excess = excess.max(), self._excess()
+            # Smoothing, or a new density, leaves the balance of mass open.
             if excess.max() <= 1 and self._projection and (flow.dilates or not by_piso):
-                self._projection(flow.tau or 1)  # Smoothing, or a new density, leaves mass open.
+                self._projection(self._derivative.tau)
                 excess = self._excess()
             if by_piso and not (done or extrapolated) and most > 1:
                 excess[...] = np.inf
@@ -79,7 +81,7 @@ class StepSolver:
             else:
                 by_piso = by_piso and excess.max() < self._controls.stalling.stagnation * before
         if self._projection:
-            self._projection(flow.tau or 1)
+            self._projection(self._derivative.tau)
             flow.assemble()
         return False
 
@@ -92,9 +94,8 @@ class StepSolver:
         if flow.problem.varies or flow.feedback:
             return
         for equation in (own for own in flow.scalars if own.quantity.in_solids):
-            assert equation.past is not None
             own, values = slice(equation.grid.cells), equation.field.owned
-            change = abs(values - equation.past[own])
+            change = abs(values - self._derivative.past[equation.field.name][own])
             net, response = world.total(
                 [equation.residual[own].sum(), equation.dominance[own] @ change]
             )
@@ -131,8 +132,8 @@ class StepSolver:
             mismatch = world.total(
                 _flux_mismatch(flow.grid, flow.grid.flat.area, flow.continuity.residual)
             )
-            left[0] = max(left[0], mismatch / (flow.tau or 1))
-        allowed = self._shares * sums[:, 0] / (flow.tau or 1)
+            left[0] = max(left[0], mismatch / self._derivative.tau)
+        allowed = self._shares * sums[:, 0] / self._derivative.tau
         if (left > allowed).any():
             allowed = np.maximum(allowed, self._steady_allowance(sums[:, 1]))
         return left / (allowed + 1e-300)
@@ -143,18 +144,21 @@ class StepSolver:
         residuals = np.array([scaled[equation.name] for equation in self._flow.transports])
         return np.where(residuals > 0, sizes * tolerance / (residuals + 1e-300), np.inf)
 
-    @staticmethod
-    def _sums(equation: Momentum | Equation) -> list[float]:
+    def _sums(self, equation: Momentum | Equation) -> list[float]:
         """Σ ρ c V |φ − φ̂|, Σ |r| and Σ r, with the weights of the mesh as it is drawn.
 
         By their own volumes the cells on an axis would hardly count.
         """
         grid, values, net = equation.grid, equation.field.values, np.zeros(3)
-        assert equation.past is not None
-        shape = values.shape[1:]
+        shape, past = values.shape[1:], self._derivative.past[equation.field.name]
         given = grid.flat.volume, equation.residual, net[: math.prod(shape)].reshape(1, *shape)
         size = _residual_sums(grid, *given)
-        return [_stored(grid.flat, equation.storage, values, equation.past), size, *net]
+        return [_stored(grid.flat, equation.storage, values, past), size, *net]
+
+    @property
+    def _derivative(self) -> TimeDerivative:
+        assert self._flow.context.derivative
+        return self._flow.context.derivative
 
     @cached_property
     def _outer(self) -> Method:

@@ -8,6 +8,7 @@ from parfv.arrays import Floats
 from parfv.kernels import dot, kernel
 from parfv.parallel import world
 from parfv.parallel.domain import Domain
+from parfv.physics.equation import Equation
 from parfv.physics.fields import MULTIPLIER
 from parfv.physics.flow import Flow
 from parfv.solvers.audit import StepWeights
@@ -23,6 +24,7 @@ _GREATEST_GROWTH = 3
 
 class Stepper:
     weights: StepWeights  # These say how the last step integrated over time.
+    linearises = True  # This says whether its steps need the equations' matrices.
 
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         self.flow, self.settings, self.scheme = flow, settings, time.scheme
@@ -53,7 +55,7 @@ class Stepper:
         if not self.assembled:
             self._refresh_for_assembly()
             for equation in self.flow.transports:
-                self.flow.assemble_equation(equation)
+                self.flow.assemble_equation(equation, self.linearises)
         self.assembled = True
 
     def _refresh_for_assembly(self) -> None:
@@ -82,9 +84,13 @@ class Stepper:
         before = [equation.field.owned.copy() for equation in self.flow.carried]
         self._advance(dt, time, self._growth)
         for equation, values in zip(self.flow.carried, before, strict=True):
-            if equation.keep_bounds(values):
+            if self._keep_bounds(equation, values):
                 self.outdate()
         self.last_step = dt
+
+    def _keep_bounds(self, equation: Equation, before: Floats) -> bool:
+        """It says whether the field may have been changed."""
+        return equation.keep_bounds(before)
 
     def _advance(self, dt: float, time: float, growth: float) -> None:
         """`growth` is the ratio of this step to the last, or 0 if there is no history."""

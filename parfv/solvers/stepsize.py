@@ -9,6 +9,7 @@ import numpy as np
 from parfv.arrays import Floats, entries, lengths
 from parfv.errors import InputError, place
 from parfv.fv.convection import central, symmetric
+from parfv.fv.transport import Assembly
 from parfv.kernels import at, kernel
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
@@ -44,7 +45,7 @@ class StepSize:
         if time.explicit:
             flow.refresh()
             for equation in flow.transports:
-                equation.assemble(np.zeros(equation.grid.faces))
+                equation.assemble(np.zeros(equation.grid.faces), Assembly(linearises=False))
                 for terms in equation.added:
                     equation.add_terms(*terms)
             self._decay = self._find_decay()

@@ -124,8 +124,8 @@ def test_a_closed_box_of_gas_keeps_its_tracer_as_the_density_changes():
 def test_the_audit_finds_a_force_that_no_report_sees(time, monkeypatch, tmp_path):
     assemble = Momentum.assemble
 
-    def leaking(self, flux):
-        assemble(self, flux)
+    def leaking(self, flux, how):
+        assemble(self, flux, how)
         self.residual[: self.grid.cells, 0] -= 0.4 * self.grid.volume[: self.grid.cells]
 
     monkeypatch.setattr(Momentum, "assemble", leaking)

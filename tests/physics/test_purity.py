@@ -1,10 +1,13 @@
-"""The residual depends on the state and the time alone, so looking at a run cannot change it."""
+"""The residual depends on the unknowns and the context alone, and reading a run changes nothing."""
 
 import numpy as np
 import pytest
 
 import parfv
 from parfv.case.tables import CLOSURES
+from parfv.physics.context import Context
+from parfv.solvers.newton.jacobian_free import JacobianFree
+from parfv.solvers.newton.pseudo_transient import PseudoTransient
 from tests import meshes
 from tests.problems import WALL, box, cavity, fluid, heated_cavity, periodic, shipped, through
 from tests.running import build, changed, meshed
@@ -52,27 +55,106 @@ CASES |= {
     "staggered": lambda: changed(cavity(box(8, 8), 100), schemes__arrangement="staggered"),
     "conduction": lambda: changed(shipped("drying-sphere"), output={}, time=None),
 }
+EVERY_MODEL = CASES | {
+    "variable density": lambda: heated(0.01, fluid__density="3 / (2 + T)"),
+    "MRF": lambda: changed(
+        cavity(box(12, 12), 100),
+        material__rotor={
+            "where": "hypot(x - 0.5, y - 0.5) < 0.3",
+            "rotation": {"speed": 2, "origin": [0.5, 0.5]},
+        },
+    ),
+    "swirl": lambda: changed(
+        through(box(8, 8), 0.01, [1, 0]),
+        mesh__geometry="axisymmetric",
+        boundary__ymin={"type": "symmetry"},
+        boundary__ymax=WALL | {"rotation": {"speed": 0.5, "axis": [1, 0, 0]}},
+    ),
+    "disk": lambda: heated(
+        0.01, material__rotor={"where": "0.3 < x < 0.6", "disk": {"direction": [1, 0], "thrust": 1}}
+    ),
+    "outflow": lambda: heated(0.01, boundary__xmax={"type": "outflow"}),
+}
 
 
 def marched(name, **time):
     time |= {"scheme": "fractional-step"} if name == "staggered" else {}
-    return CASES[name]() | {"time": {"end": 0.01, "max_step": 0.002} | time}
+    return EVERY_MODEL[name]() | {"time": {"end": 0.01, "max_step": 0.002} | time}
+
+
+def residual(flow, unknowns, context):
+    flow.residual(unknowns, context, found := np.empty_like(unknowns))
+    return found
+
+
+def shaken(flow, seed):
+    """The flow's unknowns, with noise that keeps the positive ones so."""
+    random, unknowns = np.random.default_rng(seed), flow.unknowns.gather()
+    for name, part in flow.unknowns.parts(unknowns).items():
+        part *= random.uniform(0.95, 1.05, part.shape)
+        if name not in [equation.field.name for equation in flow.frozen]:
+            part += 0.01 * random.random(part.shape)
+    return unknowns
 
 
 @pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.mpi), 1])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", EVERY_MODEL)
 def test_the_residual_keeps_nothing_from_earlier_calls(name, seed):
-    flow, random = build(marched(name)).flow, np.random.default_rng(seed)
-    state = flow.state * random.uniform(0.95, 1.05, len(flow.state))
-    state[: flow.positive.start] += 0.01 * random.random(flow.positive.start)
-    first = flow.residual(state, 0.3)
+    flow = build(marched(name)).flow
+    unknowns, context = shaken(flow, seed), Context(0.3)
+    first = residual(flow, unknowns, context)
     assert np.isfinite(first).all() and first.any()
-    for other in (state, 3 * state, np.nan * state):
+    for factor, time in ((1, 0.7), (3, 0.3), (np.nan, 0.1), (np.nan, 0.3)):
         with np.errstate(all="ignore"):
-            flow.residual(other, random.random())
+            residual(flow, factor * unknowns, Context(time))
         for equation in [*flow.transports, flow.continuity]:  # as a step from there would
             equation.residual[...] = equation.diagonal[...] = np.nan
-        np.testing.assert_array_equal(flow.residual(state, 0.3), first)
+        np.testing.assert_array_equal(residual(flow, unknowns, context), first)
+
+
+@pytest.mark.parametrize("scheme", ["bdf2", "crank-nicolson", "fractional-step"])
+@pytest.mark.parametrize("name", EVERY_MODEL)
+def test_the_residual_is_the_same_after_time_steps(name, scheme):
+    if name == "variable density" and scheme == "fractional-step":  # That pair is refused.
+        scheme = "euler"
+    flow = build(marched(name, scheme=scheme)).flow
+    unknowns, context = shaken(flow, 2), Context(0.3)
+    stepped = build(marched(name, scheme=scheme))
+    for _ in range(3):
+        stepped.step()
+    assert stepped.flow.time > 0
+    expected = residual(flow, unknowns, context)
+    np.testing.assert_array_equal(residual(stepped.flow, unknowns, context), expected)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in EVERY_MODEL if name not in ("staggered", *RESOLVING)]
+)
+def test_products_with_the_jacobian_match_central_differences(name):
+    simulation = build(marched(name))
+    flow, settings = simulation.flow, simulation.solver.settings
+    unknowns, context = shaken(flow, 3), Context(0.3)
+    systems = PseudoTransient(flow, settings)._systems
+    residual(flow, unknowns, context)
+    flow.assemble(derive_fluxes=True)
+    newton = JacobianFree(flow, systems, settings.controls)
+    newton._linearise(1.0, np.inf)
+    scale = np.minimum(newton._scale, 1)
+    direction = scale * np.random.default_rng(4).uniform(-1, 1, len(scale))
+    newton._product(direction, product := np.empty_like(direction))
+
+    def rows(step):
+        moved = unknowns.copy()
+        for system, part in newton._split(step * direction):
+            system.nudge(flow.unknowns.parts(moved), part)
+        by_name = flow.unknowns.parts(residual(flow, moved, context))
+        return newton._weight * np.concatenate([system.rows_of(by_name) for system in systems])
+
+    found, expected = product - newton._inertia * direction, (rows(-1e-6) - rows(1e-6)) / 2e-6
+    for (_, error), (_, size) in zip(
+        *map(newton._split, (found - expected, expected)), strict=True
+    ):
+        assert abs(error).sum() < 1e-4 * abs(size).sum()
 
 
 @pytest.mark.parametrize(

@@ -286,7 +286,7 @@ def test_lopsided_cells_leave_the_pressure_equation_of_the_coupled_solver_defini
     fluid = {"density": 1, "viscosity": 1e-6}
     flow = build({"mesh": mesh, "fluid": fluid, "boundary": boundary}).flow
     flow.velocity.owned[...] = [1, 0, 0][:dim]
-    flow.continuity.derive_fluxes(flow.flux[flow.grid.interior :].copy(), None)
+    flow.continuity.derive_fluxes(flow.flux[flow.grid.interior :].copy(), flow.context)
     flow.assemble()
     coupling, cells = Coupling(flow, None), flow.grid.cells
     coupling.assemble(np.zeros(cells))

@@ -4,6 +4,7 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints
 from parfv.fv.convection import upwind
+from parfv.fv.transport import Assembly
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 from parfv.physics.equation import Equation, keep_positive
@@ -127,8 +128,8 @@ class EddyEquation(Equation):
         slopes = super()._slopes
         return slopes if self._scheme is upwind else slopes * self._slope_share[:, None]
 
-    def assemble(self, flux: Floats) -> None:
-        super().assemble(flux)
+    def assemble(self, flux: Floats, how: Assembly) -> None:
+        super().assemble(flux, how)
         source, sink = self._closure.assembled[self.name] = self._closure.terms(self.name)
         self.add_source(self._density * source)
         self.add_sink(self._density * sink)

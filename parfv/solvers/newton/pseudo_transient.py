@@ -121,7 +121,7 @@ class PseudoTransient:
     def _picard_step(self) -> Step:
         flow, cfl = self.flow, self._cfl.for_picard
         is_slow = self._progress.waited >= self._controls.stalling.short
-        if is_slow and not (self._damping or flow.tau):
+        if is_slow and not (self._damping or flow.context.tau):
             self._damping = FrequencyDamping(flow, self._controls.damping)
         linear_residual = self._picard.step(bulk_speed(flow), cfl)
         self._cfl.after_picard()
