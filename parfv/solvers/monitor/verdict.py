@@ -175,7 +175,7 @@ class Monitor:
         is_lasting = windows.amplitude(slice(half, None)) > windows.amplitude(slice(half)) / 2
         if not (is_lasting and (oscillates or self._is_departing)):
             return False
-        if waited >= self._settings.controls.stalling.long:
+        if waited >= self._limits.shortest_window:
             self.unsteady_windows = windows
         return waited >= self._limits.longest_window
 
