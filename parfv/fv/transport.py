@@ -31,7 +31,7 @@ class Assembly(NamedTuple):
 
     forcing: Floats | None = None  # This is added to the residual.
     blend: float = 1.0  # This is the convection scheme's share, and the rest is upwind.
-    linearises: bool = True  # If it does not, the matrix is left without meaning.
+    linearises: bool = True  # If false, only the residual is assembled, and the matrix is invalid.
 
 
 class Transport(Record):
@@ -210,7 +210,7 @@ def _interior_faces(
     sparsity: Sparsity,
     matrix: Floats,
 ) -> None:
-    """An empty `matrix` is left out."""
+    """If `matrix` is empty, no coefficients are written."""
     phi, residual, diagonal = field.values, equation.residual, equation.diagonal
     for f in range(grid.interior):
         P, N, F = grid.owner[f], grid.neighbour[f], at(equation.capacity, f) * flux[f]

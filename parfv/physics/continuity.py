@@ -99,7 +99,10 @@ class Continuity(rhie_chow.Fluxes):
         return e
 
     def rate(self, acceleration: Floats | None, least_lag: float, rate: Floats) -> None:
-        """∂F/∂t or, without the cells' `acceleration`, ∂e/∂t. No e settles within `least_lag`."""
+        """Find ∂F/∂t or, without the cells' `acceleration`, ∂e/∂t.
+
+        The relaxation time of the deviation e is at least `least_lag`.
+        """
         grid, density, U = self.grid, self.density, self.velocity
         rhie_chow.rates(grid, self, U, self.pressure, acceleration, least_lag, rate)
         if (outflow := self._outflow) and acceleration is not None:

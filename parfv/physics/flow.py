@@ -83,9 +83,10 @@ class Flow(Fields):
         return Unknowns(present | {each.field.name: each.field.owned for each in self.carried})
 
     def residual(self, unknowns: Floats, context: Context, out: Floats) -> None:
-        """That of every equation, with no matrix. No earlier call or step leaves a trace in it.
+        """Evaluate the residual of every equation. No earlier call or time step affects it.
 
-        The flow is its workspace, and is left at these unknowns and in this context.
+        The flow is its workspace. It is left at these unknowns and in this context, and its
+        matrices are invalid until it is assembled again.
         """
         if context.time != self.time:
             self.set_time(context.time)
@@ -99,7 +100,7 @@ class Flow(Fields):
             part[...] = residuals[name]
 
     def assembled_residuals(self) -> dict[str, Floats]:
-        """Those of the last assembly, by the name of each one's unknown."""
+        """Return the residuals of the last assembly, each under the name of its unknown."""
         found = {each.field.name: each.residual[: each.grid.cells] for each in self.transports}
         if self.problem.moving:
             found["p"] = -self.continuity.net_outflow()
@@ -263,9 +264,10 @@ class Flow(Fields):
         return [sink for sink in sinks if sink]
 
     def find_rates(self, rates: Floats, deviation: bool = False, least_lag: float = 0.0) -> None:
-        """The state's rate of change with the present pressure. The steady equations are assembled.
+        """Find the state's rate of change, once the steady equations have been assembled.
 
-        With `deviation`, the faces get that of F − ρ U_f·S, which takes `least_lag` to settle.
+        The pressure stays as it is. With `deviation`, the faces get the rate of F − ρ U_f·S. That
+        deviation's relaxation time is at least `least_lag`.
         """
         parts = self.parts(rates)
         for equation in self.carried if self.staggered else self.transports:

@@ -63,7 +63,7 @@ class Reports(Protocol):
         """Unless they are to be `judged`, those of many rows are left out, and so are the sizes."""
 
     def reports(self, values: Floats) -> Mapping[str, Mapping[str, Any]]:
-        """Values that stand in the places of the latest figures, by report and by column."""
+        """Arrange a flat array, laid out as the latest figures are, by report and column."""
 
 
 def load_figures(loads: Loads) -> Figures:

@@ -24,9 +24,10 @@ class LocalCfl:
 
     @staticmethod
     def suits(flow: Flow) -> bool:
-        """In 2D the limit only slows a transition front.
+        """Local CFL numbers are used in 3D flows without buoyancy.
 
-        With buoyancy, cells that oscillate circle an unstable root, which only long steps find.
+        In 2D they only slow a transition front. With buoyancy, cells that oscillate circle an
+        unstable root, which only long steps find.
         """
         return flow.grid.dim > 2 and not flow.feedback
 
