@@ -27,7 +27,7 @@ def distance_to(domain: Domain, faces: Ints) -> Floats:
         near = lengths(np.maximum(np.maximum(least - high, low - most), 0)) <= radius
         if rank != world.rank and near.any():
             letters[rank] = facets[near]
-    return distances(centres, np.concatenate([known, *world.trade(letters).values()]))
+    return distances(centres, np.concatenate([facets[:0], *world.trade(letters).values()]), bound)
 
 
 class Nearest:

@@ -17,7 +17,7 @@ from parfv.mesh.faults import refuse_folds
 from parfv.mesh.formats import partitioned
 from parfv.mesh.lists import Lists, fingerprints, spans
 from parfv.mesh.model import Mesh, connect
-from parfv.mesh.nearest import curve_order
+from parfv.mesh.morton import curve_order
 from parfv.mesh.refine import refine
 from parfv.mesh.source import MeshSource, Roles, refuse_too_many
 from parfv.parallel import world

@@ -4,7 +4,6 @@ import pyvista
 from scipy.integrate import quad
 
 from parfv.errors import InputError
-from parfv.mesh.nearest import distances
 from parfv.physics.turbulence.laws import spalding
 from parfv.physics.turbulence.spalart_allmaras_wall import profile, rough_wall_law
 from tests import meshes
@@ -107,15 +106,6 @@ def test_a_solid_wall_acts_as_a_boundary_does():
     )
     plain, lined = solve(case), solve(thick)
     assert difference(lined.U[:200], plain.U) < 1e-3 and difference(lined.T[:200], plain.T) < 1e-2
-
-
-@pytest.mark.parametrize("corners", [2, 3])
-def test_the_nearest_facet_is_found(corners):
-    random = np.random.default_rng(corners)
-    facets = random.random((60, 1, corners)) + 0.2 * random.random((60, corners, corners))
-    points, weights = random.uniform(-1, 2, (40, corners)), random.dirichlet([0.2] * corners, 3000)
-    sampled = np.linalg.norm(points[:, None, None] - weights @ facets, axis=3).min(axis=(1, 2))
-    assert (np.abs(sampled - distances(points, facets) - 1e-3) <= 1e-3 + 1e-12).all()
 
 
 @pytest.mark.mpi

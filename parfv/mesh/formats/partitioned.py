@@ -25,7 +25,7 @@ from parfv.mesh.formats.file import MeshFile
 from parfv.mesh.formats.numbers import between
 from parfv.mesh.lists import Lists, match
 from parfv.mesh.model import Mesh, carriers, zones
-from parfv.mesh.nearest import curve_order
+from parfv.mesh.morton import curve_order
 
 FORMAT_VERSION = 1
 MARK = "parfv_partitioned_mesh"  # an attribute, near the start of the file
