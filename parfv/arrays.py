@@ -51,6 +51,16 @@ def in_3d(values: NDArray[Any]) -> NDArray[Any]:
     return np.pad(values, ((0, 0), (0, 3 - values.shape[1]))) if short else values
 
 
+def compact(values: Floats | float) -> Floats | float:
+    """Values as a kernel takes them: a contiguous array, or one number if that was broadcast."""
+    array = np.asarray(values, float)
+    return (
+        float(array.flat[0])
+        if array.size and not any(array.strides)
+        else np.ascontiguousarray(array)
+    )
+
+
 def entries(values: Floats | float, chosen: Ints | slice) -> Floats | float:
     """Some of an array, where one number stands for a uniform one."""
     return values[chosen] if isinstance(values, np.ndarray) else values

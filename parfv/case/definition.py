@@ -110,11 +110,11 @@ class Definition:
             eddies = TurbulenceSetUp(physics.closure, problem, domain, physics, surfaces, steady)
             self.models.append(eddies.model)
             self.initial |= eddies.start
+            eddies.start.clear()  # Its rule keeps it for the whole run.
             self.velocity_share = eddies.velocity_share
-            if physics.turbulence and physics.turbulence.buoyancy:
-                self.models.append(
-                    BuoyantProduction(eddies.model, feedbacks[0].slope, physics.turbulence.prandtl)
-                )
+            if (table := physics.turbulence) and table.buoyancy:
+                prandtl = table.prandtl if feedbacks[0].name == "T" else table.schmidt
+                self.models.append(BuoyantProduction(eddies.model, feedbacks[0], prandtl))
         self.models += [*parts, *physics.models]
         del self._known
         if walled:

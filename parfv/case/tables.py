@@ -280,8 +280,8 @@ class Physics:
             taken := {*modelled, "eddy_viscosity", "q_criterion"} & set(self.scalar)
         ):
             raise InputError(f"scalar.{taken.pop()}: the turbulence has this name. Choose another.")
-        if self.turbulence and self.turbulence.buoyancy and not self.fluid.expansion:
-            raise InputError("turbulence.buoyancy needs fluid.gravity and expansion. Add them.")
+        if self.turbulence and self.turbulence.buoyancy:
+            self._check_buoyant_eddies()
         if self.fluid.density.names and "density" in self.scalar:
             raise InputError("scalar.density: the fluid's own has this name. Choose another.")
         self.schemes.check_fields(["U", *self.scalar_names, *modelled])
@@ -293,6 +293,19 @@ class Physics:
                 table.check_eddies(key, bool(self.closure))
                 if self.closure and self.closure.resolves:
                     table.resolve_eddies(key, isinstance(table, types.Inlet | Initial), modelled)
+
+    def _check_buoyant_eddies(self) -> None:
+        follows = self.fluid.density.names
+        if not (self.fluid.gravity and (self.fluid.expansion or follows)):
+            raise InputError(
+                "turbulence.buoyancy needs fluid.gravity and expansion, or gravity and a density "
+                "that varies. Add them."
+            )
+        if follows and (len(follows) > 1 or follows & set("xyzt")):
+            raise InputError(
+                f"turbulence.buoyancy needs a density that follows one field alone, but "
+                f"fluid.density uses {', '.join(sorted(follows))}. Change either one."
+            )
 
     def _check_keys(self, key: str, given: dict) -> None:
         """Refuse what would have no effect."""

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parfv.arrays import Floats, lengths
+from parfv.arrays import Floats, entries, lengths
 from parfv.fv.gradients import between
-from parfv.kernels import dot, kernel
+from parfv.kernels import at, dot, kernel, loop
 from parfv.parallel.grid import Grid
 
 
@@ -72,14 +72,24 @@ def _harmonic_of_sides(grid: Grid, near: Floats, far: Floats, at_faces: Floats) 
         at_faces[f] = _in_series(grid, f, near[f], far[f])
 
 
-def interpolated(grid: Grid, values: Floats) -> Floats:
-    """Linearly, to each face."""
-    at_faces = np.empty(grid.faces)
-    _interpolate(grid, values, at_faces)
+def interpolated(
+    grid: Grid,
+    values: Floats,
+    share: Floats | None = None,
+    base: Floats | float = 0.0,
+    out: Floats | None = None,
+) -> Floats:
+    """Linearly, to each face. With a `share` and a `base` there, it is base + share × that."""
+    at_faces, factor = np.empty(grid.faces) if out is None else out, 1.0 if share is None else share
+    _interpolate(grid.interior, grid, values, factor, base, at_faces)
+    outer = slice(grid.interior, None)
+    on_boundary = values[grid.first_boundary : grid.slots]
+    at_faces[outer] = entries(base, outer) + entries(factor, outer) * on_boundary
     return at_faces
 
 
-@kernel
-def _interpolate(grid: Grid, values: Floats, at_faces: Floats) -> None:
-    for f in range(len(at_faces)):
-        at_faces[f] = between(grid, f, values) if f < grid.interior else values[grid.neighbour[f]]
+@loop
+def _interpolate(
+    f: int, grid: Grid, values: Floats, share: Floats | float, base: Floats | float, out: Floats
+) -> None:
+    out[f] = at(base, f) + at(share, f) * between(grid, f, values)

@@ -4,7 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, dot_rows
+from parfv.arrays import INDEX, Floats, Ints, Value, dot_rows
 from parfv.fv.conditions import Conditions
 from parfv.fv.gauss_system import GaussSystem
 from parfv.fv.gradients import (
@@ -16,8 +16,9 @@ from parfv.fv.gradients import (
     weight_by_radius,
 )
 from parfv.fv.interfaces import Interfaces
+from parfv.fv.slip import SlipStencil, add_products
 from parfv.fv.slivers import Slivers
-from parfv.kernels import Record, kernel, maximum, minimum, norm, outer
+from parfv.kernels import Record, kernel, maximum, minimum, norm, zero
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 
@@ -78,7 +79,11 @@ class Field(Record):
         self._tapered = bool(by_gauss) and not self.shape and is_tapered(grid)
         self._slip: tuple[Ints, Floats] | None = None
         self._slip_shares: tuple[Ints, Floats] | None = None
-        self.slipping_gradient = self.gradient
+        # The slip adds `slip_gradient[slip_row[P]]` to a cell's gradient. Most cells have row 0.
+        self.slip_row: Ints | None = None
+        self.boundary_slip_row: Ints | None = None  # This is the row of each boundary face's cell.
+        self.slip_faces: Ints = np.empty(0, INDEX)  # These interior faces border such a cell.
+        self.slip_gradient = np.zeros((1, *self.gradient.shape[1:]))
         self._prepare()
 
     def adapt(self) -> None:
@@ -89,6 +94,7 @@ class Field(Record):
 
     def _prepare(self, refit: bool = True) -> None:
         grid, flat = self.grid, self.grid.flat
+        self._slip_stencil: SlipStencil | None = None
         if refit and self._exponent is not None:
             exponent, at_boundary = self._exponent, self._boundary_exponent
             own = self.interfaces and LeastSquares(grid, exponent, self.interfaces, at_boundary)
@@ -133,43 +139,44 @@ class Field(Record):
         """Give a scalar's slip as a share of the difference between each face and its cell."""
         self._slip_shares = faces, shares
 
-    def _add_slip(self, gradient: Floats, in_wide_fits: bool) -> None:
-        assert self._slip
-        grid, flat = self.grid, self.grid.flat
-        faces, slip = self._slip
-        cells = grid.owner[grid.interior + faces]
-        wide = np.zeros(len(faces), bool)
-        if self.fit and not self._passes:
-            weights = self.fit.boundary_weights[faces]
-            wide = wide if grid.wide is None else grid.wide[cells]
-        else:
-            weights = flat.area[grid.interior + faces] / flat.volume[cells, None]
-        chosen = wide == in_wide_fits
-        _add_products(cells[chosen], weights[chosen], slip[chosen], gradient)
+    def slipping_gradient(self) -> Floats:
+        """In the owned and halo cells."""
+        return (
+            self.gradient
+            if self.slip_row is None
+            else self.gradient + self.slip_gradient[self.slip_row]
+        )
 
-    def _refresh_slipping_gradient(self) -> None:
-        if not self._slip:
-            self.slipping_gradient = self.gradient
-            return
-        self.slipping_gradient = self.gradient.copy()
-        self._add_slip(self.slipping_gradient, in_wide_fits=False)
-        self.grid.halo.exchange(self.slipping_gradient)
+    def _stencil_of_slip(self) -> SlipStencil:
+        assert self._slip
+        grid, faces = self.grid, self._slip[0]
+        if self._slip_stencil is None or self._slip_stencil.faces is not faces:
+            fit = self.fit if not self._passes else None
+            self._slip_stencil = SlipStencil(grid, faces, fit)
+        return self._slip_stencil
+
+    def _refresh_slip_gradient(self) -> None:
+        if self._slip:
+            stencil = self._stencil_of_slip()
+            self.slip_row, self.slip_gradient = stencil.row, stencil.added_gradient(self._slip[1])
+            self.boundary_slip_row, self.slip_faces = stencil.boundary_row, stencil.interior
 
     def _estimate_gradient(self, previous: Floats | None = None) -> None:
+        """By Gauss's theorem, unless the `fit` has filled it. The boundary must be evaluated."""
+        if not self.fit:
+            gauss(self.grid.flat, self.values, self.slope, self.jumps, previous, self.gradient)
+        elif self._slip and self.grid.wide is not None:
+            self._stencil_of_slip().add_in_wide_fits(self._slip[1], self.gradient)
+        self._close(self.values, self.gradient)
+        if not self.fit:
+            self._make_conservative(self.grid.flat, previous)
+
+    def _evaluate_boundary(self) -> None:
         self.conditions.evaluate(self.grid, self.diffusivity, self.slope, self.values)
         if self._slip_shares:
             faces, shares = self._slip_shares
             beside = self.values[self.grid.owner[self.grid.interior + faces]]
             self._slip = faces, shares * (beside - self.on_boundary[faces])
-        if self.fit:
-            self.fit(self.values, self.slope, self.gradient)
-            if self._slip and self.grid.wide is not None:
-                self._add_slip(self.gradient, in_wide_fits=True)
-        else:
-            gauss(self.grid.flat, self.values, self.slope, self.jumps, previous, self.gradient)
-        self._close(self.values, self.gradient)
-        if not self.fit:
-            self._make_conservative(self.grid.flat, previous)
 
     def _make_conservative(self, flat: Grid, guide: Floats | None) -> None:
         """Finish a planar Gauss gradient, so that Σ V ∇φ is the integral over the boundary."""
@@ -199,7 +206,7 @@ class Field(Record):
             if self._tapered:
                 axial = 1 - self.grid.radial
                 weights[:, axial] = self.grid.area[faces, axial] / self.grid.volume[cells]
-            _add_products(cells, weights, rise, self.gradient)
+            add_products(cells, weights, rise, self.gradient)
         if not self.fit:
             self._close(self.values, self.gradient)
         self._make_conservative(flat, guide)
@@ -215,9 +222,27 @@ class Field(Record):
             )
             self._make_conservative(self.grid.flat, self._previous)
         else:
+            self._evaluate_boundary()
             self._estimate_gradient(self._previous)
         if self._damped:
             self.gradient += (self._previous - self.gradient) / 2
+
+
+def slip_gradient_in(field: Field, P: int) -> Value:
+    """In a kernel, what the slip of a wall function adds to a cell's gradient."""
+    return _row_of(field.slip_gradient, field.slip_row, P)
+
+
+def slipping_gradient_beside(grid: Grid, field: Field, b: int) -> Value:
+    """In a kernel, the gradient with that slip, in the cell of a boundary face."""
+    added = _row_of(field.slip_gradient, field.boundary_slip_row, b)
+    return field.gradient[grid.owner[grid.interior + b]] + added
+
+
+def _row_of(added: Floats, row: Ints | None, index: int) -> Value:
+    if row is None:
+        return zero(added)
+    return added[row[index]]
 
 
 def refresh_values(field: Field) -> None:
@@ -228,29 +253,34 @@ def refresh_values(field: Field) -> None:
     field.conditions.evaluate(field.grid, field.diffusivity, field.slope, field.values)
 
 
+def refresh_halos(*fields: Field) -> None:
+    """Update the values in the halos, in one message."""
+    grid = fields[0].grid
+    grid.halo.exchange(*[field.values for field in fields], layers=grid.layers)
+
+
 def refresh(*fields: Field) -> None:
     """Update the halos, boundary values and gradients of fields, in as few messages as may be."""
     if not fields:
         return
     grid = fields[0].grid
-    grid.halo.exchange(*[field.values for field in fields], layers=grid.layers)
-    if len(fields) > 1 and grid.halo.is_large:  # then the time in transit outweighs a message
-        fields[0]._estimate_gradient()
-        grid.halo.exchange(fields[0].gradient, meanwhile=lambda: _estimate(fields[1:]))
-        grid.halo.exchange(*[field.gradient for field in fields[1:]])
-    else:
-        _estimate(fields)
-        grid.halo.exchange(*[field.gradient for field in fields])
+    refresh_halos(*fields)
+    _estimate(fields)
+    grid.halo.exchange(*[field.gradient for field in fields])
     for done in range(max(field._passes for field in fields)):
         unfinished = [field for field in fields if field._passes > done]
         for field in unfinished:
             field._improve_gradient()
         grid.halo.exchange(*[field.gradient for field in unfinished])
     for field in fields:
-        field._refresh_slipping_gradient()
+        field._refresh_slip_gradient()
 
 
 def _estimate(fields: tuple[Field, ...]) -> None:
+    for field in fields:
+        field._evaluate_boundary()
+    for fit in dict.fromkeys(field.fit for field in fields if field.fit):
+        fit(*((each.values, each.slope, each.gradient) for each in fields if each.fit is fit))
     for field in fields:
         field._estimate_gradient()
 
@@ -260,12 +290,6 @@ def nearby_most(grid: Grid, values: Floats) -> Floats:
     most = abs(values[: grid.first_boundary])
     _nearby_most(grid, values, most)
     return most[: grid.cells]
-
-
-@kernel
-def _add_products(cells: Ints, weights: Floats, values: Floats, gradient: Floats) -> None:
-    for i in range(len(cells)):
-        gradient[cells[i]] += outer(weights[i], values[i])
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 
 from parfv.arrays import Floats
 from parfv.fv.gradients import gauss
-from parfv.linear.gmres import gmres
+from parfv.linear.matrix_free import MatrixFreeKrylov, flexible_gmres
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 
@@ -24,6 +24,7 @@ class GaussSystem:
         )  # slender cells are corrected too
         self._given, self._found = np.zeros((2, *gradient.shape))
         self._nothing = np.zeros((grid.slots, *gradient.shape[2:]))
+        self._krylov = MatrixFreeKrylov(gradient[: grid.cells].size, flexible_gmres(_LONGEST))
 
     def solve(self, values: Floats, guess: Floats, gradient: Floats) -> None:
         """Fill the owned cells' `gradient`. The boundary's values stay as they are."""
@@ -34,7 +35,7 @@ class GaussSystem:
             left, size = world.total([residual @ residual, own @ own])
             if not left > _TOLERANCE**2 * size:
                 break
-            own += gmres(self._product, lambda b, x: np.copyto(x, b), residual, _GAIN, _LONGEST)[0]
+            own += self._krylov.solve(self._product, _copy, residual, _GAIN, _LONGEST)[0]
 
     def _pass(self, values: Floats, gradient: Floats) -> Floats:
         """G φ + K g."""
@@ -46,3 +47,7 @@ class GaussSystem:
 
     def _product(self, gradient: Floats, result: Floats) -> None:
         np.subtract(gradient, self._pass(self._nothing, gradient), out=result)
+
+
+def _copy(given: Floats, result: Floats) -> None:
+    result[...] = given

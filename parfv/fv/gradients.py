@@ -10,12 +10,24 @@ import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints, Mask, Value, sum_by
 from parfv.fv.interfaces import Interfaces
-from parfv.kernels import dot, kernel, norm, outer, zero
+from parfv.kernels import (
+    add_at,
+    ascending,
+    dot,
+    for_each,
+    kernel,
+    loop,
+    norm,
+    outer,
+    prefetch,
+    where,
+    zero,
+)
 from parfv.mesh.graph import Graph
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 
-_REACH = 0.7**2
+_AHEAD = 128  # A fit prefetches the coefficients that lie this many entries further on.
 # Of a coarse cell's gradient, through its boundary values. So it at most triples.
 _MOST_FEEDBACK = 2 / 3
 # Of Σ d⊗c from I, in a plain cell's own proportions, up to which its gradient is made exact. Flat
@@ -49,6 +61,9 @@ GRADIENTS = {
     "gauss-iterated": GradientScheme(exponent=None, gauss_passes=4),
     "gauss-implicit": GradientScheme(gauss_passes=1, implicit=True),
 }
+
+
+Fitted = tuple[Floats, Floats | None, Floats]  # These are the values, the slope and the gradient.
 
 
 class LeastSquares:
@@ -92,12 +107,13 @@ class LeastSquares:
             coefficients(interfaces.cell, interfaces.entry) if interfaces else np.empty(0)
         )
 
-    def __call__(self, values: Floats, slope: Floats | None, gradient: Floats) -> None:
-        _fit(self._stencil, self._centre, self._first, self._coefficients, values, slope, gradient)
-        if self._interfaces and slope is not None:
-            np.add.at(
-                gradient, self._interfaces.cell, self._across * self._interfaces.detour(slope)
-            )
+    def __call__(self, *fitted: Fitted) -> None:
+        """Fill the gradients of several fields, in one pass over the stencils."""
+        _fit(self._stencil, self._centre, self._first, self._coefficients, fitted)
+        for _, slope, gradient in fitted:
+            if self._interfaces and slope is not None:
+                detour = self._interfaces.detour(slope)
+                np.add.at(gradient, self._interfaces.cell, self._across * detour)
 
 
 def wide_boundary_cells(grid: Grid) -> Ints:
@@ -214,23 +230,59 @@ def _coefficients(
 
 @kernel
 def _fit(
-    stencil: Graph,
-    centre: Floats,
-    first: Ints,
-    coefficients: Floats,
-    values: Floats,
-    slope: Floats | None,
-    gradient: Floats,
+    stencil: Graph, centre: Floats, first: Ints, coefficients: Floats, fitted: tuple[Fitted, ...]
 ) -> None:
     for P in range(len(first)):
-        total, shift = zero(gradient), first[P] - stencil.start[P]
+        for line in range(3):
+            prefetch(coefficients, first[P] + _AHEAD + 2 * line)
+        sums, shift = for_each(_begin_sum, fitted, P), first[P] - stencil.start[P]
+        lead = min(_AHEAD, len(stencil.other) - stencil.start[P + 1])
         for j in range(stencil.start[P], stencil.start[P + 1]):
-            N = stencil.other[j]
-            change = values[N] - values[P]
-            if slope is not None:
-                change -= dot(centre[N] - centre[P], slope[P] + slope[N]) / 2
-            total += outer(coefficients[shift + j], change)
-        gradient[P] = total
+            for_each(_prefetch_values, fitted, stencil.other[j + lead])
+            sums = for_each(
+                _add_neighbour, sums, centre, P, stencil.other[j], coefficients[shift + j]
+            )
+        for_each(_store_sum, sums, P)
+
+
+_Sum = tuple[Fitted, Value, Value]  # These are a field, its value in the cell, and Σ c Δφ so far.
+
+
+def _prefetch_values(fitted: Fitted, N: int) -> None:
+    prefetch(fitted[0], N)
+
+
+def _begin_sum(fitted: Fitted, P: int) -> _Sum:
+    values, _, gradient = fitted
+    return fitted, values[P], zero(gradient)
+
+
+def _add_neighbour(so_far: _Sum, centre: Floats, P: int, N: int, c: Value) -> _Sum:
+    fitted, own, total = so_far
+    values, slope, _ = fitted
+    return fitted, own, total + outer(c, _less_slope(values[N] - own, centre, slope, P, N))
+
+
+def _store_sum(finished: _Sum, P: int) -> None:
+    (_, _, gradient), _, total = finished
+    gradient[P] = total
+
+
+def _less_slope(change: Value, centre: Floats, slope: Floats | None, P: int, N: int) -> Value:
+    if slope is not None:
+        change -= dot(centre[N] - centre[P], slope[P] + slope[N]) / 2
+    return change
+
+
+def cells_of(grid: Grid, f: int) -> tuple[int, int]:
+    """A face's owner P, by which the faces are sorted, and its neighbour N."""
+    return ascending(grid.owner[f]), grid.neighbour[f]
+
+
+def centre_to_centre(grid: Grid, f: int) -> Value:
+    """The vector d, from P to N."""
+    P, N = cells_of(grid, f)
+    return grid.centre[N] - grid.centre[P]
 
 
 def face_jump(
@@ -241,15 +293,14 @@ def face_jump(
     The trapezoidal rule is exact for a slope that is linear, as the weight of a layered fluid is.
     Where the slope jumps, each cell's own acts on its side of the face.
     """
-    P, N = grid.owner[f], grid.neighbour[f]
+    P, N = cells_of(grid, f)
     jump = values[N] - values[P]
     if slope is not None:
         turn = (grid.centre[P] + grid.centre[N]) / 2
         if f >= grid.interior:
             turn = grid.centre[N]
-        if jumps is not None:  # noqa: SIM102
-            if jumps[f]:
-                turn = grid.face_centre[f]
+        if jumps is not None:
+            turn = where(jumps[f], grid.face_centre[f], turn)
         jump -= dot(turn - grid.centre[P], slope[P]) + dot(grid.centre[N] - turn, slope[N])
     return jump
 
@@ -264,7 +315,7 @@ def face_jumps(
 
 def between(grid: Grid, f: int, values: Floats) -> Value:
     """Linear interpolation, along the line of centres, to an interior face."""
-    P, N = grid.owner[f], grid.neighbour[f]
+    P, N = cells_of(grid, f)
     return values[P] + grid.weight[f] * (values[N] - values[P])
 
 
@@ -274,32 +325,27 @@ def skewness(grid: Grid, f: int) -> Value:
 
 
 def _fitted(grid: Grid, f: int) -> float:
-    return 1 - max(grid.plain[grid.owner[f]], grid.plain[grid.neighbour[f]])
+    return grid.skewness_shares[f][0]
 
 
-def _within_reach(grid: Grid, f: int, m: Value) -> float:
-    """The share of a skewness that is used: one nearly as long as d makes a correction unstable."""
-    d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
-    share = _REACH * dot(d, d) / max(dot(m, m), _REACH * dot(d, d))
-    return share * share
+def _within_reach(grid: Grid, f: int) -> float:
+    return grid.skewness_shares[f][1]
 
 
 def limited_skewness(grid: Grid, f: int) -> Value:
     """The part of the skewness that interpolation is corrected for."""
-    m = skewness(grid, f)
-    return _fitted(grid, f) * _within_reach(grid, f, m) * m
+    return _fitted(grid, f) * _within_reach(grid, f) * skewness(grid, f)
 
 
 def to_face(grid: Grid, f: int) -> Value:
     """From the owner's centre to where both cells extrapolate, each with its own gradient."""
-    r = grid.weight[f] * (grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]])
+    r = grid.weight[f] * centre_to_centre(grid, f)
     if grid.skewed:
         m = skewness(grid, f)
-        r += (1 - _fitted(grid, f) * (1 - _within_reach(grid, f, m))) * m
+        r += (1 - _fitted(grid, f) * (1 - _within_reach(grid, f))) * m
     return r
 
 
-@kernel
 def gauss(
     grid: Grid,
     values: Floats,
@@ -309,15 +355,34 @@ def gauss(
     gradient: Floats,
 ) -> None:
     """∇φ = Σ (φ_f − φ_P) S / V, with φ_f corrected for skewness by a `previous` gradient."""
-    for P in range(grid.first_boundary):
-        gradient[P] = zero(gradient)
-    for f in range(grid.interior):
-        jump = face_jump(grid, f, values, slope, jumps)
-        rise = grid.weight[f] * jump
-        if previous is not None:
-            rise += _fitted(grid, f) * dot(skewness(grid, f), between(grid, f, previous))
-        gradient[grid.owner[f]] += outer(grid.area[f], rise)
-        gradient[grid.neighbour[f]] += outer(grid.area[f], jump - rise)
+    gradient[...] = 0
+    _gauss_face(grid.interior, grid, values, slope, jumps, previous, gradient)
+    _finish_gauss(grid, values, slope, jumps, gradient)
+
+
+@loop
+def _gauss_face(
+    f: int,
+    grid: Grid,
+    values: Floats,
+    slope: Floats | None,
+    jumps: Mask | None,
+    previous: Floats | None,
+    gradient: Floats,
+) -> None:
+    jump, S = face_jump(grid, f, values, slope, jumps), grid.area[f]
+    rise = grid.weight[f] * jump
+    if previous is not None:
+        rise += _fitted(grid, f) * dot(skewness(grid, f), between(grid, f, previous))
+    P, N = cells_of(grid, f)
+    add_at(gradient, P, outer(S, rise))
+    add_at(gradient, N, outer(S, jump - rise))
+
+
+@kernel
+def _finish_gauss(
+    grid: Grid, values: Floats, slope: Floats | None, jumps: Mask | None, gradient: Floats
+) -> None:
     for f in range(grid.interior, len(grid.owner)):
         gradient[grid.owner[f]] += outer(grid.area[f], face_jump(grid, f, values, slope, jumps))
     for P in range(grid.cells):

@@ -7,7 +7,7 @@ the face neighbours, as cut-cell methods do, and Σ V ∇φ stays the integral o
 
 import numpy as np
 
-from parfv.arrays import Floats, per_row
+from parfv.arrays import Floats, Ints, per_row
 from parfv.kernels import kernel
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
@@ -29,6 +29,7 @@ class Slivers:
         capacity = self._weight * grid.volume
         around = np.bincount(P, capacity[N], len(capacity))
         around += np.bincount(N, capacity[P], len(capacity))
+        self._faces = np.flatnonzero((self._weight[P] < 1) | (self._weight[N] < 1))
         self._share = grid.volume[self._cells] / (around[self._cells] + 1e-300)
 
     def blend(self, gradient: Floats, fitted: Floats) -> None:
@@ -39,15 +40,17 @@ class Slivers:
         excess = gradient[cells] - fitted[cells]
         withheld = per_row(1 - self._weight[cells], excess) * excess
         gradient[cells] -= withheld
-        passed = np.zeros_like(gradient)
+        passed = np.zeros(gradient.shape)  # Only the pages that it touches take time.
         passed[cells] = per_row(self._share, withheld) * withheld
         self._grid.halo.exchange(passed)
-        _take_from_neighbours(self._grid, self._weight, passed, gradient)
+        _take_from_neighbours(self._grid, self._faces, self._weight, passed, gradient)
 
 
 @kernel
-def _take_from_neighbours(grid: Grid, weight: Floats, passed: Floats, gradient: Floats) -> None:
-    for f in range(grid.interior):
-        P, N = grid.owner[f], grid.neighbour[f]
+def _take_from_neighbours(
+    grid: Grid, faces: Ints, weight: Floats, passed: Floats, gradient: Floats
+) -> None:
+    for i in range(len(faces)):
+        P, N = grid.owner[faces[i]], grid.neighbour[faces[i]]
         gradient[P] += weight[P] * passed[N]
         gradient[N] += weight[N] * passed[P]

@@ -5,10 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from parfv.arrays import Floats, Mask, sum_by
-from parfv.kernels import kernel
-from parfv.linear.krylov import Krylov, Options, for_laplacian
-from parfv.linear.matrix import Matrix
-from parfv.linear.sparsity import Sparsity, couple
+from parfv.linear.laplacian import Solve, laplace_solver
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 from parfv.parallel.regions import Regions
@@ -39,7 +36,7 @@ class Solenoidal:
             excess = net_outflow(grid, flux)
             if not world.total(abs(excess).sum()) > _ROUND_OFF * size:
                 return
-            self._solver.solve(excess, potential)
+            self._solve(excess, potential)
             rise = potential[grid.neighbour[inner]] - potential[grid.owner[inner]]
             flux[inner] += grid.conductance[inner] * rise
 
@@ -49,18 +46,8 @@ class Solenoidal:
         outward -= room * (net / np.where(gross > 0, gross, np.inf))[regions.of_face]
 
     @cached_property
-    def _solver(self) -> Krylov:
+    def _solve(self) -> Solve:
         grid, first = self._grid, self.regions.first_cell
-        matrix, diagonal = Matrix(Sparsity.of(grid)), np.zeros(grid.first_boundary)
-        _laplacian(grid, matrix.sparsity, matrix.values, diagonal)
-        matrix.set_diagonal(diagonal)
-        matrix.pin(first[first >= 0])
-        return Krylov(matrix, for_laplacian(grid, _TOLERANCE), Options(), constant=True)
-
-
-@kernel
-def _laplacian(grid: Grid, sparsity: Sparsity, matrix: Floats, diagonal: Floats) -> None:
-    for f in range(grid.interior):
-        couple(sparsity, matrix, f, grid.conductance[f], grid.conductance[f])
-        diagonal[grid.owner[f]] += grid.conductance[f]
-        diagonal[grid.neighbour[f]] += grid.conductance[f]
+        coefficient = grid.conductance.copy()
+        coefficient[grid.interior :] = 0
+        return laplace_solver(grid, coefficient, first[first >= 0], _TOLERANCE)

@@ -3,6 +3,9 @@
 These definitions give the meaning, and work on numpy values. `lowering` gives the machine code.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from parfv.arrays import Value
@@ -56,3 +59,39 @@ def maximum(a: Value, b: Value) -> Value:
 def where(sign: Value, positive: Value, otherwise: Value) -> Value:
     """`positive` in the components where `sign` is above zero, and `otherwise` in the rest."""
     return np.where(np.greater(sign, 0), positive, otherwise)
+
+
+def unit(like: Value, axis: int) -> Value:
+    """The unit vector along an axis, with as many components as the vector `like`."""
+    return np.eye(len(like))[axis]
+
+
+def replaced(value: Value, index: int, part: Value) -> Value:
+    """A vector with another component, or a matrix with another row."""
+    result = np.array(value)
+    result[index] = part
+    return result
+
+
+def prefetch(array: Value, index: int) -> None:
+    """Hint that an entry will soon be read. The index may lie beyond the array."""
+
+
+def ascending(index: int) -> int:
+    """Hint that these indices rise steadily from face to face, so few need prefetching."""
+    return index
+
+
+def add_at(array: Value, index: int, value: Value) -> None:
+    """Add to an entry. Unlike +=, it counts every face of a run, though some share a cell."""
+    array[index] += value
+
+
+def for_each(function: Callable[..., Any], items: tuple[Any, ...], *shared: Any) -> tuple[Any, ...]:
+    """The function's result for each item. The items may differ in kind."""
+    return tuple(function(item, *shared) for item in items)
+
+
+def run_of(first: int, repeated: int) -> int:
+    """Consecutive faces, one in each lane, of which the first `repeated` have had their turn."""
+    return first

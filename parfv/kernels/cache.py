@@ -22,8 +22,9 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from parfv.kernels.sources import called_by, digest, source
-from parfv.kernels.target import Layout, Signature, target_machine
+from parfv.kernels.target import Layout, Several, Signature, lanes, processor, target_machine
 
+_COMPILER = "compiler.py", "lowering.py", "lanes.py", "transposes.py", "exponentials.py"
 Entry = Callable[..., float]
 compiled: list[str] = []  # the kernels that this process has made, or has waited for
 
@@ -49,6 +50,8 @@ def _only(named: set[str], argument: Hashable) -> Hashable:
     """A record without the fields that the kernel never names."""
     if isinstance(argument, Layout):
         return Layout(tuple(field for field in argument.fields if field[0] in named))
+    if isinstance(argument, Several):
+        return Several(tuple(_only(named, item) for item in argument.items))
     return argument
 
 
@@ -110,6 +113,7 @@ def _compile_once(name: str, functions: list[FunctionType], signature: Signature
 @cache
 def _toolchain() -> str:
     here = Path(__file__).parent
-    sources = b"".join((here / name).read_bytes() for name in ("compiler.py", "lowering.py"))
-    processor = llvm.get_host_cpu_name() + llvm.get_host_cpu_features().flatten()
-    return f"{digest(sources)} {llvmlite.__version__} {processor} {object.__basicsize__}"
+    sources = b"".join((here / name).read_bytes() for name in _COMPILER)
+    return (
+        f"{digest(sources)} {llvmlite.__version__} {processor()} {lanes()} {object.__basicsize__}"
+    )

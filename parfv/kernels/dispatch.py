@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar
 import numpy as np
 
 from parfv.kernels import cache
-from parfv.kernels.target import Layout, layout
+from parfv.kernels.target import Layout, Several, layout
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -55,6 +55,8 @@ def describe(argument: Any) -> Hashable:
         return argument
     if isinstance(argument, int | np.integer):
         return int
+    if isinstance(argument, tuple):
+        return Several(tuple(map(describe, argument)))
     raise TypeError(f"a kernel cannot take a {type(argument).__name__}")
 
 

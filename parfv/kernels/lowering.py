@@ -16,9 +16,11 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from parfv.kernels import algebra
+from parfv.kernels.halves import DROPPED_BITS
 
 DOUBLE, INT = ir.DoubleType(), ir.IntType(64)
 _FLAGS = ("contract", "arcp", "nsz")
+_CACHE_LINE = 64  # bytes
 Shape = tuple[int, ...]
 # The type of a result, and a function of (context, builder, *arguments) that emits its code.
 Recipe = tuple[Any, Callable[..., Any]] | None
@@ -35,9 +37,10 @@ class Small(types.Type):
 class Rows(types.Type):
     """A contiguous array whose entries have a fixed shape."""
 
-    def __init__(self, dtype: Any, shape: Shape) -> None:
-        self.dtype, self.shape = dtype, shape
-        super().__init__(f"Rows({dtype}, {shape})")
+    def __init__(self, dtype: Any, shape: Shape, is_half: bool = False) -> None:
+        """Halves are stored as 16-bit integers."""
+        self.dtype, self.shape, self.is_half = dtype, shape, is_half
+        super().__init__(f"Rows({dtype}, {shape}, {is_half})")
 
 
 @register_model(Small)
@@ -181,13 +184,21 @@ def _matrix_dot(a: Any, b: Any) -> Recipe:
 
 
 def _matrix_product(a: Any, b: Any) -> Recipe:
-    row, row_dot = _dot(Small(a.shape[1:]), b)  # type: ignore[misc]
+    """Its flags let LLVM drop the terms in which an entry of `a` is known to be zero."""
+    flags = (*_FLAGS, "nnan")
 
-    def generate(context: Any, builder: Any, left: Any, right: Any) -> Any:
-        rows = [_part(builder, left, i) for i in range(a.shape[0])]
-        return _join(builder, [row_dot(context, builder, each, right) for each in rows])
+    def generate(_: Any, builder: Any, left: Any, right: Any) -> Any:
+        def row(i: int) -> Any:
+            total = _machine_type(b.shape[1:])(None)
+            for k in range(a.shape[1]):
+                factor = _join(builder, [_part(builder, _part(builder, left, i), k)] * b.shape[1])
+                term = builder.fmul(factor, _part(builder, right, k), flags=flags)
+                total = builder.fadd(total, term, flags=_FLAGS)
+            return total
 
-    return Small(a.shape[:1] + row.shape), generate
+        return _join(builder, [row(i) for i in range(a.shape[0])])
+
+    return Small((a.shape[0], b.shape[1])), generate
 
 
 def _inverse(a: Any) -> Recipe:
@@ -228,16 +239,40 @@ def _cross(a: Any, _: Any) -> Recipe:
     return a, generate
 
 
-def _address(context: Any, builder: Any, kind: Rows, array: Any, index: Any) -> Any:
+def _address(
+    context: Any, builder: Any, kind: Rows, array: Any, index: Any, exists: bool = True
+) -> Any:
     """A pointer to the first number of entry `index`."""
     data = builder.extract_value(array, 0)
     data = builder.bitcast(data, context.get_data_type(kind.dtype).as_pointer())
-    return builder.gep(data, [builder.mul(index, INT(math.prod(kind.shape)))], inbounds=True)
+    return builder.gep(data, [builder.mul(index, INT(math.prod(kind.shape)))], inbounds=exists)
 
 
 def _stored(kind: Rows) -> Any:
     """The type of a vector, or of a matrix's row, in memory."""
-    return ir.VectorType(ir.FloatType() if kind.dtype == types.float32 else DOUBLE, kind.shape[-1])
+    number = ir.FloatType() if kind.dtype == types.float32 else DOUBLE
+    return ir.VectorType(ir.IntType(16) if kind.is_half else number, kind.shape[-1])
+
+
+def _like(value: Any, number: Any) -> Any:
+    """The type of as many of such numbers as the value has."""
+    is_vector = isinstance(value.type, ir.VectorType)
+    return ir.VectorType(number, value.type.count) if is_vector else number
+
+
+def _from_stored(builder: Any, kind: Rows, value: Any) -> Any:
+    if kind.is_half:
+        word = _like(value, ir.IntType(32))
+        bits = builder.shl(builder.zext(value, word), word(DROPPED_BITS))
+        value = builder.bitcast(bits, _like(value, ir.FloatType()))
+    return builder.fpext(value, _like(value, DOUBLE))
+
+
+def _to_half(builder: Any, value: Any) -> Any:
+    word = _like(value, ir.IntType(32))
+    bits = builder.bitcast(builder.fptrunc(value, _like(value, ir.FloatType())), word)
+    bits = builder.lshr(builder.add(bits, word(1 << DROPPED_BITS - 1)), word(DROPPED_BITS))
+    return builder.trunc(bits, _like(value, ir.IntType(16)))
 
 
 def _vectors(builder: Any, start: Any, kind: Rows) -> list[Any]:
@@ -251,7 +286,8 @@ def _get(kind: Any, index_kind: Any) -> Recipe:
     if isinstance(kind, Small):
         result = _kind(kind.shape[1:])
     else:
-        result = types.int64 if isinstance(kind.dtype, types.Integer) else _kind(kind.shape)
+        is_integer = isinstance(kind.dtype, types.Integer) and not kind.is_half
+        result = types.int64 if is_integer else _kind(kind.shape)
 
     def generate(context: Any, builder: Any, source: Any, index: Any) -> Any:
         index = context.cast(builder, index, index_kind, types.int64)
@@ -262,10 +298,12 @@ def _get(kind: Any, index_kind: Any) -> Recipe:
                 chosen = builder.select(match, _part(builder, source, i), chosen)
             return chosen
         start = _address(context, builder, kind, source, index)
+        if kind.is_half and not kind.shape:
+            return _from_stored(builder, kind, builder.load(start))
         if not kind.shape:
             return context.cast(builder, builder.load(start), kind.dtype, result)
-        rows = [builder.load(row, align=4) for row in _vectors(builder, start, kind)]
-        rows = [builder.fpext(row, _machine_type(kind.shape[-1:])) for row in rows]
+        rows = [builder.load(row, align=2) for row in _vectors(builder, start, kind)]
+        rows = [_from_stored(builder, kind, row) for row in rows]
         return rows[0] if len(kind.shape) == 1 else _join(builder, rows)
 
     return result, generate
@@ -278,15 +316,78 @@ def _set(kind: Any, index_kind: Any, value_kind: Any) -> Recipe:
     def generate(context: Any, builder: Any, array: Any, index: Any, value: Any) -> Any:
         index = context.cast(builder, index, index_kind, types.int64)
         start = _address(context, builder, kind, array, index)
-        if not kind.shape:
+        if kind.is_half and not kind.shape:
+            builder.store(
+                _to_half(builder, context.cast(builder, value, value_kind, types.float64)), start
+            )
+        elif not kind.shape:
             builder.store(context.cast(builder, value, value_kind, kind.dtype), start)
         else:
             for i, row in enumerate(_vectors(builder, start, kind)):
                 part = value if len(kind.shape) == 1 else _part(builder, value, i)
-                builder.store(builder.fptrunc(part, _stored(kind)), row, align=4)
+                part = (
+                    _to_half(builder, part)
+                    if kind.is_half
+                    else builder.fptrunc(part, _stored(kind))
+                )
+                builder.store(part, row, align=2)
         return context.get_dummy_value()
 
     return types.none, generate
+
+
+def _add_at(kind: Any, index_kind: Any, value_kind: Any) -> Recipe:
+    entry, get = _get(kind, index_kind)  # type: ignore[misc]
+    _, add = _elementwise(_arithmetic("fadd"))(entry, value_kind)  # type: ignore[misc]
+    _, put = _set(kind, index_kind, entry)  # type: ignore[misc]
+
+    def generate(context: Any, builder: Any, array: Any, index: Any, value: Any) -> Any:
+        total = add(context, builder, get(context, builder, array, index), value)
+        return put(context, builder, array, index, total)
+
+    return types.none, generate
+
+
+def declared(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Call a function of LLVM's or of the C library."""
+    known = builder.module.globals.get(name)
+    prototype = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(known or ir.Function(builder.module, prototype, name), arguments)
+
+
+def prefetch_entries(builder: Any, start: Any, kind: Rows, count: int = 1) -> None:
+    """Hint that so many entries will soon be read."""
+    start, word = builder.bitcast(start, ir.IntType(8).as_pointer()), ir.IntType(32)
+    for offset in range(0, count * math.prod(kind.shape) * kind.dtype.bitwidth // 8, _CACHE_LINE):
+        arguments = builder.gep(start, [INT(offset)]), word(0), word(3), word(1)
+        declared(builder, "llvm.prefetch.p0", ir.VoidType(), *arguments)
+
+
+def _prefetch(kind: Rows, _: Any) -> Recipe:
+    def generate(context: Any, builder: Any, array: Any, index: Any) -> Any:
+        prefetch_entries(builder, _address(context, builder, kind, array, index, False), kind)
+        return context.get_dummy_value()
+
+    return types.none, generate
+
+
+def _unit(kind: Any, axis_kind: Any) -> Recipe:
+    def generate(context: Any, builder: Any, _: Any, axis: Any) -> Any:
+        axis = context.cast(builder, axis, axis_kind, types.int64)
+        return builder.insert_element(_machine_type(kind.shape[:1])(None), DOUBLE(1), axis)
+
+    return Small(kind.shape[:1]), generate
+
+
+def _replaced(kind: Small, index_kind: Any, part_kind: Any) -> Recipe:
+    def generate(context: Any, builder: Any, value: Any, index: Any, part: Any) -> Any:
+        index = context.cast(builder, index, index_kind, types.int64)
+        part = context.cast(builder, part, part_kind, _kind(kind.shape[1:]))
+        matches = (builder.icmp_signed("==", index, INT(i)) for i in range(kind.shape[0]))
+        parts = [builder.select(m, part, _part(builder, value, i)) for i, m in enumerate(matches)]
+        return _join(builder, parts)
+
+    return kind, generate
 
 
 def _length(kind: Any) -> Recipe:
@@ -307,11 +408,11 @@ def _at(kind: Any, index_kind: Any) -> Recipe:
 
 def _norm(kind: Any) -> Recipe:
     def generate(context: Any, builder: Any, value: Any) -> Any:
+        if not _shape(kind):
+            value = context.cast(builder, value, kind, types.float64)
+            return declared(builder, "llvm.fabs.f64", DOUBLE, value)
         _, square = _dot(kind, kind)  # type: ignore[misc]
-        root = builder.module.declare_intrinsic(
-            "llvm.sqrt", [DOUBLE], ir.FunctionType(DOUBLE, [DOUBLE])
-        )
-        return builder.call(root, [square(context, builder, value, value)])
+        return declared(builder, "llvm.sqrt.f64", DOUBLE, square(context, builder, value, value))
 
     return types.float64, generate
 
@@ -349,3 +450,8 @@ _define(
     *[(Rows, types.Integer, k) for k in (Small, types.Number, types.Boolean)],
 )
 _define(len, _length, (Rows,), (Small,))
+_define(algebra.add_at, _add_at, *[(Rows, types.Integer, k) for k in (Small, types.Number)])
+_define(algebra.replaced, _replaced, *[(Small, types.Integer, k) for k in (Small, types.Number)])
+_define(algebra.unit, _unit, (Small, types.Integer))
+_define(algebra.prefetch, _prefetch, (Rows, types.Integer))
+_define(algebra.ascending, lambda kind: (kind, lambda _, __, index: index), (types.Integer,))

@@ -1,5 +1,6 @@
 """What a kernel is compiled for: the kinds of its arguments, and this processor."""
 
+import os
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cache
@@ -17,15 +18,33 @@ class Layout:
     fields: tuple[tuple[str, Hashable], ...]
 
 
+@dataclass(frozen=True)
+class Several:
+    """The descriptions of a tuple's items."""
+
+    items: Signature
+
+
 layout = cache(Layout)  # one object for equal layouts, so that comparing them is free
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """LLVM's name and features for this processor, or for the older one that `$PARFV_CPU` names."""
+    if name := os.environ.get("PARFV_CPU"):
+        return name, ""
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
 def target_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        cpu=llvm.get_host_cpu_name(),
-        features=llvm.get_host_cpu_features().flatten(),
-        opt=3,
-        jit=True,
-    )
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=3, jit=True)
+
+
+@cache
+def lanes() -> int:
+    """A loop takes this many faces at once. `$PARFV_LANES` may be 1, 4 or 8."""
+    return int(os.environ.get("PARFV_LANES") or 4)

@@ -1,67 +1,87 @@
-"""Incomplete block factorisation, A ≈ (I + L)(E + U), of each rank's own rows and columns."""
+"""Incomplete block factorisation with one level of fill, ILU(1), of each rank's own rows.
+
+A ≈ (I + L)(E + U). The factors have dense blocks, whatever the structure of A.
+"""
 
 import numpy as np
 
 from parfv.arrays import INDEX, Floats, Ints
-from parfv.kernels import Record, dot, inverse, kernel, zero
-from parfv.linear.rows import BlockRows, insert, row_times_x
+from parfv.kernels import Record, at, dot, inverse, kernel, zero
+from parfv.linear.row_graph import RowGraph
+from parfv.linear.rows import Block, Rows, Span, diagonal_block, row_product
 
 
 class Incomplete(Record):
-    """ILU(0), or with `fill` ILU(1). L and U lie apart, so that each sweep reads only its own."""
+    """L and U lie apart, so that each sweep reads only its own."""
 
-    def __init__(self, rows: BlockRows, fill: bool) -> None:
-        self._rows, count, shape = rows, rows.count, rows.sums.shape[1:]
-        sizes = np.diff(rows.start)
-        room = int(len(rows.column) + fill * (sizes @ sizes))
-        self.lower, self.upper = np.zeros((2, count + 1), np.int64)  # where each row begins
-        self.column = np.empty(room, INDEX)
-        _find_pattern(rows, fill, True, self.lower, self.column)
+    def __init__(self, rows: Rows) -> None:
+        graph, shape = rows.graph, rows.sums.shape[1:]
+        self._rows, above = rows, np.diff(graph.upper).astype(np.int64)
+        self.lower, self.upper = np.zeros((2, graph.count + 1), np.int64)  # Each row begins here.
+        self.column = np.empty(graph.size + int(above @ above), INDEX)
+        _find_pattern(graph, 1, self.lower, self.column)
         self.upper[0] = self.lower[-1]
-        _find_pattern(rows, fill, False, self.upper, self.column)
+        _find_pattern(graph, 0, self.upper, self.column)
         self.column = self.column[: self.upper[-1]].copy()
         self.entries = np.empty((len(self.column), *shape), np.float32)
-        self.pivots = np.empty((count, *shape))  # E⁻¹
+        self.pivots = np.empty((graph.count, *shape))  # These are the E⁻¹.
         longest = (np.diff(self.lower) + np.diff(self.upper)).max(initial=0)
-        self._row, self._slot = np.zeros((longest + 2, *shape)), np.zeros(len(rows.x), INDEX)
-        self.change = np.empty((count, rows.width))
+        self._row, self._slot = np.zeros((longest + 2, *shape)), np.zeros(graph.count, INDEX)
+        self.change = np.empty((graph.count, rows.width))
 
     def factorise(self) -> None:
-        _factorise(self._rows, self, self._slot, self._row)
+        _factorise(self._rows, self._rows.graph, self._rows.block, self, self._slot, self._row)
 
-    def smooth(self, b: Floats, from_zero: bool) -> None:
-        """Improve the rows' x, whose ghosts must be fresh."""
-        _smooth(self._rows, self, b, from_zero)
+    def smooth(self, b: Floats, weight: Floats | float, x: Floats, from_zero: bool) -> None:
+        """Improve x, for the right-hand side b / weight."""
+        rows = self._rows
+        _smooth(rows, rows.graph, rows.span, self, b, weight, x, rows.graph.ghosts_of(x))
+
+
+def _insert(items: Ints, begin: int, end: int, item: int) -> int:
+    """Keep items[begin:end] sorted and distinct. It returns the new end."""
+    k = end
+    while k > begin and items[k - 1] > item:
+        k -= 1
+    if k > begin and items[k - 1] == item:
+        return end
+    for later in range(end, k, -1):
+        items[later] = items[later - 1]
+    items[k] = item
+    return end + 1
 
 
 @kernel
-def _find_pattern(rows: BlockRows, fill: bool, lower: bool, start: Ints, column: Ints) -> None:
-    for i in range(rows.count):
-        low, high, end = (0, i, start[i]) if lower else (i + 1, rows.count, start[i])
-        for k in range(rows.start[i], rows.start[i + 1]):
-            j = rows.column[k]
-            if low <= j < high:
-                end = insert(column, start[i], end, j)
-            if fill and j < i:
-                for m in range(rows.start[j], rows.start[j + 1]):
-                    if max(low, j + 1) <= rows.column[m] < high:
-                        end = insert(column, start[i], end, rows.column[m])
+def _find_pattern(graph: RowGraph, is_lower: int, start: Ints, column: Ints) -> None:
+    """That of L or of U. Eliminating A_ij fills row i wherever row j has an entry of U."""
+    own = graph.lower if is_lower else graph.upper
+    for i in range(graph.count):
+        low, high, end = (0, i, start[i]) if is_lower else (i + 1, graph.count, start[i])
+        for k in range(own[i], own[i + 1]):
+            end = _insert(column, start[i], end, graph.column[k])
+        for k in range(graph.lower[i], graph.lower[i + 1]):
+            for m in range(graph.upper[graph.column[k]], graph.upper[graph.column[k] + 1]):
+                if low <= graph.column[m] < high:
+                    end = _insert(column, start[i], end, graph.column[m])
         start[i + 1] = end
 
 
 @kernel
-def _factorise(rows: BlockRows, own: Incomplete, slot: Ints, row: Floats) -> None:
+def _factorise(
+    rows: Rows, graph: RowGraph, block: Block, own: Incomplete, slot: Ints, row: Floats
+) -> None:
     """One row at a time, in double precision. Slot 1 is its diagonal, and slot 0 is dropped."""
-    for i in range(rows.count):
-        left = 2 - own.lower[i]  # from a place in L to its slot
+    remote = 0
+    for i in range(graph.count):
+        left = 2 - own.lower[i]  # This leads from a place in L to its slot.
         right = left + own.lower[i + 1] - own.upper[i]
         _open(own.column, own.lower[i], own.lower[i + 1], left, slot, row)
         _open(own.column, own.upper[i], own.upper[i + 1], right, slot, row)
-        slot[i], pivot = 1, rows.sums[i]
-        for k in range(rows.start[i], rows.start[i + 1]):
-            row[slot[rows.column[k]]] = rows.entries[k]
-            pivot -= rows.entries[k]
-        row[1] = pivot
+        for start in (graph.lower, graph.upper):
+            for k in range(start[i], start[i + 1]):
+                row[slot[graph.column[k]]] += block(rows.entries[k])
+        slot[i] = 1
+        row[1], remote = diagonal_block(rows, graph, block, i, remote)
         for k in range(own.lower[i], own.lower[i + 1]):
             j = own.column[k]
             own.entries[k] = multiplier = own.pivots[j] @ row[left + k]
@@ -72,7 +92,7 @@ def _factorise(rows: BlockRows, own: Incomplete, slot: Ints, row: Floats) -> Non
         slot[i], pivot = 0, row[1]
         for k in range(own.upper[i], own.upper[i + 1]):
             own.entries[k], slot[own.column[k]] = row[right + k], 0
-            pivot += row[right + k] - own.entries[k]  # so that rounding keeps the row's sum
+            pivot += row[right + k] - own.entries[k]  # So rounding keeps the row's sum.
         own.pivots[i] = inverse(pivot)
 
 
@@ -82,16 +102,26 @@ def _open(column: Ints, begin: int, end: int, shift: int, slot: Ints, row: Float
 
 
 @kernel
-def _smooth(rows: BlockRows, own: Incomplete, b: Floats, from_zero: bool) -> None:
-    change = own.change
-    for i in range(rows.count):
-        rest = b[i] if from_zero else b[i] - row_times_x(rows, i)
+def _smooth(
+    rows: Rows,
+    graph: RowGraph,
+    span: Span,
+    own: Incomplete,
+    b: Floats,
+    weight: Floats | float,
+    x: Floats,
+    ghosts: Floats,
+) -> None:
+    remote, change = 0, own.change
+    for i in range(graph.count):
+        product, remote = row_product(rows, graph, span, x, ghosts, i, remote)
+        rest = b[i] / at(weight, i) - product
         for k in range(own.lower[i], own.lower[i + 1]):
             rest -= dot(change[own.column[k]], own.entries[k])
         change[i] = rest
-    for i in range(rows.count - 1, -1, -1):
+    for i in range(graph.count - 1, -1, -1):
         rest = change[i]
         for k in range(own.upper[i + 1] - 1, own.upper[i] - 1, -1):
             rest -= dot(change[own.column[k]], own.entries[k])
         change[i] = dot(rest, own.pivots[i])
-        rows.x[i] = change[i] if from_zero else rows.x[i] + change[i]
+        x[i] += change[i]

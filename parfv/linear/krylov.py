@@ -1,9 +1,8 @@
 """Solving with PETSc's Krylov methods and preconditioners."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from parfv.arrays import Floats, Ints
 from parfv.errors import InputError, about
 from parfv.kernels import kernel
 from parfv.linear import petsc
-from parfv.linear.blocks import BlockMatrix
-from parfv.linear.gmres import gmres
-from parfv.linear.lines import Lines
+from parfv.linear.assembled import Assembled
 from parfv.linear.matrix import Matrix
+from parfv.linear.matrix_free import MatrixFreeKrylov, flexible_gmres
 from parfv.linear.petsc import PETSc
+from parfv.linear.preconditioners import own_preconditioner
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 
@@ -35,20 +34,27 @@ FACTORED = (
 _LU_ON_EACH = "-pc_type redundant -redundant_pc_type lu -redundant_pc_factor_zeropivot 0"
 DIRECT = FACTORED.replace("-ksp_type cg -ksp_norm_type unpreconditioned", "-ksp_type preonly")
 FACTORED_NONSYMMETRIC = FACTORED.replace("-ksp_type cg", "-ksp_type gmres")
+# The coupled matrix is not symmetric, so GAMG's smoothed aggregates and Chebyshev's method diverge
+# on it. A user who chooses GAMG therefore gets plain aggregates, with ILU as their smoother.
 BLOCKS = (
     "-ksp_type gmres -ksp_pc_side right -ksp_rtol 0.03 -ksp_max_it 300 -pc_type bjacobi "
-    "-sub_pc_factor_shift_type nonzero"
+    "-sub_pc_factor_shift_type nonzero -pc_gamg_agg_nsmooths 0 -mg_levels_ksp_type richardson "
+    "-mg_levels_ksp_max_it 1 -mg_levels_pc_type bjacobi"
 )
 _DIRECT_LIMIT = {1: 10**7, 2: 300_000, 3: 5000}  # cells times ranks, up to which LU beats AMG
 _STALE = 0.15  # the mean relative change of the diagonal at which a preconditioner is rebuilt
-# GMRES couples a vector's components. Its bases have single precision, which limits its tolerance.
-_LEAST_COUPLING_TOLERANCE, _MOST_COUPLINGS = 1e-6, 10
+_MOST_COUPLINGS = 10  # GMRES couples a vector's components in at most so many iterations.
+_WITHOUT_BLOCKS = ("gamg", "hypre", "ml", "fieldsplit")  # These preconditioners need AIJ.
+
+
+def is_small(grid: Grid) -> bool:
+    """Whether factorising beats multigrid, for a Laplacian that stays as it is."""
+    return grid.total_cells * world.size <= _DIRECT_LIMIT[grid.dim]
 
 
 def for_laplacian(grid: Grid, tolerance: float) -> str:
     """For a matrix that stays as it is."""
-    direct = grid.total_cells * world.size <= _DIRECT_LIMIT[grid.dim]
-    return DIRECT if direct else f"{SYMMETRIC} -ksp_rtol {tolerance}"
+    return DIRECT if is_small(grid) else f"{SYMMETRIC} -ksp_rtol {tolerance}"
 
 
 @dataclass(frozen=True)
@@ -66,15 +72,11 @@ class Krylov:
     """Solves A x = b, from x = 0, for each component of b."""
 
     def __init__(
-        self, matrix: Matrix | BlockMatrix, defaults: str, options: Options, constant: bool = False
+        self, matrix: Matrix | Assembled, defaults: str, options: Options, constant: bool = False
     ) -> None:
         self._constant = constant
         self.matrix, self.iterations, self.solves = matrix, 0, 0
         self._options, self._checked = options, not options
-        sizes, width = matrix.mat.getSizes()[0], matrix.mat.getBlockSize()
-        self._x, self._b = (
-            PETSc.Vec().createWithArray(np.empty(sizes[0]), sizes, width, world.comm) for _ in "xb"
-        )
         self._built_for: Floats | None = None  # the diagonal when the preconditioner was built
         with about(options.key):
             self._given = petsc.parse_options(options.text)
@@ -87,8 +89,14 @@ class Krylov:
         if self._given.get("ksp_norm_type") or self._given.get("ksp_pc_side"):
             settings.pop("ksp_pc_side", None)
         settings |= self._given
-        if by_lines := settings["pc_type"] == "tdma" and isinstance(matrix, Matrix):
+        if isinstance(matrix, Assembled) and settings["pc_type"] in _WITHOUT_BLOCKS:
+            matrix.has_blocks = False
+        if own := own_preconditioner(settings["pc_type"], matrix):
             settings["pc_type"] = "none"
+        sizes, width = matrix.mat.getSizes()[0], matrix.mat.getBlockSize()
+        self._x, self._b = (
+            PETSc.Vec().createWithArray(np.empty(sizes[0]), sizes, width, world.comm) for _ in "xb"
+        )
         self._prefix, self._settings = petsc.prefix_for(settings), settings
         petsc.offer(self._prefix, settings)
         self._ksp = PETSc.KSP().create(world.comm)
@@ -99,9 +107,10 @@ class Krylov:
         except PETSc.Error as error:
             raise self._refusal(error) from None
         self._pc = self._ksp.getPC()
-        if by_lines and isinstance(matrix, Matrix):
+        if own:
             self._pc.setType("python")
-            self._pc.setPythonContext(Lines(matrix))
+            self._pc.setPythonContext(own)
+            petsc.destroy_with(self, self._pc, self._ksp)
         factored = defaults in (FACTORED, FACTORED_NONSYMMETRIC)
         costly = factored or self._pc.getType() in ("gamg", "hypre", "ml")
         self._is_costly = costly and not constant
@@ -149,32 +158,29 @@ class Krylov:
             matrix.grid.halo.exchange(x)
             matrix.multiply(x, result.reshape(shape))
 
-        tolerance = max(self._ksp.getTolerances()[0], _LEAST_COUPLING_TOLERANCE)
-        change, _ = gmres(product, precondition, b[:cells].ravel(), tolerance, _MOST_COUPLINGS)
+        limits = self._ksp.getTolerances()[0], _MOST_COUPLINGS
+        change, _ = self._coupler.solve(product, precondition, b[:cells].ravel(), *limits)
         x[:cells] = change.reshape(shape)
+
+    @cached_property
+    def _coupler(self) -> MatrixFreeKrylov:
+        assert isinstance(self.matrix, Matrix)
+        grid = self.matrix.grid
+        return MatrixFreeKrylov(grid.cells * grid.dim, flexible_gmres(_MOST_COUPLINGS))
 
     def take_matrix(self) -> None:
         """Call it when the matrix's values have changed."""
         self.matrix.publish()
 
-    def apply(self, b: Floats, x: Floats) -> None:
-        """Solve with the matrix as it was last taken. The arrays have just the owned rows."""
-        with self._placed(b, x):
+    def apply(self, b: Floats, x: Floats, weight: Floats | None = None) -> None:
+        """Solve with the matrix as it was last taken, for b / weight in just the owned rows."""
+        with petsc.placed(self._b, b if weight is None else b / weight), petsc.placed(self._x, x):
             self._run()
 
-    def multiply(self, x: Floats, product: Floats) -> None:
-        with self._placed(x, product):
+    def multiply(self, x: Floats, product: Floats, weight: Floats) -> None:
+        with petsc.placed(self._b, x), petsc.placed(self._x, product):
             self.matrix.mat.mult(self._b, self._x)
-
-    @contextmanager
-    def _placed(self, b: Floats, x: Floats) -> Iterator[None]:
-        self._b.placeArray(b)
-        self._x.placeArray(x)
-        try:
-            yield
-        finally:
-            self._b.resetArray()
-            self._x.resetArray()
+        product *= weight
 
     def _run(self) -> None:
         matrix, reuse = self.matrix, False

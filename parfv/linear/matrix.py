@@ -1,5 +1,8 @@
 """A distributed PETSc matrix whose values kernels write in place."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from parfv.arrays import Floats, Ints, Value
@@ -7,6 +10,7 @@ from parfv.kernels import at, dot, inverse, kernel, outer, zero
 from parfv.linear.petsc import PETSc
 from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
+from parfv.parallel.grid import Grid
 
 
 class Matrix:
@@ -16,18 +20,22 @@ class Matrix:
     them, stands in `blocks`: a symmetric matrix for each row, which is added to its diagonal.
     """
 
-    def __init__(self, sparsity: Sparsity) -> None:
-        self.sparsity, self.grid = sparsity, sparsity.grid
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.sparsity = self.places = sparsity = Sparsity.of(grid)
         self.values = np.zeros(sparsity.size)
         self.blocks: Floats | None = None
-        own = len(sparsity.column)
+
+    @cached_property
+    def mat(self) -> Any:
+        sparsity, own = self.sparsity, len(self.sparsity.column)
         rows: tuple[object, ...] = (sparsity.start, sparsity.column, self.values[:own])
         if world.size > 1:
             # PETSc renumbers these columns in place, so each matrix has its own copy.
             columns = self.grid.numbers[sparsity.remote_slot].astype(PETSc.IntType)
             rows = (rows, (sparsity.remote_start, columns, self.values[own : sparsity.spare]))
         size = (self.grid.cells, self.grid.total_cells)
-        self.mat = PETSc.Mat().createAIJWithArrays((size, size), rows, comm=world.comm)
+        return PETSc.Mat().createAIJWithArrays((size, size), rows, comm=world.comm)
 
     def clear(self) -> None:
         """Call it before assembling."""
@@ -37,6 +45,15 @@ class Matrix:
     def set_diagonal(self, diagonal: Floats, factor: Floats | float = 1.0) -> None:
         _set_diagonal(self.sparsity, diagonal, factor, self.values)
         self.sparsity.fold(self.values)
+
+    def scale_rows(self, rows: Ints, factors: Floats | float) -> None:
+        """Scale the entries of some rows, before their diagonal is set."""
+        _scale_rows(self.sparsity, rows, factors, self.values)
+
+    def row_sums(self) -> Floats:
+        sums = np.empty(self.grid.cells)
+        _multiply(self.sparsity, self.values, None, np.ones(self.grid.first_boundary), sums)
+        return sums
 
     def pin(self, rows: Ints) -> None:
         """Make a singular Laplacian regular, given one row of each part that is free by a constant.
@@ -94,6 +111,15 @@ def _divide_by_diagonal(
             b[row] = b[row] / shared
         else:
             b[row] = dot(b[row], inverse(shared * unit + blocks[row]))
+
+
+@kernel
+def _scale_rows(sparsity: Sparsity, rows: Ints, factors: Floats | float, values: Floats) -> None:
+    for i in range(len(rows)):
+        for j in range(sparsity.start[rows[i]], sparsity.start[rows[i] + 1]):
+            values[j] *= at(factors, i)
+        for j in range(sparsity.remote_start[rows[i]], sparsity.remote_start[rows[i] + 1]):
+            values[len(sparsity.column) + j] *= at(factors, i)
 
 
 @kernel

@@ -3,11 +3,15 @@
 import ctypes
 import re
 import shlex
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import petsc4py
 
+from parfv.arrays import Floats
 from parfv.errors import InputError
 from parfv.kernels.sources import digest
 from parfv.parallel import world
@@ -45,6 +49,16 @@ def refuse_overflow(rows: int) -> None:
             f"the problem has {rows:,} unknowns, but this PETSc counts only to {most:,}. "
             "Use one that was configured --with-64-bit-indices."
         )
+
+
+@contextmanager
+def placed(vector: Any, array: Floats) -> Iterator[None]:
+    """Within the block, a PETSc vector's numbers are those of the array."""
+    vector.placeArray(array)
+    try:
+        yield
+    finally:
+        vector.resetArray()
 
 
 def parse_options(text: str) -> dict[str, str | None]:
@@ -91,6 +105,15 @@ def free_garbage() -> None:
     """PETSc destroys what Python has let go of only when all ranks ask it to."""
     for ranks in (world.comm, *(across for _, across in world.divisions.values())):
         PETSc.garbage_cleanup(ranks)
+
+
+def destroy_with(owner: object, *shells: Any) -> None:
+    """Destroy objects that call Python when their owner goes, or at the latest on exit.
+
+    PETSc would leave that until it is finalised, when the interpreter is gone.
+    """
+    for shell in reversed(shells):
+        weakref.finalize(owner, shell.destroy)
 
 
 def refuse_other_numbers() -> None:

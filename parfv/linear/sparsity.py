@@ -1,12 +1,14 @@
 """Where each face's coefficients stand in a distributed matrix."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints
-from parfv.kernels import Record, kernel
+from parfv.arrays import INDEX, Floats, Ints, Value
+from parfv.kernels import Record, add_at, ascending, kernel
 from parfv.linear.petsc import PETSc, refuse_overflow
+from parfv.linear.row_graph import EdgePlaces
 from parfv.mesh.graph import Graph
 from parfv.parallel.grid import Grid
 
@@ -20,7 +22,6 @@ class Sparsity(Record):
     come the faces that join a cell to its own periodic copy, which `fold` adds to the diagonal.
     """
 
-    grid: Grid
     start: Ints
     column: Ints
     diagonal: Ints  # the place of each row's a_PP
@@ -47,6 +48,13 @@ class Sparsity(Record):
 
     @classmethod
     def of(cls, grid: Grid) -> "Sparsity":
+        """All the matrices of a grid share it."""
+        if grid not in _of_grids:
+            _of_grids[grid] = cls._found(grid)
+        return _of_grids[grid]
+
+    @classmethod
+    def _found(cls, grid: Grid) -> "Sparsity":
         refuse_overflow(grid.total_cells)
         inner = slice(grid.interior)
         owner, neighbour = grid.owner[inner], grid.neighbour[inner]
@@ -77,16 +85,19 @@ class Sparsity(Record):
         lower[twins], upper[loops] = filled, filled + 1 + np.arange(len(loops))
         repeats = filled < len(graph.other) + grid.cells - len(twins)
         places = diagonal, upper, lower, mirror
-        return cls(
-            grid, start, column, *places, remote_start, rows, remote_slot, repeats, owner[loops]
-        )
+        return cls(start, column, *places, remote_start, rows, remote_slot, repeats, owner[loops])
 
 
-def couple(sparsity: Sparsity, values: Floats, f: int, a_PN: float, a_NP: float) -> None:
+_of_grids: WeakKeyDictionary[Grid, Sparsity] = WeakKeyDictionary()
+
+
+def couple(places: Sparsity | EdgePlaces, values: Value, f: int, a_PN: float, a_NP: float) -> None:
     """In a kernel, enter the coefficients of an interior face as −a_PN and −a_NP."""
-    if sparsity.repeats:
-        a_PN, a_NP = a_PN - values[sparsity.upper[f]], a_NP - values[sparsity.lower[f]]
-    values[sparsity.upper[f]], values[sparsity.lower[f]] = -a_PN, -a_NP
+    if places.repeats:
+        add_at(values, ascending(places.upper[f]), -a_PN)
+        add_at(values, places.lower[f], -a_NP)
+    else:
+        values[ascending(places.upper[f])], values[places.lower[f]] = -a_PN, -a_NP
 
 
 @kernel

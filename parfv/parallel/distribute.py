@@ -101,11 +101,17 @@ def distribute(piece: Piece, source: MeshSource, roles: Roles) -> Domain:
         (place[mesh.interior + periodic], zone[len(outer) :]),
         contacts.periods,
         [source.scale * np.diff(box.lines(axis)) for axis in range(grid.dim)] if box else None,
-        _keep(piece.again or (lambda: piece), None if box else order),
+        _keep(piece.again or _holding(piece), None if box else order),
         [name for name in names[1:] if name not in on_boundary],
         mesh.elements.flat_axis,
         mesh.elements.empty,
     )
+
+
+def _holding(piece: Piece) -> Callable[[], Piece]:
+    """The domain has the cells' ids itself."""
+    kept = Piece(piece.elements, np.empty(0, int), piece.keys)
+    return lambda: kept
 
 
 def _keep(make: Callable[[], Piece], order: Ints | None) -> Callable[[], tuple[Elements, Ints]]:

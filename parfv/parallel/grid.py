@@ -1,14 +1,15 @@
 """A rank's part of a mesh, or of a coarser level of it: all that the operators need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from parfv.arrays import INDEX, Floats, Ints, Mask, lengths
+from parfv.arrays import INDEX, Floats, Ints, Mask, Value, lengths
 from parfv.kernels import Record, kernel, norm
 from parfv.mesh.graph import Graph
 from parfv.parallel import world
+from parfv.parallel.faces import skewness_shares
 from parfv.parallel.halo import Halo
 
 _TOLERATED = 2.0  # Σ |S| |m| / V, which is about 1 on good tetrahedra
@@ -44,6 +45,13 @@ class Grid(Record):
     plane: "Grid | None" = None  # of a grid that is revolved: the same before it was
     radial: int = 0  # the coordinate that is then the radius
     curvature: int = 0  # and the power of it that areas grow with
+    # Each interior face of a `skewed` grid has the two shares that limit its corrections.
+    skewness_shares: Value = field(init=False)
+
+    def __post_init__(self) -> None:
+        given = self.centre, self.owner, self.neighbour, self.face_centre, self.weight, self.plain
+        shares = skewness_shares(self.interior if self.skewed else 0, *given)
+        object.__setattr__(self, "skewness_shares", shares)
 
     @property
     def flat(self) -> "Grid":

@@ -4,7 +4,6 @@ import time
 import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from parfv.arrays import Floats, Ints
 from parfv.parallel import world
 from partition import Link
 
-_LARGE = 2000  # cells
 _TAG = 10_000  # of a message, to which a periodic one adds its shift
 
 
@@ -40,22 +38,19 @@ class Halo:
         self.links, self.rotations, self.comm = links, rotations or {}, world.comm
         self._channels: dict[tuple[int, int], _Channel] = {}
 
-    @cached_property
-    def is_large(self) -> bool:
-        """Whether some rank's messages are long enough to be worth hiding behind other work."""
-        return world.anywhere(sum(link.send_ends[0] for link in self.links) > _LARGE)
-
     def exchange(
         self,
         *arrays: Any,
         layers: int = 1,
         meanwhile: Callable[[], Any] | None = None,
         scalars: bool = False,
+        rows: Ints | None = None,
     ) -> None:
         """Refresh the nearest `layers` layers of several cell arrays at once.
 
         `meanwhile` is work that needs no halo. It is done while the messages travel. With
-        `scalars`, each column is a scalar of its own.
+        `scalars`, each column is a scalar of its own. `rows` gives each cell's row in the arrays,
+        if that is not its own number.
         """
         if not self.links:
             if meanwhile:
@@ -64,7 +59,8 @@ class Halo:
         tables = [array.reshape(len(array), -1) for array in arrays]
         key = (layers, sum(table.shape[1] for table in tables))
         channel = self._channels.get(key) or self._channels.setdefault(key, self._open(*key))
-        np.concatenate([t.take(channel.send, axis=0) for t in tables], axis=1, out=channel.outgoing)
+        send, receive = (c if rows is None else rows[c] for c in (channel.send, channel.receive))
+        np.concatenate([t.take(send, axis=0) for t in tables], axis=1, out=channel.outgoing)
         MPI.Prequest.Startall(channel.requests)
         if meanwhile:
             meanwhile()
@@ -75,16 +71,17 @@ class Halo:
         world.traffic.bytes += channel.outgoing.nbytes
         column = 0
         for table in tables:
-            table[channel.receive] = channel.incoming[:, column : column + table.shape[1]]
+            table[receive] = channel.incoming[:, column : column + table.shape[1]]
             column += table.shape[1]
         if not scalars:
-            self.rotate(*arrays, layers=layers)
+            self.rotate(*arrays, layers=layers, rows=rows)
 
-    def rotate(self, *arrays: Any, layers: int = 2) -> None:
+    def rotate(self, *arrays: Any, layers: int = 2, rows: Ints | None = None) -> None:
         """Turn the periodic copies, which hold the values of their originals."""
         for link in self.links if self.rotations else ():
             if (R := self.rotations.get(link.shift)) is not None:
                 copies = link.receive[: link.receive_ends[:layers][-1]]
+                copies = copies if rows is None else rows[copies]
                 for array in (array for array in arrays if array.ndim > 1):
                     turned = array[copies] @ R.T
                     array[copies] = turned if array.ndim == 2 else R @ turned

@@ -1,11 +1,16 @@
 """Continuity on a collocated grid: the mass fluxes, and the pressure correction."""
 
+from functools import cached_property
+
 import numpy as np
 
-from parfv.arrays import Floats, Ints, sum_by
-from parfv.fv.gradients import between
+from parfv.arrays import Floats, Ints, entries, sum_by
+from parfv.fv.gradients import between, cells_of, centre_to_centre
 from parfv.fv.sink_jumps import SinkJumps
-from parfv.kernels import at, dot, kernel
+from parfv.kernels import add_at, at, dot, kernel, loop
+from parfv.linear import laplacian
+from parfv.linear.krylov import Options
+from parfv.linear.laplacian import Solve
 from parfv.linear.matrix import Matrix
 from parfv.linear.sparsity import Sparsity, couple
 from parfv.parallel.grid import Grid
@@ -15,6 +20,7 @@ from parfv.physics.context import Context
 from parfv.physics.directional_response import DirectionalResponse
 from parfv.physics.face_coefficients import FaceCoefficient
 from parfv.physics.fields import Fields
+from parfv.physics.rhie_chow import carried_by
 
 # Times sin² of a face's non-orthogonality, is added to its conductance in the equation for p′.
 STEADY_MARGIN = 0.7
@@ -25,14 +31,14 @@ class Continuity(rhie_chow.Fluxes):
         self,
         fields: Fields,
         outflow: Ints | None,
-        sparsity: Sparsity,
         margin: float = STEADY_MARGIN,
     ) -> None:
         grid, problem = fields.grid, fields.problem
         super().__init__(fields.pressure, fields.flux, fields.face_density)
         self._cell_density, self.gain = problem.velocity.density, fields.gain
         self.grid, self.velocity, self.pressure = grid, fields.velocity, fields.pressure
-        self.matrix, self.for_pressure, self.for_velocity = Matrix(sparsity), grid, grid
+        self.for_pressure = self.for_velocity = grid
+        self._margin, self._conserves_energy = margin, problem.adjoint
         if problem.adjoint:  # each cell counts by its share of the volume around the face
             self.weight, self.corrected = 1 - grid.weight, False
         self._frame_flux = problem.frame_flux
@@ -42,15 +48,27 @@ class Continuity(rhie_chow.Fluxes):
         self.field, self.change = self.pressure, self.correction  # as a transport equation has them
         self.diagonal = np.zeros(grid.first_boundary)
         self.response = np.zeros(grid.first_boundary)  # D′, for which U′ = −D′ ∇p′
-        self._least = problem.least_speed * grid.section if problem.least_speed else 0.0
-        self._conductance = np.empty(grid.faces)
-        if _cautious_conductance(grid, margin, self._conductance) < 1e-9:
-            self._conductance = grid.conductance
+        self._least_speed = float(problem.least_speed)
         self._slivers = (np.empty(0, int), np.empty(0)) if problem.adjoint else grid.slivers
-        if problem.adjoint and grid.skewed:
-            self._conductance = grid.conductance * _overshoot(grid)
         self.coefficient = np.zeros(grid.faces)  # F′ = −coefficient (p′_N − p′_P)
         self._directional: DirectionalResponse | None = None
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """The segregated solvers' matrix for p′."""
+        return Matrix(self.grid)
+
+    @cached_property
+    def _conductance(self) -> Floats:
+        return self.cautious_conductance()
+
+    def cautious_conductance(self) -> Floats:
+        """The faces' conductance a in the equation for p′, with a margin for their skewness."""
+        grid, conductance = self.grid, np.empty(self.grid.faces)
+        if self._conserves_energy and grid.skewed:
+            return grid.conductance * _overshoot(grid)
+        is_orthogonal = _cautious_conductance(grid, self._margin, conductance) < 1e-9
+        return grid.conductance if is_orthogonal else conductance
 
     def follow(self, jumps: SinkJumps) -> None:
         self.for_pressure, self.for_velocity = jumps.for_pressure, jumps.for_velocity
@@ -61,7 +79,7 @@ class Continuity(rhie_chow.Fluxes):
         grid, U = self.grid, self.velocity
         self.residual[grid.interior :] = 0
         past = context.derivative.past_deviation if context.derivative else None
-        rhie_chow.residuals(grid, self, U, self.pressure, context.tau, past)
+        rhie_chow.find_residuals(grid, self, U, self.pressure, context.tau, past)
         if outflow := self._outflow:
             leaving = self.density * outflow.rate(U.values, grid.neighbour)
             self.residual[outflow.faces] = outflow.balanced(leaving - self.flux[outflow.faces])
@@ -89,13 +107,13 @@ class Continuity(rhie_chow.Fluxes):
 
     def update_coefficient(self, sink: Floats | float) -> None:
         """D, from the present velocity and viscosity, and the models' sinks of momentum."""
-        given = self.velocity, self.velocity.conditions, self._cell_density, self._least, sink
-        rhie_chow.coefficients(self.grid, self, *given, self.imbalance)
+        given = self.velocity, self._cell_density, self._least_speed, sink
+        rhie_chow.find_coefficients(self.grid, self, *given)
         self.grid.halo.exchange(self.D)
 
     def deviation(self) -> Floats:
         """e on each face. The velocity must be fresh."""
-        rhie_chow.deviations(self.grid, self, self.velocity, e := np.zeros(self.grid.faces))
+        rhie_chow.find_deviations(self.grid, self, self.velocity, e := np.zeros(self.grid.faces))
         return e
 
     def rate(self, acceleration: Floats | None, least_lag: float, rate: Floats) -> None:
@@ -104,7 +122,7 @@ class Continuity(rhie_chow.Fluxes):
         The relaxation time of the deviation e is at least `least_lag`.
         """
         grid, density, U = self.grid, self.density, self.velocity
-        rhie_chow.rates(grid, self, U, self.pressure, acceleration, least_lag, rate)
+        rhie_chow.find_rates(grid, self, U, self.pressure, acceleration, least_lag, rate)
         if (outflow := self._outflow) and acceleration is not None:
             lag = density * outflow.rate(U.values, grid.neighbour) - self.flux[outflow.faces]
             lag /= np.maximum(density * self.D[grid.owner[outflow.faces]], least_lag)
@@ -114,7 +132,11 @@ class Continuity(rhie_chow.Fluxes):
 
     def predict(self, velocity_change: Floats, relaxation: float) -> None:
         """F* = F + α r + ρ δU_f·S. The change's nearest halo must be fresh."""
-        rhie_chow.predict(self.grid, self, velocity_change, relaxation)
+        rhie_chow.predict_interior(self.grid.interior, self.grid, self, velocity_change, relaxation)
+        self._predict_boundary(velocity_change, relaxation)
+
+    def _predict_boundary(self, velocity_change: Floats, relaxation: float) -> None:
+        rhie_chow.predict_open(self.grid, self, velocity_change, relaxation)
         if outflow := self._outflow:
             gain = self.density * outflow.rate(velocity_change, self.grid.owner)
             self.flux[outflow.faces] += outflow.balanced(
@@ -124,37 +146,46 @@ class Continuity(rhie_chow.Fluxes):
     def assemble_correction(
         self,
         mean: FaceCoefficient = between,
-        conductance: Floats | None = None,
         per_mass: bool = True,
         directional: DirectionalResponse | None = None,
     ) -> None:
         """Σ ρ D′_f a (p′_P − p′_N) = −Σ F*, once `response` holds D′ or else ρ D′ in the cells.
 
-        By default the faces' `conductance` a has a margin for their non-orthogonality.
         A `directional` response makes D′ a tensor, here and in the corrections that follow.
         """
-        grid, matrix = self.grid, self.matrix
+        grid, matrix, conductance = self.grid, self.matrix, self._conductance
 
         def clear() -> None:
             self.imbalance[...] = self.diagonal[...] = 0
             matrix.clear()
 
         grid.halo.exchange(self.response, meanwhile=clear)
-        conductance = self._conductance if conductance is None else conductance
         self._directional = directional
         if directional:
             conductance = directional.conductance(self.for_velocity, self.response, conductance)
-        given = self.density if per_mass else 1.0, mean, conductance, matrix.sparsity, matrix.values
-        _laplacian(self.for_velocity, self, *given)
+        given = self.for_velocity, self, self.density if per_mass else 1.0, conductance
+        _laplacian_face(grid.interior, *given, mean, matrix.sparsity, matrix.values)
+        _laplacian_boundary(*given)
         if self.gain is not None:
             self.imbalance[: grid.cells] -= self.gain
         matrix.set_diagonal(self.diagonal)
+
+    def laplace_solver(
+        self, pinned: Ints, tolerance: float, options: Options | None = None, per_mass: bool = True
+    ) -> Solve:
+        """It solves for p′ with a `response` of 1, which is D′ or else ρ D′."""
+        grid, self._directional = self.grid, None
+        coefficient = self.cautious_conductance() * (self.density if per_mass else 1.0)
+        self.response[...], self.coefficient[...] = 1, 0
+        for faces in (slice(grid.interior), self.open):
+            self.coefficient[faces] = coefficient[faces]
+        return laplacian.laplace_solver(grid, self.coefficient, pinned, tolerance, options)
 
     def correct(self, relaxation: float) -> None:
         """Apply p′ to the fluxes, the velocity and, relaxed, the pressure."""
         grid, push = self.grid, self.pressure.gradient  # V ∇p′ borrows what is now out of date
         push[...] = 0
-        _correct_faces(self.for_pressure, self, push)
+        self._correct_faces(self.for_pressure, push)
         cells, trust = self._slivers
         push[cells] *= trust[:, None]
         if self._directional:
@@ -163,14 +194,24 @@ class Continuity(rhie_chow.Fluxes):
 
     def correct_fluxes(self) -> None:
         """Apply p′ to the fluxes alone."""
-        _correct_faces(self.grid, self, None)
+        self._correct_faces(self.grid, None)
+
+    def follow_cells(self, velocity_change: Floats) -> None:
+        """F += ρ δU_f·S − c (p′_N − p′_P). The nearest halos of both changes must be fresh."""
+        _follow_face(self.grid.interior, self.grid, self, velocity_change)
+        self._predict_boundary(velocity_change, 0.0)
+        _correct_open(self.grid, self, None)
+
+    def _correct_faces(self, grid: Grid, push: Floats | None) -> None:
+        _correct_face(grid.interior, grid, self, push)
+        _correct_open(grid, self, push)
 
     def defer_non_orthogonal(self) -> None:
         """After `correct`, add the flux that p′ drives along T, and the imbalance that it makes."""
         grid, gradient = self.grid, self.pressure.gradient
         gradient[: grid.cells] /= grid.volume[: grid.cells, None]
         grid.halo.exchange(gradient)
-        _across(grid, self._conductance, self.coefficient, gradient, self.flux)
+        _across(grid.interior, grid, self._conductance, self.coefficient, gradient, self.flux)
         np.negative(self.net_outflow(), out=self.imbalance[: grid.cells])
 
     def correct_locally(self, relaxation: float, momentum_diagonal: Floats) -> None:
@@ -190,8 +231,13 @@ class Continuity(rhie_chow.Fluxes):
 
     def throughput(self) -> Floats:
         """½ Σ |F| / ρV of each owned cell: its Courant number, for a step of one second."""
-        total = np.zeros(self.grid.slots)
-        _throughput(self.grid, self._cell_density, self.relative_flux(), total)
+        grid = self.grid
+        mass = entries(self._cell_density, slice(grid.cells)) * grid.volume[: grid.cells]
+        return self.passing_flow() / mass
+
+    def passing_flow(self) -> Floats:
+        """½ Σ |F| of each owned cell."""
+        _passing_flow(self.grid, self.relative_flux(), total := np.zeros(self.grid.slots))
         return total[: self.grid.cells]
 
     def net_outflow(self) -> Floats:
@@ -236,59 +282,71 @@ def _cautious_conductance(grid: Grid, margin: float, conductance: Floats) -> flo
     return worst
 
 
-@kernel
-def _laplacian(
+@loop
+def _laplacian_face(
+    f: int,
     grid: Grid,
     own: Continuity,
     density: Floats | float,
-    mean: FaceCoefficient,
     conductance: Floats,
+    mean: FaceCoefficient,
     sparsity: Sparsity,
     matrix: Floats,
 ) -> None:
-    open_faces, response, flux = own.open, own.response, own.flux
-    coefficient, diagonal, imbalance = own.coefficient, own.diagonal, own.imbalance
-    for f in range(grid.interior):
-        P, N = grid.owner[f], grid.neighbour[f]
-        c = coefficient[f] = at(density, f) * mean(grid, f, response) * conductance[f]
-        couple(sparsity, matrix, f, c, c)
-        diagonal[P] += c
-        diagonal[N] += c
-        imbalance[P] -= flux[f]
-        imbalance[N] += flux[f]
-    for f in range(grid.interior, len(flux)):
-        imbalance[grid.owner[f]] -= flux[f]
-    for i in range(len(open_faces)):
-        f = open_faces[i]
-        coefficient[f] = at(density, f) * response[grid.owner[f]] * conductance[f]
-        diagonal[grid.owner[f]] += coefficient[f]
+    (P, N), F = cells_of(grid, f), own.flux[f]
+    c = own.coefficient[f] = at(density, f) * mean(grid, f, own.response) * conductance[f]
+    couple(sparsity, matrix, f, c, c)
+    add_at(own.diagonal, P, c)
+    add_at(own.diagonal, N, c)
+    add_at(own.imbalance, P, -F)
+    add_at(own.imbalance, N, F)
 
 
 @kernel
-def _correct_faces(grid: Grid, own: Continuity, push: Floats | None) -> None:
-    open_faces, coefficient, p, flux = own.open, own.coefficient, own.correction, own.flux
-    for f in range(grid.interior):
-        P, N, w = grid.owner[f], grid.neighbour[f], grid.weight[f]
-        flux[f] -= coefficient[f] * (p[N] - p[P])
-        if push is not None:
-            push[P] += w * (p[N] - p[P]) * grid.area[f]
-            push[N] += (1 - w) * (p[N] - p[P]) * grid.area[f]
-    for i in range(len(open_faces)):
-        f = open_faces[i]
-        flux[f] += coefficient[f] * p[grid.owner[f]]
-        if push is not None:
-            push[grid.owner[f]] -= p[grid.owner[f]] * grid.area[f]
-
-
-@kernel
-def _across(
-    grid: Grid, conductance: Floats, coefficient: Floats, gradient: Floats, flux: Floats
+def _laplacian_boundary(
+    grid: Grid, own: Continuity, density: Floats | float, conductance: Floats
 ) -> None:
-    for f in range(grid.interior):
-        d = grid.centre[grid.neighbour[f]] - grid.centre[grid.owner[f]]
-        flux[f] -= coefficient[f] * dot(
-            grid.area[f] / conductance[f] - d, between(grid, f, gradient)
-        )
+    for f in range(grid.interior, len(own.flux)):
+        own.imbalance[grid.owner[f]] -= own.flux[f]
+    for i in range(len(own.open)):
+        f = own.open[i]
+        own.coefficient[f] = at(density, f) * own.response[grid.owner[f]] * conductance[f]
+        own.diagonal[grid.owner[f]] += own.coefficient[f]
+
+
+@loop
+def _correct_face(f: int, grid: Grid, own: Continuity, push: Floats | None) -> None:
+    P, N = cells_of(grid, f)
+    rise = own.correction[N] - own.correction[P]
+    own.flux[f] -= own.coefficient[f] * rise
+    if push is not None:
+        S, w = grid.area[f], grid.weight[f]
+        add_at(push, P, w * rise * S)
+        add_at(push, N, (1 - w) * rise * S)
+
+
+@loop
+def _follow_face(f: int, grid: Grid, own: Continuity, velocity_change: Floats) -> None:
+    P, N = cells_of(grid, f)
+    driven = own.coefficient[f] * (own.correction[P] - own.correction[N])
+    own.flux[f] += carried_by(grid, f, own, velocity_change) + driven
+
+
+@kernel
+def _correct_open(grid: Grid, own: Continuity, push: Floats | None) -> None:
+    for i in range(len(own.open)):
+        f, P = own.open[i], grid.owner[own.open[i]]
+        own.flux[f] += own.coefficient[f] * own.correction[P]
+        if push is not None:
+            push[P] -= own.correction[P] * grid.area[f]
+
+
+@loop
+def _across(
+    f: int, grid: Grid, conductance: Floats, coefficient: Floats, gradient: Floats, flux: Floats
+) -> None:
+    across = grid.area[f] / conductance[f] - centre_to_centre(grid, f)
+    flux[f] -= coefficient[f] * dot(across, between(grid, f, gradient))
 
 
 @kernel
@@ -318,9 +376,7 @@ def _divergence(grid: Grid, flux: Floats, outflow: Floats) -> None:
 
 
 @kernel
-def _throughput(grid: Grid, density: Floats | float, flux: Floats, total: Floats) -> None:
+def _passing_flow(grid: Grid, flux: Floats, total: Floats) -> None:
     for f in range(len(flux)):
-        total[grid.owner[f]] += abs(flux[f])
-        total[grid.neighbour[f]] += abs(flux[f])
-    for P in range(grid.cells):
-        total[P] /= 2 * at(density, P) * grid.volume[P]
+        total[grid.owner[f]] += abs(flux[f]) / 2
+        total[grid.neighbour[f]] += abs(flux[f]) / 2

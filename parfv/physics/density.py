@@ -72,7 +72,7 @@ def to_faces(grid: Grid, density: Floats, on_faces: Floats) -> None:
     """To second order, at their centroids."""
     gradient = np.zeros((grid.first_boundary, grid.dim))
     if grid.skewed:
-        least_squares(grid)(density, None, gradient)
+        least_squares(grid)((density, None, gradient))
         grid.halo.exchange(gradient)
     _to_faces(grid, density, gradient, on_faces)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from parfv.arrays import Floats, dot_rows
 from parfv.fv.field import Field
-from parfv.fv.transport import normal_gradient
+from parfv.fv.transport import whole_normal_gradient
 from parfv.kernels import at, kernel
 from parfv.parallel.grid import Grid
 from parfv.physics.flow import Flow
@@ -31,6 +31,6 @@ def dissipation(flow: Flow) -> tuple[float, float]:
 @kernel
 def _diffusion(grid: Grid, split: Floats, U: Field, mu: Floats | float, force: Floats) -> None:
     for f in range(grid.interior):
-        traction = at(mu, f) * normal_gradient(grid, f, split[f], U, False)
+        traction = at(mu, f) * whole_normal_gradient(grid, f, split[f], U)
         force[grid.owner[f]] += traction
         force[grid.neighbour[f]] -= traction

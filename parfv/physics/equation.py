@@ -1,11 +1,9 @@
 """The equation of a carried field: ρ c ∂φ/∂t + c ∇·(F φ) − ∇·(Γ ∇φ) = Sc + Sp φ."""
 
-import numpy as np
-
 from parfv.arrays import Floats
 from parfv.fv.field import Field
 from parfv.fv.transport import Transport
-from parfv.linear.sparsity import Sparsity
+from parfv.kernels import loop, maximum, minimum
 from parfv.physics.norms import Norms
 from parfv.physics.problem import Quantity
 
@@ -16,8 +14,8 @@ class Equation(Transport):
     group: str  # its key in solver.relaxation
     coupled_share = 1.0  # of its inertia, and of its weight in a norm, in the coupled solver
 
-    def __init__(self, name: str, field: Field, quantity: Quantity, sparsity: Sparsity) -> None:
-        super().__init__(name, field, sparsity, quantity.schemes)
+    def __init__(self, name: str, field: Field, quantity: Quantity) -> None:
+        super().__init__(name, field, quantity.schemes)
         self.quantity, self.positive = quantity, quantity.positive
 
     @property
@@ -48,4 +46,10 @@ class Equation(Transport):
 
 def keep_positive(new: Floats, old: Floats) -> None:
     """Limit an update, or an extrapolation, to a fall or a rise that can be trusted."""
-    np.clip(new, np.maximum(_FALL * old, 1e-30), _RISE * old + 1e-30, out=new)
+    _keep_positive(len(new), new, old)
+
+
+@loop
+def _keep_positive(P: int, new: Floats, old: Floats) -> None:
+    least, most = max(_FALL * old[P], 1e-30), _RISE * old[P] + 1e-30
+    new[P] = minimum(most, maximum(least, new[P]))  # In this order a NaN stays one.

@@ -43,6 +43,7 @@ class Fields:
         self.fields = {name: self._field(name) for name in quantities}
         self.velocity, self.pressure = self.fields["U"], self.fields["p"]
         self.variables: Known = problem.variables
+        self._diffusivities: dict[str, Floats] = {}
 
     @property
     def time(self) -> float:
@@ -122,6 +123,14 @@ class Fields:
     def follow_problem(self, eddies: bool = True) -> None:
         """Call it when the problem's numbers have changed. Gradients adapt to molecular ones."""
         for name, field in self.fields.items():
-            field.diffusivity = self.problem.face_diffusivity(self.problem.quantities[name], eddies)
+            self.follow_diffusivity(name, eddies)
             if self.grid.agglomerated or not eddies:
                 field.adapt()
+
+    def follow_diffusivity(self, name: str, eddies: bool = True) -> None:
+        """A new array at every step would fragment the heap, so each field keeps one."""
+        field, quantity = self.fields[name], self.problem.quantities[name]
+        if quantity.eddy is not None and name not in self._diffusivities:
+            self._diffusivities[name] = np.empty(field.grid.faces)
+        room = self._diffusivities.get(name)
+        field.diffusivity = self.problem.face_diffusivity(quantity, eddies, room)

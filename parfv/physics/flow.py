@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
 from parfv.arrays import Floats
 from parfv.fv.diffusion import interpolated
-from parfv.fv.field import refresh, refresh_values
+from parfv.fv.field import refresh, refresh_halos, refresh_values
 from parfv.fv.sink_jumps import SinkJumps
-from parfv.fv.transport import Assembly, Transport
-from parfv.linear.sparsity import Sparsity
+from parfv.fv.transport import Assembly, Transport, assemble_transport
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
 from parfv.physics.context import Context
@@ -35,12 +35,11 @@ class Flow(Fields):
     def __init__(self, problem: Problem, models: Sequence[Model]) -> None:
         super().__init__(problem, forced=any(model.feedback for model in models))
         self.take_models(models)
-        sparsity = Sparsity.of(self.grid)
-        self.momentum = Momentum(self.velocity, self.pressure, problem, sparsity)
+        self.momentum = Momentum(self.velocity, self.pressure, problem)
         for sink in self.directional_sinks():
             self.momentum.allocate_blocks(sink.cells)
         jumps = [model.jumps for model in models if model.jumps is not None]
-        self.continuity = Continuity(self, problem.outflow, sparsity)
+        self.continuity = Continuity(self, problem.outflow)
         self.sink_jumps = None
         if jumps:
             stepped = np.zeros(self.grid.faces, bool)
@@ -53,7 +52,7 @@ class Flow(Fields):
         self.staggered = None
         if problem.staggered and problem.moving:
             self.staggered = Staggered(self.continuity, float(problem.velocity.diffusivity))
-        self.carried = [own for model in models for own in model.equations(self, sparsity)]
+        self.carried = [own for model in models for own in model.equations(self)]
         self.scalars = [equation for equation in self.carried if not equation.quantity.frozen]
         self.frozen = [equation for equation in self.carried if equation.quantity.frozen]
         self.transports: list[Momentum | Equation] = [
@@ -85,8 +84,7 @@ class Flow(Fields):
     def residual(self, unknowns: Floats, context: Context, out: Floats) -> None:
         """Evaluate the residual of every equation. No earlier call or time step affects it.
 
-        The flow is its workspace. It is left at these unknowns and in this context, and its
-        matrices are invalid until it is assembled again.
+        The flow is its workspace. It is left assembled, at these unknowns and in this context.
         """
         if context.time != self.time:
             self.set_time(context.time)
@@ -94,7 +92,7 @@ class Flow(Fields):
         self.unknowns.scatter(unknowns)
         if self.gain is not None:
             self.gain[...] = 0
-        self.assemble(derive_fluxes=not self.staggered, linearises=False)
+        self.assemble(derive_fluxes=not self.staggered)
         residuals = self.assembled_residuals()
         for name, part in self.unknowns.parts(out).items():
             part[...] = residuals[name]
@@ -216,41 +214,66 @@ class Flow(Fields):
             refresh(*scalars)
             used = now
 
-    def assemble(self, derive_fluxes: bool = False, linearises: bool = True) -> None:
-        """Every equation's residual at the present state and, if it `linearises`, its matrix."""
-        self.assemble_flow(derive_fluxes, linearises)
-        self.assemble_carried(linearises)
+    def assemble(self, derive_fluxes: bool = False) -> None:
+        """Evaluate every equation's residual at the present state. It fills no matrix."""
+        self.assemble_flow(derive_fluxes)
+        self.assemble_carried()
 
-    def assemble_carried(self, linearises: bool = True) -> None:
-        for equation in self.carried:
-            self.assemble_equation(equation, linearises)
+    def assemble_carried(self) -> None:
+        for group in self.groups_of(self.carried):
+            self.assemble_transport(group)
+            for equation in group:
+                self.complete(equation)
 
-    def assemble_flow(self, derive_fluxes: bool = False, linearises: bool = True) -> None:
+    def groups_of(self, equations: Sequence[Equation]) -> list[list[Equation]]:
+        """A turbulence model's equations share one loop over the faces, and others go alone."""
+        runs = groupby(equations, lambda each: each.name if each in self.scalars else None)
+        return [list(group) for _, group in runs]
+
+    def assemble_flow(self, derive_fluxes: bool = False) -> None:
         """With `derive_fluxes` the fluxes are no unknowns, but follow from the cells' values."""
         self.refresh()
+        self._assemble_fresh_flow(derive_fluxes)
+
+    def follow_eddies(self) -> None:
+        """Assemble momentum and continuity, if only a turbulence model's fields have changed.
+
+        Those reach the flow through their values alone, so no gradient is taken again.
+        """
+        refresh_halos(*(equation.field for equation in self.frozen))
+        for model in self.models:
+            model.update_viscosity(self)
+        self._assemble_fresh_flow(derive_fluxes=False)
+
+    def _assemble_fresh_flow(self, derive_fluxes: bool) -> None:
         if not self.problem.moving:
             return
         self.continuity.update_coefficient(self.resistance())
         if derive_fluxes:
             self.continuity.derive_fluxes(self.problem.boundary_flux, self.context)
-        self.assemble_equation(self.momentum, linearises)
+        self.assemble_equation(self.momentum)
         if self.staggered:
             self.staggered.residuals(self._push(), self.momentum.residual)
         elif not derive_fluxes:
             self.continuity.assemble(self.context)
 
-    def assemble_equation(self, equation: Momentum | Equation, linearises: bool = True) -> None:
-        """Its own terms, those of every model, and the time derivative."""
+    def assemble_equation(self, equation: Momentum | Equation) -> None:
+        self.assemble_transport([equation])
+        self.complete(equation)
+
+    def assemble_transport(self, group: Sequence[Momentum | Equation]) -> None:
+        """Convection and diffusion, which do not depend on the other fields of the group."""
+        how = Assembly(self.context.forcing.get(group[0].field.name), self.context.blend)
+        assemble_transport(group, self.flux_on(group[0].grid), how)
+
+    def complete(self, equation: Momentum | Equation) -> None:
+        """After its transport, add its own terms, those of every model, and the time derivative."""
         context, name = self.context, equation.field.name
-        how = Assembly(context.forcing.get(name), context.blend, linearises)
-        equation.assemble(self.flux_on(equation.grid), how)
+        equation.add_own_terms()
         if equation is self.momentum:
             equation.add_terms(None, context.drag)
         for terms in equation.added:
             equation.add_terms(*terms)
-        if equation is self.momentum and linearises:
-            for sink in self.directional_sinks():
-                self.momentum.add_directional_sink(sink)
         if derivative := context.derivative:
             rate = equation.storage / derivative.tau
             equation.add_time_derivative(rate, derivative.past.get(name))
@@ -258,6 +281,11 @@ class Flow(Fields):
                 correction = storage_correction(self, equation, derivative.levels)
                 equation.add_source(correction, 1 / derivative.tau)
         equation.constrain()
+
+    def linearise_sinks(self) -> None:
+        """Once after an assembly, move momentum's directional sinks into its cells' blocks."""
+        for sink in self.directional_sinks():
+            self.momentum.add_directional_sink(sink)
 
     def directional_sinks(self) -> list[DirectionalSink]:
         sinks = [model.directional_sink(self) for model in self.models if self.problem.moving]
@@ -293,10 +321,12 @@ class Flow(Fields):
     def inertia(self, equation: Transport, coupled: bool = False) -> Floats | float:
         """ρ c over the longest pseudo time step that the models allow, in the owned cells."""
         rates = (model.inertia(self, equation.field.name, coupled) for model in self.models)
-        return sum((rate[: self.grid.cells] for rate in rates if isinstance(rate, np.ndarray)), 0.0)
+        arrays = [rate[: self.grid.cells] for rate in rates if isinstance(rate, np.ndarray)]
+        return sum(arrays[1:], arrays[0]) if arrays else 0.0
 
     def add_pseudo_time(self) -> None:
         """Under-relax momentum. The models' inertia slows the fluxes alike, or they overshoot."""
+        self.linearise_sinks()
         for sink in self.directional_sinks():
             self.momentum.relax_oblique_sink(sink)
         if isinstance(rate := self.inertia(self.momentum), np.ndarray):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, lengths, sum_by
+from parfv.arrays import Floats, Ints, lengths
+from parfv.kernels import kernel
 from parfv.parallel import world
 from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
@@ -36,16 +37,24 @@ class Loads:
         flows = [inflow(flow, equation, faces)[:, None] for equation in flow.scalars]
         pairs = [(each, abs(each[:, 0])) for each in flows]
         if flow.problem.moving:
-            friction, p = -flow.momentum.boundary_diffusion(), flow.pressure.on_boundary
+            friction, p = -flow.momentum.assembled_diffusion, flow.pressure.on_boundary
             gross = lengths(friction) + _FRICTIONLESS * abs(p) * grid.boundary_size
             pairs.insert(0, (friction + p[:, None] * grid.area[grid.interior :], gross))
         for each, gross in pairs:
-            members = np.column_stack([each, gross])[self._members]
-            sums.append(sum_by(self._group_of_member, members, len(self._groups)))
+            sums.append(np.zeros((len(self._groups), each.shape[1] + 1)))
+            _add_members(
+                self._members, self._group_of_member, np.column_stack([each, gross]), sums[-1]
+            )
         totals = np.split(
             world.total(np.hstack(sums)), np.cumsum([len(s[0]) for s in sums])[:-1], 1
         )
         self.values, self.gross = [t[:, :-1] for t in totals], [t[:, -1] for t in totals]
+
+
+@kernel
+def _add_members(members: Ints, group: Ints, values: Floats, sums: Floats) -> None:
+    for i in range(len(members)):
+        sums[group[i]] += values[members[i]]
 
 
 def viscous_forces(flow: Flow) -> Floats:

@@ -8,7 +8,6 @@ import numpy as np
 
 from parfv.arrays import Floats, Ints, Mask, Value
 from parfv.fv.transfer import Transfer
-from parfv.linear.sparsity import Sparsity
 from parfv.parallel.domain import Domain
 from parfv.parallel.grid import Grid
 from parfv.physics.constraint import Constraint
@@ -77,7 +76,7 @@ class Model:
         """What a run on this flow, frozen, needs of it besides the velocity and the fluxes."""
         return None
 
-    def equations(self, flow: Fields, sparsity: Sparsity) -> Sequence[Equation]:
+    def equations(self, flow: Fields) -> Sequence[Equation]:
         """Those of its unknowns. It is called once."""
         return []
 
@@ -86,6 +85,9 @@ class Model:
 
     def update(self, flow: Fields) -> None:
         """Derive its properties, once the flow and its own fields have their gradients."""
+
+    def update_viscosity(self, flow: Fields) -> None:
+        """Derive again what it gives momentum, when only its own fields' values have changed."""
 
     def inertia(self, flow: Fields, name: str, coupled: bool) -> Floats | float:
         """ρ c over the longest pseudo time step. `coupled` has its feedback in the matrix."""

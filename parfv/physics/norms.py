@@ -25,6 +25,7 @@ class Norms:
     def __init__(self, grid: Grid, density: float) -> None:
         self.grid, self.density, self.speed = grid, density, 0.0
         self.boundary = max(grid.total_boundary_size, grid.total_volume ** (1 - 1 / grid.dim))
+        self._own_volume = float(grid.volume[: grid.cells].sum())
         self.length, self.section = grid.total_volume / self.boundary, self.boundary
 
     def section_of(self, field: Field, span: float) -> float:
@@ -33,7 +34,9 @@ class Norms:
 
     def integral(self, values: Floats | float | None) -> float:
         """Of |value|, over this rank's cells."""
-        return 0.0 if values is None else _sum(self.grid.cells, self.grid.volume, values)
+        if isinstance(values, np.ndarray):
+            return _sum(self.grid.cells, self.grid.volume, values)
+        return abs(values or 0.0) * self._own_volume
 
 
 def ratio(excess: float, scale: float) -> float:
@@ -46,8 +49,12 @@ def size(values: Floats) -> float:
 
 
 @kernel
-def _sum(count: int, weight: Floats | float, values: Floats | float) -> float:
-    total = 0.0
-    for i in range(count):
-        total += at(weight, i) * norm(at(values, i))
-    return total
+def _sum(count: int, weight: Floats | float, values: Floats) -> float:
+    """Two sums go side by side, so that an addition need not wait for the one before it."""
+    even = odd = 0.0
+    for i in range(1, count, 2):
+        even += at(weight, i - 1) * norm(values[i - 1])
+        odd += at(weight, i) * norm(values[i])
+    if count & 1:
+        even += at(weight, count - 1) * norm(values[count - 1])
+    return even + odd

@@ -131,19 +131,22 @@ class Problem:
         """The boundary faces at which fluid sticks."""
         return np.sort(np.concatenate(self.wall_groups))
 
-    def face_diffusivity(self, quantity: Quantity, eddies: bool = True) -> Floats | float:
-        """The eddies' part is interpolated linearly, and on the boundary it is given."""
+    def face_diffusivity(
+        self, quantity: Quantity, eddies: bool = True, room: Floats | None = None
+    ) -> Floats | float:
+        """The eddies' part is interpolated linearly, and on the boundary it is given.
+
+        The result may be put into the array `room`.
+        """
         grid, flow = self.grid_of(quantity), self.grid
         own: Floats | float | None = quantity.face_diffusivity
         if own is None:
             own = face_diffusivity(grid, quantity.diffusivity)
         if quantity.eddy is None or not eddies:
             return own
-        added = interpolated(flow, quantity.eddy)
-        if quantity.eddy_share is not None:
-            added *= quantity.eddy_share
         if not self.walled or grid is flow:
-            return own + added
+            return interpolated(flow, quantity.eddy, quantity.eddy_share, own, room)
+        added = interpolated(flow, quantity.eddy, quantity.eddy_share)
         # At a solid, the wall function lessens the resistance of the fluid's side alone.
         face, inner = self.walled.face, flow.faces - (flow.slots - grid.slots)
         total = np.broadcast_to(own, grid.faces).copy()

@@ -21,9 +21,18 @@ import numpy as np
 from parfv.arrays import INDEX, Floats, Value
 from parfv.fv.conditions import Conditions
 from parfv.fv.field import Field
-from parfv.fv.gradients import between, face_jump, limited_skewness, to_face
-from parfv.kernels import Record, at, dot, kernel
+from parfv.fv.gradients import (
+    between,
+    cells_of,
+    centre_to_centre,
+    face_jump,
+    limited_skewness,
+    to_face,
+)
+from parfv.kernels import Record, add_at, at, dot, kernel, loop
 from parfv.parallel.grid import Grid
+
+_PAIR = np.eye(2)  # Two sums lie side by side, so that a face reaches both at once.
 
 
 class Fluxes(Record):
@@ -42,7 +51,7 @@ class Fluxes(Record):
 
 
 def on_face(grid: Grid, f: int, fluxes: Fluxes, values: Floats) -> Value:
-    P, N = grid.owner[f], grid.neighbour[f]
+    P, N = cells_of(grid, f)
     return values[P] + fluxes.weight[f] * (values[N] - values[P])
 
 
@@ -60,8 +69,8 @@ def _open_deviation(grid: Grid, f: int, fluxes: Fluxes, U: Field) -> float:
 
 def _push(grid: Grid, f: int, p: Field, steps: Floats | None) -> float:
     """−a j on an interior face."""
-    P, N, r = grid.owner[f], grid.neighbour[f], to_face(grid, f)
-    rise = dot(r, p.gradient[P]) + dot(grid.centre[N] - grid.centre[P] - r, p.gradient[N])
+    (P, N), r = cells_of(grid, f), to_face(grid, f)
+    rise = dot(r, p.gradient[P]) + dot(centre_to_centre(grid, f) - r, p.gradient[N])
     if steps is not None:
         rise += steps[f]
     return grid.conductance[f] * (rise - face_jump(grid, f, p.values, p.slope, p.jumps))
@@ -81,70 +90,103 @@ def _settled(rho_D: float, push: float, tau: float | None, past: Floats | None, 
     return push * rho_D * tau / (tau + rho_D)
 
 
-@kernel
-def coefficients(
+def find_coefficients(
     grid: Grid,
     fluxes: Fluxes,
     U: Field,
-    conditions: Conditions,
     density: Floats | float,
-    least: Floats | float,
+    least_speed: float,
     sink: Floats | float,
-    squares: Floats,
 ) -> None:
-    """D = V / (ρ c + Σ μ a + sink V), where c² = ½ Σ (U·S)² + least² is for the throughput.
+    """D = V / (ρ c + Σ μ a + sink V), where c² = ½ Σ (U·S)² + (least_speed × section)² is a flow.
 
     A skewed mesh may have lopsided cells, which their own pressure pushes to one side. A spike of
     such a cell's velocity would lower D, raise that pressure, and so feed itself. So there (U·S)²
     is the harmonic mean of the two cells'.
     """
-    D = fluxes.D
-    for P in range(grid.first_boundary):
-        squares[P] = D[P] = 0
-    for f in range(grid.interior):
-        conduction = at(U.diffusivity, f) * grid.conductance[f]
-        near = dot(U.values[grid.owner[f]], grid.area[f]) ** 2
-        far = dot(U.values[grid.neighbour[f]], grid.area[f]) ** 2
-        if grid.skewed:
-            near = far = 2 * near * far / (near + far + 1e-300)
-        squares[grid.owner[f]] += near
-        squares[grid.neighbour[f]] += far
-        for P in (grid.owner[f], grid.neighbour[f]):
-            D[P] += conduction
-    for b in range(len(conditions.mirror)):
-        f, share = grid.interior + b, 1 - conditions.diffusive[b] + conditions.mirror[b] / 2
-        squares[grid.owner[f]] += dot(U.values[grid.owner[f]], grid.area[f]) ** 2
-        D[grid.owner[f]] += share * at(U.diffusivity, f) * grid.conductance[f]
-    for P in range(grid.cells):
-        carried = at(density, P) * math.sqrt(squares[P] / 2 + at(least, P) ** 2)
-        D[P] = grid.volume[P] / (carried + D[P] + at(sink, P) * grid.volume[P])
+    sums = np.zeros((grid.first_boundary, 2))  # These are Σ (U·S)² and Σ μ a.
+    _coefficient_face(grid.interior, grid, U, _PAIR, sums)
+    _coefficient_boundary(grid, U, U.conditions, _PAIR, sums)
+    section = grid.section if least_speed else 0.0
+    _coefficient_cell(grid.cells, grid, density, least_speed, section, sink, sums, fluxes.D)
+
+
+@loop
+def _coefficient_face(f: int, grid: Grid, U: Field, axes: Floats, sums: Floats) -> None:
+    P, N = cells_of(grid, f)
+    conduction = at(U.diffusivity, f) * grid.conductance[f]
+    near, far = dot(U.values[P], grid.area[f]) ** 2, dot(U.values[N], grid.area[f]) ** 2
+    if grid.skewed:
+        near = far = 2 * near * far / (near + far + 1e-300)
+    add_at(sums, P, near * axes[0] + conduction * axes[1])
+    add_at(sums, N, far * axes[0] + conduction * axes[1])
 
 
 @kernel
-def residuals(
+def _coefficient_boundary(
+    grid: Grid, U: Field, conditions: Conditions, axes: Floats, sums: Floats
+) -> None:
+    for b in range(len(conditions.mirror)):
+        f, share = grid.interior + b, 1 - conditions.diffusive[b] + conditions.mirror[b] / 2
+        P, conduction = grid.owner[f], share * at(U.diffusivity, f) * grid.conductance[f]
+        sums[P] += dot(U.values[P], grid.area[f]) ** 2 * axes[0] + conduction * axes[1]
+
+
+@loop
+def _coefficient_cell(
+    P: int,
+    grid: Grid,
+    density: Floats | float,
+    least_speed: float,
+    section: Floats | float,
+    sink: Floats | float,
+    sums: Floats,
+    D: Floats,
+) -> None:
+    carried = at(density, P) * math.sqrt(sums[P][0] / 2 + (least_speed * at(section, P)) ** 2)
+    D[P] = grid.volume[P] / (carried + sums[P][1] + at(sink, P) * grid.volume[P])
+
+
+def find_residuals(
     grid: Grid, fluxes: Fluxes, U: Field, p: Field, tau: float | None, past: Floats | None
 ) -> None:
     """`past` is ê, in an implicit step's ∂e/∂t = (e − ê) / τ."""
-    density, D = fluxes.density, fluxes.D
-    for f in range(grid.interior):
-        e = _settled(
-            at(density, f) * on_face(grid, f, fluxes, D),
-            _push(grid, f, p, fluxes.steps),
-            tau,
-            past,
-            f,
-        )
-        fluxes.residual[f] = e - _deviation(grid, f, fluxes, U)
-    for i in range(len(fluxes.open)):
-        f = fluxes.open[i]
-        e = _settled(at(density, f) * D[grid.owner[f]], _open_push(grid, f, p), tau, past, f)
-        fluxes.residual[f] = e - _open_deviation(grid, f, fluxes, U)
+    _face_residual(grid.interior, grid, fluxes, U, p, tau, past)
+    _open_residuals(grid, fluxes, U, p, tau, past)
+
+
+@loop
+def _face_residual(
+    f: int, grid: Grid, fluxes: Fluxes, U: Field, p: Field, tau: float | None, past: Floats | None
+) -> None:
+    rho_D = at(fluxes.density, f) * on_face(grid, f, fluxes, fluxes.D)
+    e = _settled(rho_D, _push(grid, f, p, fluxes.steps), tau, past, f)
+    fluxes.residual[f] = e - _deviation(grid, f, fluxes, U)
 
 
 @kernel
-def deviations(grid: Grid, fluxes: Fluxes, U: Field, e: Floats) -> None:
-    for f in range(grid.interior):
-        e[f] = _deviation(grid, f, fluxes, U)
+def _open_residuals(
+    grid: Grid, fluxes: Fluxes, U: Field, p: Field, tau: float | None, past: Floats | None
+) -> None:
+    for i in range(len(fluxes.open)):
+        f = fluxes.open[i]
+        rho_D = at(fluxes.density, f) * fluxes.D[grid.owner[f]]
+        e = _settled(rho_D, _open_push(grid, f, p), tau, past, f)
+        fluxes.residual[f] = e - _open_deviation(grid, f, fluxes, U)
+
+
+def find_deviations(grid: Grid, fluxes: Fluxes, U: Field, e: Floats) -> None:
+    _face_deviation(grid.interior, grid, fluxes, U, e)
+    _open_deviations(grid, fluxes, U, e)
+
+
+@loop
+def _face_deviation(f: int, grid: Grid, fluxes: Fluxes, U: Field, e: Floats) -> None:
+    e[f] = _deviation(grid, f, fluxes, U)
+
+
+@kernel
+def _open_deviations(grid: Grid, fluxes: Fluxes, U: Field, e: Floats) -> None:
     for i in range(len(fluxes.open)):
         e[fluxes.open[i]] = _open_deviation(grid, fluxes.open[i], fluxes, U)
 
@@ -154,8 +196,7 @@ def _relaxing(rho_D: float, push: float, e: float, lag: float) -> float:
     return (rho_D * push - e) / max(rho_D, lag)
 
 
-@kernel
-def rates(
+def find_rates(
     grid: Grid,
     fluxes: Fluxes,
     U: Field,
@@ -164,30 +205,61 @@ def rates(
     lag: float,
     rate: Floats,
 ) -> None:
-    density, D = fluxes.density, fluxes.D
-    for f in range(grid.interior):
-        rho_D, e = at(density, f) * on_face(grid, f, fluxes, D), _deviation(grid, f, fluxes, U)
-        total = _relaxing(rho_D, _push(grid, f, p, fluxes.steps), e, lag)
-        if acceleration is not None:
-            total += at(density, f) * dot(on_face(grid, f, fluxes, acceleration), grid.area[f])
-        rate[f] = total
-    for i in range(len(fluxes.open)):
-        f, P = fluxes.open[i], grid.owner[fluxes.open[i]]
-        e = _open_deviation(grid, f, fluxes, U)
-        rate[f] = _relaxing(at(density, f) * D[P], _open_push(grid, f, p), e, lag)
-        if acceleration is not None:
-            rate[f] += at(density, f) * dot(acceleration[P], grid.area[f])
+    _face_rate(grid.interior, grid, fluxes, U, p, acceleration, lag, rate)
+    _open_rates(grid, fluxes, U, p, acceleration, lag, rate)
+
+
+@loop
+def _face_rate(
+    f: int,
+    grid: Grid,
+    fluxes: Fluxes,
+    U: Field,
+    p: Field,
+    acceleration: Floats | None,
+    lag: float,
+    rate: Floats,
+) -> None:
+    density = at(fluxes.density, f)
+    rho_D, e = density * on_face(grid, f, fluxes, fluxes.D), _deviation(grid, f, fluxes, U)
+    total = _relaxing(rho_D, _push(grid, f, p, fluxes.steps), e, lag)
+    if acceleration is not None:
+        total += density * dot(on_face(grid, f, fluxes, acceleration), grid.area[f])
+    rate[f] = total
 
 
 @kernel
-def predict(grid: Grid, fluxes: Fluxes, change: Floats, relaxation: float) -> None:
-    flux, density, residual = fluxes.flux, fluxes.density, fluxes.residual
-    for f in range(grid.interior):
-        flux[f] += relaxation * residual[f] + at(density, f) * dot(
-            on_face(grid, f, fluxes, change), grid.area[f]
-        )
+def _open_rates(
+    grid: Grid,
+    fluxes: Fluxes,
+    U: Field,
+    p: Field,
+    acceleration: Floats | None,
+    lag: float,
+    rate: Floats,
+) -> None:
+    for i in range(len(fluxes.open)):
+        f, P = fluxes.open[i], grid.owner[fluxes.open[i]]
+        density, e = at(fluxes.density, f), _open_deviation(grid, f, fluxes, U)
+        rate[f] = _relaxing(density * fluxes.D[P], _open_push(grid, f, p), e, lag)
+        if acceleration is not None:
+            rate[f] += density * dot(acceleration[P], grid.area[f])
+
+
+def carried_by(grid: Grid, f: int, fluxes: Fluxes, velocity: Floats) -> float:
+    """ρ U_f·S on an interior face, with no correction for skewness."""
+    return at(fluxes.density, f) * dot(on_face(grid, f, fluxes, velocity), grid.area[f])
+
+
+@loop
+def predict_interior(f: int, grid: Grid, fluxes: Fluxes, change: Floats, relaxation: float) -> None:
+    carried = carried_by(grid, f, fluxes, change)
+    fluxes.flux[f] += relaxation * fluxes.residual[f] + carried
+
+
+@kernel
+def predict_open(grid: Grid, fluxes: Fluxes, change: Floats, relaxation: float) -> None:
     for i in range(len(fluxes.open)):
         f = fluxes.open[i]
-        flux[f] += relaxation * residual[f] + at(density, f) * dot(
-            change[grid.owner[f]], grid.area[f]
-        )
+        carried = at(fluxes.density, f) * dot(change[grid.owner[f]], grid.area[f])
+        fluxes.flux[f] += relaxation * fluxes.residual[f] + carried

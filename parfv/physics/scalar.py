@@ -9,7 +9,6 @@ from parfv.arrays import Floats, sum_by
 from parfv.fv.convection import is_bounded
 from parfv.fv.transfer import Transfer
 from parfv.fv.transport import Assembly
-from parfv.linear.sparsity import Sparsity
 from parfv.parallel import world
 from parfv.physics.enthalpy import Enthalpy
 from parfv.physics.equation import Equation
@@ -27,17 +26,16 @@ class Scalars(Model):
     names: list[str]
     linear = True
 
-    def equations(self, flow: Fields, sparsity: Sparsity) -> list[Equation]:
-        sparsity = Sparsity.of(flow.problem.whole) if flow.problem.walled else sparsity
-        return [ScalarEquation(flow, name, sparsity) for name in self.names]
+    def equations(self, flow: Fields) -> list[Equation]:
+        return [ScalarEquation(flow, name) for name in self.names]
 
     def coarsened(self, flow: Fields, transfer: Transfer) -> Model:
         return self
 
 
 class ScalarEquation(Equation):
-    def __init__(self, flow: Fields, name: str, sparsity: Sparsity) -> None:
-        given = flow.fields[name], flow.problem.quantities[name], sparsity
+    def __init__(self, flow: Fields, name: str) -> None:
+        given = flow.fields[name], flow.problem.quantities[name]
         super().__init__("energy" if name == "T" else name, *given)
         self._flow = weakref.proxy(flow)
 
@@ -45,7 +43,7 @@ class ScalarEquation(Equation):
     def group(self) -> str:  # type: ignore[override]
         return "temperature" if self.field.name == "T" else "scalars"
 
-    def assemble(self, flux: Floats, how: Assembly) -> None:
+    def begin(self, flux: Floats, how: Assembly) -> None:
         grid, quantity = self.grid, self.quantity
         # With c at the faces, Σ F c (T_f − T_P) sums to the change of enthalpy, ∫ c dT.
         self.capacity = c = quantity.capacity
@@ -53,10 +51,13 @@ class ScalarEquation(Equation):
             self.capacity = quantity.enthalpy.on_faces(self._flow.known(), grid, np.asarray(c))
         elif isinstance(c, np.ndarray):
             self.capacity = (c[grid.owner] + c[grid.neighbour]) / 2
-        super().assemble(flux, how)
+        super().begin(flux, how)
+
+    def add_own_terms(self) -> None:
+        quantity = self.quantity
         self.add_terms(quantity.source, quantity.sink)
         if quantity.enthalpy:
-            self._carry_enthalpy_through_boundary(quantity.enthalpy, flux, how.blend)
+            self._carry_enthalpy_through_boundary(quantity.enthalpy, self.carrying_flux, self.blend)
 
     def _carry_enthalpy_through_boundary(
         self, enthalpy: Enthalpy, flux: Floats, blend: float
@@ -99,7 +100,7 @@ class ScalarEquation(Equation):
 
         The cells that it changed take that up, which conserves the total.
         """
-        if not is_bounded(self._scheme):
+        if not is_bounded(self.scheme):
             return False
         phi, own, (least, most) = self.field.owned, slice(self.grid.cells), self.bounds(before)
         mass = np.broadcast_to(self.storage, self.grid.slots)[own] * self.grid.volume[own]

@@ -11,7 +11,6 @@ from parfv.arrays import Floats, sum_by
 from parfv.fv.field import Field, refresh
 from parfv.fv.transfer import Transfer
 from parfv.fv.transport import Assembly, Transport
-from parfv.linear.sparsity import Sparsity
 from parfv.physics.equation import Equation
 from parfv.physics.fields import SWIRL, Fields
 from parfv.physics.model import Model, Terms
@@ -21,8 +20,8 @@ from parfv.physics.scalar import ScalarEquation
 class Swirl(Model):
     linear = True
 
-    def equations(self, flow: Fields, sparsity: Sparsity) -> list[Equation]:
-        return [SwirlEquation(flow, sparsity)]
+    def equations(self, flow: Fields) -> list[Equation]:
+        return [SwirlEquation(flow)]
 
     def update(self, flow: Fields) -> None:
         refresh(flow.fields[SWIRL])  # the strain rate needs it
@@ -52,16 +51,18 @@ class Swirl(Model):
 
 
 class SwirlEquation(ScalarEquation):
-    def __init__(self, flow: Fields, sparsity: Sparsity) -> None:
-        super().__init__(flow, SWIRL, sparsity)
+    def __init__(self, flow: Fields) -> None:
+        super().__init__(flow, SWIRL)
         self._velocity: Field = flow.velocity
         self.capacity = flow.grid.face_centre[:, flow.grid.radial] ** 2 + 1e-100
 
-    def assemble(self, flux: Floats, how: Assembly) -> None:
-        grid, cells = self.grid, self.grid.cells
+    def begin(self, flux: Floats, how: Assembly) -> None:
         self.field.diffusivity = self._velocity.diffusivity * self.capacity
-        Transport.assemble(self, flux, how)
-        # That has left out ω_P Σ F (r_f² − r_P²), by which fluid that moves outwards slows down.
+        Transport.begin(self, flux, how)
+
+    def add_own_terms(self) -> None:
+        """Convection has left out ω_P Σ F (r_f² − r_P²), by which outward flow slows down."""
+        grid, cells, flux = self.grid, self.grid.cells, self.carrying_flux
         r_squared, spreading = grid.centre[:, grid.radial] ** 2, np.zeros(cells)
         for side, sign in ((grid.owner, 1), (grid.neighbour, -1)):
             carried = sign * flux * (self.capacity - r_squared[side])

@@ -134,15 +134,15 @@ class Force(OnBoundary):
         length = reference.length or (reference.area or 1) ** (1 / max(grid.dim - 1, 1))
         pitch = np.cross(drag, lift) / np.linalg.norm(np.cross(drag, lift))
         arm = in_space(grid.face_centre[grid.interior + faces] - reference.origin(domain))
-        axes = "xyz"[: grid.dim]
+        axes, area = "xyz"[: grid.dim], grid.area[grid.interior + faces]
 
         def measure() -> Columns:
             p = flow.wall_pressure(faces) - reference.pressure
-            each = [p[:, None] * grid.area[grid.interior + faces], viscous_forces(flow)[faces]]
-            each = [*map(in_space, each), np.cross(arm, in_space(each[0] + each[1]))]
-            pressure, friction, moment = world.total(np.sum(each, axis=1)) * (
-                density / flow.problem.density
-            )
+            viscous = viscous_forces(flow).take(faces, axis=0)
+            forces = in_space(np.array([p @ area, np.ones(len(p)) @ viscous]))
+            dyad = arm.T @ in_space(p[:, None] * area + viscous)  # The moment is its skew part.
+            totals = world.total([*forces, (dyad - dyad.T)[[1, 2, 0], [2, 0, 1]]])
+            pressure, friction, moment = totals * (density / flow.problem.density)
             if grid.curvature:  # around the axis all but the force along it cancels
                 pressure[grid.radial] = friction[grid.radial] = 0
                 moment = np.cross(-in_space(reference.origin(domain)), pressure + friction)

@@ -56,8 +56,12 @@ class LinearSolves:
     # This bounds the memory of the Krylov basis. Newton's systems for a room need about 100.
     most_iterations: int = 120
     # A solver that may not suit its system is given up after this many. Relaxation sweeps then
-    # give way to a Krylov method, ILU(0) to ILU(1), and Newton's steps in a large wake to Picard's.
+    # give way to a Krylov method, DILU to ILU(1), and Newton's steps in a wake to Picard's.
     trial_iterations: int = 25
+    # In 3D, a linear solve is most of the cost of Picard's step, and a rougher one adds no steps.
+    rough_tolerance: float = 0.3
+    # Most such solves take two or three iterations. One that takes more than this is cut short.
+    rough_iterations: int = 6
 
 
 @dataclass(frozen=True)

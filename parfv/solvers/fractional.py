@@ -20,8 +20,6 @@ _LAG = 1.25
 class FractionalStep(Stepper):
     """It is incremental: the predictor feels the pressure, and the projection corrects that."""
 
-    linearises = False
-
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         super().__init__(flow, domain, settings, time)
         self._rates, self._old_rates = np.zeros((2, len(flow.state)))

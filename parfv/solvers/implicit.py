@@ -54,7 +54,7 @@ class Implicit(Stepper):
     def _find_rates(self, rates: Floats, deviation: bool = False) -> None:
         self.flow.refresh(for_rates=True)
         for equation in self.flow.transports:
-            self.flow.assemble_equation(equation, linearises=False)
+            self.flow.assemble_equation(equation)
         self.flow.find_rates(rates, deviation)
 
     def _find_gain(self) -> None:

@@ -6,9 +6,11 @@ import numpy as np
 
 from parfv.fv.transport import Transport
 from parfv.linear import krylov
-from parfv.linear.blocks import BlockMatrix, Pattern
+from parfv.linear.assembled import Assembled
 from parfv.linear.krylov import Krylov, Options
 from parfv.linear.matrix import Matrix
+from parfv.linear.row_graph import face_graph
+from parfv.linear.rows import DenseRows
 from parfv.linear.sweeps import Sweeps
 from parfv.physics.flow import Flow
 from parfv.solvers.levels import SMALL_LEVEL
@@ -110,18 +112,18 @@ def options_for(settings: Solver, equation: str) -> Options:
 
 def try_options(flow: Flow, settings: Solver) -> None:
     """Solve once with the user's PETSc options, so that a mistake shows before the run."""
-    matrix = flow.continuity.matrix
-    sparsity = matrix.sparsity
     for name in (name for name, text in vars(settings.petsc).items() if text):
-        matrix.values[...] = -1
-        matrix.set_diagonal(1.0 * (np.diff(sparsity.start) + np.diff(sparsity.remote_start)))
-        trial: Matrix | BlockMatrix = matrix
-        still, width = name != "momentum" and not flow.problem.carries, 1
-        defaults = krylov.SYMMETRIC if name == "pressure" or still else krylov.NONSYMMETRIC
+        trial: Matrix | Assembled
         if name == "coupled":
             defaults, width = krylov.BLOCKS, flow.grid.dim + 1
-            trial = BlockMatrix(Pattern.of(sparsity), width)
-            trial.values[...] = matrix.values[: sparsity.spare, None, None] * np.eye(width)
+            trial = Assembled(rows := DenseRows(face_graph(flow.grid)[0], width))
+            rows.entries[...], rows.sums[...] = -np.eye(width), np.eye(width)
+        else:
+            is_symmetric = name == "pressure" or (name != "momentum" and not flow.problem.carries)
+            defaults, width = krylov.SYMMETRIC if is_symmetric else krylov.NONSYMMETRIC, 1
+            trial = Matrix(flow.grid)
+            trial.values[...], sparsity = -1, trial.sparsity
+            trial.set_diagonal(1.0 * (np.diff(sparsity.start) + np.diff(sparsity.remote_start)))
         solver, b = (
             Krylov(trial, defaults, options_for(settings, name)),
             np.ones(width * flow.grid.cells),

@@ -109,7 +109,7 @@ class Coarsening:
             self._pairs, self._before, self._slopes, strict=True
         ):
             np.subtract(coarse.field.values, change, out=change)
-            (coarse.field.fit or least_squares(coarse.grid))(change, None, slope)
+            (coarse.field.fit or least_squares(coarse.grid))((change, None, slope))
             if self.coarse.sink_jumps and own is fine.continuity:  # a fit would cross its kink
                 slope[self.coarse.sink_jumps.beside] = 0
             self._transfers[own.grid].prolong(change, slope, own.change)

@@ -18,6 +18,7 @@ def piso(flow: Flow, projection: Projection, inner: InnerSolvers) -> None:
     assert tau
 
     # 1. Predict the velocity with the present pressure.
+    flow.linearise_sinks()
     inner.solve_unrelaxed(momentum)
     momentum.apply_change()
     if flow.grid.skewed:  # the faces need its gradient too, or the step is first order

@@ -1,13 +1,10 @@
 """Laplace's equation for a potential, which makes fluxes conserve mass or balances a force."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from parfv.arrays import Floats
 from parfv.fv.gradients import face_jumps
-from parfv.linear import krylov
-from parfv.linear.krylov import Krylov, Options
+from parfv.linear.laplacian import Solve
 from parfv.parallel import world
 from parfv.physics.continuity import Continuity
 from parfv.physics.flow import Flow
@@ -15,7 +12,6 @@ from parfv.physics.norms import ROUND_OFF
 from parfv.solvers.controls import Precision
 from parfv.solvers.progress import iterate_to_round_off
 
-Solve = Callable[[Floats, Floats], None]
 PROJECTIONS = 2  # The second makes up for most of what non-orthogonal faces leave.
 
 
@@ -54,13 +50,8 @@ def conserve_mass(flow: Flow) -> None:
         flow.continuity.correct_fluxes()
 
 
-def laplace_solver(flow: Flow) -> Solve:
-    continuity = flow.continuity
-    continuity.response[...] = 1
-    continuity.assemble_correction()
-    continuity.matrix.pin(flow.pinned)
-    method = krylov.for_laplacian(flow.grid, Precision.negligible)
-    return Krylov(continuity.matrix, method, Options(), constant=True).solve
+def laplace_solver(flow: Flow, tolerance: float = Precision.negligible) -> Solve:
+    return flow.continuity.laplace_solver(flow.pinned, tolerance)
 
 
 def remove_imbalance(continuity: Continuity, solve: Solve) -> None:

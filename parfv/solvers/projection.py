@@ -28,7 +28,7 @@ class Projection:
 
     def __init__(self, flow: Flow, domain: Domain, settings: Solver) -> None:
         self.flow, problem = flow, flow.problem
-        self.continuity = Continuity(flow, None, flow.momentum.matrix.sparsity, _MARGIN)
+        self.continuity = Continuity(flow, None, _MARGIN)
         self.continuity.response[...] = 1
         self.continuity.assemble_correction(per_mass=False)
         self.continuity.response[...] = 1 / problem.density

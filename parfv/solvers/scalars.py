@@ -8,8 +8,9 @@ from parfv.physics.equation import Equation
 from parfv.physics.fields import SWIRL
 from parfv.physics.flow import Flow
 from parfv.physics.scales import bulk_speed
+from parfv.solvers.newton.carried_system import CarriedSystem
 from parfv.solvers.newton.jacobian_free import norm, residual_of
-from parfv.solvers.newton.systems import CarriedSystem, PseudoStep
+from parfv.solvers.newton.system import PseudoStep
 from parfv.solvers.potential import hydrostatic_pressure
 from parfv.solvers.progress import Patience, Step
 from parfv.solvers.settings import Solver
@@ -51,7 +52,7 @@ class ScalarSteps:
         return "the scalars alone"
 
     def work(self) -> dict[str, float]:
-        return {system.name: system.solver.solves / max(self._steps, 1) for system in self._systems}
+        return {system.name: system.solves / max(self._steps, 1) for system in self._systems}
 
     def start(self) -> None:
         """It starts from the fields as they are."""

@@ -10,7 +10,7 @@ from parfv.parallel import world
 from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.scales import bulk_speed, given_speed
-from parfv.solvers.controls import Precision, Stalling, Updates
+from parfv.solvers.controls import LinearSolves, Precision, Stalling, Updates
 from parfv.solvers.potential import (
     PROJECTIONS,
     balance_force,
@@ -37,7 +37,7 @@ def project_start(flow: Flow) -> None:
     continuity = flow.continuity
     if not (flow.problem.moving and world.anywhere(continuity.net_outflow().any())):
         return
-    solve = laplace_solver(flow)
+    solve = laplace_solver(flow, LinearSolves.tolerance)
     for _ in range(PROJECTIONS):
         remove_imbalance(continuity, solve)
         continuity.correct(0.0)

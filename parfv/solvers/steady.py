@@ -80,7 +80,7 @@ class Steady:
             self._method.start()
         self._last_iteration = self.iterations + (self.settings.max_iterations or 0)
         outcome = yield from self._in_stages()
-        del self._method  # Writing the results needs its memory.
+        del self._method, self._watch  # Writing the results needs their memory.
         flow.assemble()
         outcome.balances = self.balances()
         if outcome.status in ("converged", "settled"):

@@ -24,7 +24,6 @@ _GREATEST_GROWTH = 3
 
 class Stepper:
     weights: StepWeights  # These say how the last step integrated over time.
-    linearises = True  # This says whether its steps need the equations' matrices.
 
     def __init__(self, flow: Flow, domain: Domain, settings: Solver, time: Time) -> None:
         self.flow, self.settings, self.scheme = flow, settings, time.scheme
@@ -55,7 +54,7 @@ class Stepper:
         if not self.assembled:
             self._refresh_for_assembly()
             for equation in self.flow.transports:
-                self.flow.assemble_equation(equation, self.linearises)
+                self.flow.assemble_equation(equation)
         self.assembled = True
 
     def _refresh_for_assembly(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from parfv.arrays import Floats, entries, lengths
 from parfv.errors import InputError, place
 from parfv.fv.convection import central, symmetric
-from parfv.fv.transport import Assembly
+from parfv.fv.transport import Assembly, assemble_transport
 from parfv.kernels import at, kernel
 from parfv.parallel import world
 from parfv.parallel.grid import Grid
@@ -45,7 +45,8 @@ class StepSize:
         if time.explicit:
             flow.refresh()
             for equation in flow.transports:
-                equation.assemble(np.zeros(equation.grid.faces), Assembly(linearises=False))
+                assemble_transport([equation], np.zeros(equation.grid.faces), Assembly())
+                equation.add_own_terms()
                 for terms in equation.added:
                     equation.add_terms(*terms)
             self._decay = self._find_decay()
@@ -143,9 +144,10 @@ class StepSize:
         decay = np.zeros(grid.cells)
         for equation in flow.transports:
             diagonal, dominance = equation.diagonal, equation.dominance
-            if (blocks := equation.matrix.blocks) is not None:
+            if equation is flow.momentum and (blocks := flow.momentum.blocks) is not None:
                 # With all of a block, the bound would be far from sharp beside the axis.
-                diagonal = diagonal[: grid.cells] + np.einsum("cii->c", blocks) / 4
+                diagonal = diagonal.copy()
+                diagonal[flow.momentum.cells_with_blocks] += np.einsum("cii->c", blocks) / 4
             _gershgorin(grid.volume, equation.storage, diagonal, dominance, decay)
         if throughput is None:
             return decay

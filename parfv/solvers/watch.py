@@ -3,6 +3,7 @@
 import numpy as np
 
 from parfv.arrays import Floats, lengths
+from parfv.kernels import kernel
 from parfv.parallel import world
 from parfv.physics.flow import Flow
 from parfv.physics.scales import given_speed
@@ -45,20 +46,28 @@ class Watch:
 
 def keep(values: Floats, copy: np.ndarray) -> None:
     """A copy of a fluid at rest takes no memory, and so adds nothing to AMG's first peak."""
-    np.copyto(copy, values, casting="same_kind", where=copy != values)
+    _keep(values.ravel(), copy.ravel())
+
+
+@kernel
+def _keep(values: Floats, copy: Floats) -> None:
+    for i in range(len(values)):
+        if values[i] != 0 or copy[i] != 0:
+            copy[i] = values[i]
 
 
 def steady_limits(flow: Flow) -> Floats:
     """From the given speeds and values, and those at which diffusion would balance the rest."""
     grid, own, scales = flow.grid, slice(flow.grid.cells), {}
-    flow.assemble()
+    flow.refresh()
     for equation in flow.scalars:
+        flow.assemble_equation(equation)
         jumps = world.total((abs(equation.residual[own]) / equation.diagonal[own]).sum())
         scales[equation.field.name] = (
             equation.field.magnitude() + jumps * grid.total_cells or np.inf
         )
     if flow.problem.moving:
-        extent = world.largest(np.ptp(grid.centre, axis=0).max()) * world.size
+        extent = world.largest(max(map(np.ptp, grid.centre.T))) * world.size
         forces = [flow.force, *(source for source, _ in flow.momentum.added)]
         force = world.largest(sum(abs(each).max() for each in forces if each is not None))
         if flow.feedback:

@@ -4,7 +4,6 @@ launcher.prepare_environment()
 
 from scripts import tables  # noqa: E402
 from scripts.benchmarks import (  # noqa: E402
-    bandwidth,
     cluster,
     convergence,
     first_run,
@@ -39,6 +38,7 @@ STUDIES = [
     turbulent.turbulent_ranks,
     turbulent.second_order,
     turbulent.turbulent_step,
+    turbulent.preconditioners,
     meshes.reading,
     inputs.many_patches,
     inputs.refusals,
@@ -49,6 +49,5 @@ STUDIES = [
     network.cycle_traffic,
     network.efficiency_model,
     network.two_hosts,
-    bandwidth.bandwidth,
 ]
 raise SystemExit(tables.main(STUDIES, "docs/performance.md"))

@@ -13,7 +13,7 @@ from scripts.benchmarks.arrival import arrival
 from scripts.benchmarks.foam import Settings
 from scripts.benchmarks.openfoam import Peer
 from scripts.benchmarks.races import RACES, History, PeerTimes, Race
-from scripts.benchmarks.timing import run
+from scripts.benchmarks.timing import Run, run
 from scripts.tables import Row, scratch, verdict
 from scripts.validations.foreign import SA, SST, nasa
 from tests.problems import reattachment, shipped
@@ -21,6 +21,7 @@ from tests.problems import reattachment, shipped
 BEST = Settings(0.975, 1380, "Krylov", 0.98)
 _MOTORBIKE, _BAR_ON_TWO_RANKS = RACES[-1], 4
 _SHORT = 10.0  # seconds of OpenFOAM's, below which start-up is left out
+_FIRST_STEPS = 6
 _BUMP, _NACA = ("bump_177x81", 0), ("naca0012_225x65", 10)
 _RUNS = [
     (f"{name}, {label}", (*grid, model))
@@ -71,7 +72,7 @@ def motorbike_race() -> Iterator[Row]:
     peer_iteration = (theirs.end - theirs.ready) / _MOTORBIKE.settings.iterations
     step = np.median(np.diff(ours.seconds)) / peer_iteration
     whole = run(_MOTORBIKE.case, repeats=1)
-    memory = np.sum(whole.summary["peak_memory_mb"]) * 2**20 / 1000 / whole.summary["cells"]
+    memory = _peak_memory(whole)
     sooner = theirs.end / whole.seconds
     yield {
         "OpenFOAM's 500 iterations, s": f"{theirs.end:.0f}",
@@ -80,6 +81,25 @@ def motorbike_race() -> Iterator[Row]:
         "A step, in OpenFOAM's iterations": verdict(f"{step:.2f}", step <= 0.35, "0.35"),
         "parfv's peak, kB a cell": verdict(f"{memory:.1f}", memory <= 3, "3"),
     }
+
+
+def preconditioners() -> Iterator[Row]:
+    """The first steps of a 3D duct, with each choice for the coupled matrix."""
+    [case] = (race.case for race in RACES if race.name == "squareBend")
+    for name in ("", "aggregation-ilu1", "gamg", "hypre", "fieldsplit"):
+        options = {"coupled": f"-pc_type {name}"} if name else {}
+        solver = {"algorithm": "newton", "max_iterations": _FIRST_STEPS, "petsc": options}
+        found = run(case, repeats=1 if name else 2, solver=solver)
+        yield {
+            "`-pc_type`": f"`{name}`" if name else "None given",
+            "Seconds": f"{found.seconds:.1f}",
+            "Peak kB a cell": f"{_peak_memory(found):.1f}",
+        }
+
+
+def _peak_memory(found: Run) -> float:
+    """In kB a cell, summed over the ranks."""
+    return np.sum(found.summary["peak_memory_mb"]) * 2**20 / 1000 / found.summary["cells"]
 
 
 def refinement() -> Iterator[Row]:

@@ -80,7 +80,6 @@ REFUSED = [
         "buoyancy",
         "lacks",
     ),
-    refused(among("buoyancy", "production") | VARIABLE_DENSITY, "buoyancy", "expansion"),
 ]
 
 # These cannot be written as a case, or describe no sensible flow. They are never drawn.

@@ -122,13 +122,13 @@ def test_a_closed_box_of_gas_keeps_its_tracer_as_the_density_changes():
 
 @pytest.mark.parametrize("time", [{}, {"time": {"end": 0.1, "step": 0.05}}])
 def test_the_audit_finds_a_force_that_no_report_sees(time, monkeypatch, tmp_path):
-    assemble = Momentum.assemble
+    add_own_terms = Momentum.add_own_terms
 
-    def leaking(self, flux, how):
-        assemble(self, flux, how)
+    def leaking(self):
+        add_own_terms(self)
         self.residual[: self.grid.cells, 0] -= 0.4 * self.grid.volume[: self.grid.cells]
 
-    monkeypatch.setattr(Momentum, "assemble", leaking)
+    monkeypatch.setattr(Momentum, "add_own_terms", leaking)
     boundary = periodic("x") | {"default": WALL}
     simulation = build(
         {"mesh": box(2, 8), "fluid": fluid(1, force=[1, 0]), "boundary": boundary} | time

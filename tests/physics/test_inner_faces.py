@@ -165,9 +165,10 @@ def test_a_jump_resists_only_the_velocity_through_it(table):
     )
     for flow in (plain, jumped):
         flow.assemble()
+        flow.linearise_sinks()
     own = slice(plain.grid.cells)
     assert jumped.momentum.diagonal[own] == pytest.approx(plain.momentum.diagonal[own])
-    added = world.total((jumped.momentum.matrix.blocks - plain.momentum.matrix.blocks).sum(axis=0))
+    added = world.total(jumped.momentum.blocks.sum(axis=0) - plain.momentum.blocks.sum(axis=0))
     assert added[0, 0] > 0
     assert added.ravel()[1:] == pytest.approx(0, abs=1e-9)
 

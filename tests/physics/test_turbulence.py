@@ -230,6 +230,35 @@ def test_buoyancy_changes_k_at_the_rate_of_its_work(slope):
     assert (np.median(solve(case).k) - 1e-4) / 0.01 == pytest.approx(rate, rel=0.01)
 
 
+def layered_gas(density, **initial):
+    heat = {"conductivity": 1e-6, "specific_heat": 1}
+    return {
+        "mesh": box(4, 20),
+        "fluid": {"density": density, "viscosity": 1e-6, "gravity": [0, -10]} | heat,
+        "scalar": {"c": {"diffusivity": 1e-6}},
+        "turbulence": {"model": K_EPSILON, "buoyancy": True},
+        "boundary": {"default": {"type": "symmetry"}},
+        "initial": {"k": 1e-4, "epsilon": 1e-5, "temperature": 300} | initial,
+        "time": {"end": 0.01, "step": 0.005},
+    }
+
+
+@pytest.mark.parametrize("slope", [-0.03, 0.03])
+@pytest.mark.parametrize(("follows", "number"), [("T", 0.85), ("c", 0.7)])
+def test_a_variable_density_changes_k_at_the_rate_of_its_work(follows, number, slope):
+    """With ρ = 2 exp(s y), G/ρ = g s ν_t / Pr_t. A scalar has the Schmidt number instead."""
+    layers = {"T": {"temperature": "300 + y"}, "c": {"scalar": {"c": "300 + y"}}}[follows]
+    case = layered_gas(f"2 * exp({slope} * ({follows} - 300))", **layers)
+    rate = 10 * slope * 0.09 * 1e-8 / 1e-5 / number - 1e-5
+    assert (np.median(solve(case).k) - 1e-4) / 0.01 == pytest.approx(rate, rel=0.01)
+
+
+@pytest.mark.parametrize("density", ["353 / T + c", "2 - y"])
+def test_buoyant_production_is_refused_unless_the_density_follows_one_field(density):
+    with pytest.raises(InputError, match="turbulence.buoyancy needs a density that follows one"):
+        build(layered_gas(density))
+
+
 def test_realizable_k_epsilon_decays_by_its_own_power_law():
     case = {
         "mesh": box(2, 2),

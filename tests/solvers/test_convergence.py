@@ -232,7 +232,8 @@ def test_damping_leaves_the_stratification_of_a_buoyant_flow_alone(buoyant):
     names, before = ["U", "p", "T"][: 2 + buoyant], flow.state.copy()
     damping = FrequencyDamping(flow, Damping(gain=0.25))
     flow.state += 1
-    damping.apply()
+    damping.damp_flow()
+    damping.damp_carried()
     moved = flow.parts(flow.state - before)
     for name in names:
         np.testing.assert_allclose(moved[name], 1 if buoyant and name != "U" else 0.75)
@@ -246,7 +247,8 @@ def damped_velocities(advance):
     for _ in range(200):
         moved = advance(velocities[-1])
         flow.velocity.owned[...] = [moved.real, moved.imag]
-        damping.apply()
+        damping.damp_flow()
+        damping.damp_carried()
         velocities.append(complex(*flow.velocity.owned[0]))
     return np.array(velocities)
 
@@ -288,9 +290,9 @@ def test_lopsided_cells_leave_the_pressure_equation_of_the_coupled_solver_defini
     flow.velocity.owned[...] = [1, 0, 0][:dim]
     flow.continuity.derive_fluxes(flow.flux[flow.grid.interior :].copy(), flow.context)
     flow.assemble()
-    coupling, cells = Coupling(flow, None), flow.grid.cells
-    coupling.assemble(np.zeros(cells))
-    own = coupling.matrix.values[flow.momentum.matrix.sparsity.diagonal]
+    coupling, cells = Coupling(flow), flow.grid.cells
+    coupling.linearise(np.zeros(cells))
+    own = coupling.rows.diagonal_blocks(np.arange(cells)).swapaxes(1, 2)
     A, G, D, L = own[:, :dim, :dim], own[:, :dim, dim:], own[:, dim:, :dim], own[:, dim:, dim:]
     assert (L - D @ np.linalg.solve(A, G) > 0).all()
 

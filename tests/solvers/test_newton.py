@@ -199,7 +199,7 @@ def test_only_the_cells_around_an_oscillation_get_shorter_steps():
 @pytest.mark.parametrize(("trial_iterations", "is_slow"), [(1, True), (25, False)])
 def test_fill_is_added_only_after_a_slow_solve(monkeypatch, trial_iterations, is_slow):
     filled = []
-    monkeypatch.setattr(Aggregation, "add_fill", lambda solver: filled.append(solver))
+    monkeypatch.setattr(Aggregation, "use", lambda solver, cycle: filled.append(cycle))
     case = from_tables(changed(cavity(box(6, 6, 6), 100), solver__algorithm="newton"))
     case.solver.controls = Controls(linear_solves=LinearSolves(trial_iterations=trial_iterations))
     assert Simulation(case).solve().status == "converged"

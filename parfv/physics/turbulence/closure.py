@@ -5,14 +5,15 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, compact
 from parfv.fv.field import nearby_most
 from parfv.fv.transport import Transport
+from parfv.kernels import at, loop
 from parfv.parallel import world
 from parfv.physics.fields import Fields
 from parfv.physics.model import Terms
 from parfv.physics.strain import strain_rate
-from parfv.physics.turbulence.laws import WallLaw, spalding
+from parfv.physics.turbulence.laws import WallLaw
 from parfv.physics.turbulence.walls import Walls
 
 C_MU = 0.09
@@ -78,9 +79,14 @@ class Closure:
         ratio = self.walls.law.ratio
         return WallFunction(ratio, np.sqrt(nu * ratio * speed / y))
 
+    def momentum_viscosities(self, speed: Floats, y: Floats, nu: Floats) -> tuple[Floats, Floats]:
+        """ν_t and the wall's `viscosity_ratio`. A model may have a cheaper way to these two."""
+        ratio = self.wall(speed, y, nu).viscosity_ratio
+        return self.viscosities()[0], ratio
+
     def wall_law(self, speed: Floats, y: Floats, nu: Floats) -> WallLaw:
         """The velocity profile beside each wall face. By default it is Spalding's."""
-        return spalding(speed * y / nu, self.walls.roughness / y)
+        return self.walls.spalding_law(speed * y / nu, with_roughness=True)
 
     def wall_diffusivities(self, nu: Floats) -> tuple[Floats, ...]:
         """What each field's equation adds to ν on the walls.
@@ -101,6 +107,9 @@ class Closure:
     def update(self, flow: Fields) -> None:
         """Derive what its `terms` share, once ν_t is known."""
 
+    def update_viscosity(self, flow: Fields) -> None:
+        """Derive what the faces' viscosities need besides ν_t. `update` must do that too."""
+
     def add_face_terms(self, equation: Transport, density: Floats | float) -> None:
         """Whatever is neither convection, diffusion nor one of the `terms`."""
 
@@ -110,7 +119,9 @@ class Closure:
     def inertia(self) -> Floats:
         """1 over a pseudo time step. All fields take the same, or k could die before ε does."""
         source, sink = self.terms(self.names[0])
-        return _BY_STRAIN * self.strain + _BY_SOURCE * source / self.values[0] + _BY_SINK * sink
+        rate = np.empty(len(self.strain))
+        _inertia(len(rate), self.strain, self.values[0], compact(source), compact(sink), rate)
+        return rate
 
     def faint(self) -> Floats | float:
         """A value of the first field that hardly matters."""
@@ -128,3 +139,17 @@ class Closure:
     def outputs(self, flow: Fields) -> dict[str, Floats]:
         """Cell arrays, to be written beside the eddy viscosity."""
         return {}
+
+
+@loop
+def _inertia(
+    P: int,
+    strain: Floats,
+    first: Floats,
+    source: Floats | float,
+    sink: Floats | float,
+    rate: Floats,
+) -> None:
+    rate[P] = (
+        _BY_STRAIN * strain[P] + _BY_SOURCE * at(source, P) / first[P] + _BY_SINK * at(sink, P)
+    )

@@ -12,7 +12,6 @@ from parfv.physics.turbulence.laws import (
     E,
     WallLaw,
     logarithmic,
-    spalding,
 )
 from parfv.physics.turbulence.two_equation import Held, TwoEquation
 
@@ -54,7 +53,10 @@ class KEpsilon(TwoEquation):
         A cell below the `lowest_y_plus` counts as lying there (Grotjans and Menter, 1998).
         """
         walls = self.walls
-        smooth, rough = spalding(speed * y / nu), walls.roughness > 0
+        smooth, rough = (
+            walls.spalding_law(speed * y / nu, with_roughness=False),
+            walls.roughness > 0,
+        )
         self._u_star = C_MU**0.25 * np.sqrt(self.values[0][walls.beside])
         if not walls.rough:
             return smooth

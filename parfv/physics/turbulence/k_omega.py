@@ -1,8 +1,11 @@
 """Wilcox's k-ω model, with his constants of 1998 and without their corrections for free shear."""
 
+import math
+
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, Ints
+from parfv.kernels import loop
 from parfv.physics.model import Terms
 from parfv.physics.turbulence.closure import C_MU, WallFunction
 from parfv.physics.turbulence.laws import KAPPA
@@ -43,21 +46,44 @@ class KOmega(TwoEquation):
         that reaches down to the origin, the next would get too much of the steep profile, and the
         friction would be 8% low. Such a cell takes a lower blend, and up to y⁺ of about 3 half.
         """
-        ratio, slope, shift = self.walls.law
-        u_tau = np.sqrt(nu * ratio * speed / y)
-        y = self.walls.height
-        u_k, y_plus = BETA_STAR**0.25 * np.sqrt(self.values[0][self.walls.beside]), u_tau * y / nu
-        viscous = 6 * nu / (self.beta * y * y)
-        logarithmic = u_k / (BETA_STAR**0.5 * KAPPA * y)
-        halved = viscous * (1 - np.exp(-((y_plus / _HALVED_UP_TO) ** 3)) / 2)
-        blend = (halved**_BLEND + logarithmic**_BLEND) ** (1 / _BLEND)
-        omega = (blend + shift * (viscous + logarithmic)) / (1 + shift)
-        production = (1 - slope) * u_tau**2 * u_k / (KAPPA * y)
-        self.held = Held(production, omega, -np.expm1(-(y_plus**4)))
-        return WallFunction(ratio, np.maximum(u_tau, u_k))
+        walls, u_star = self.walls, np.empty(len(y))
+        production, omega, share = np.empty((3, len(y)))
+        given = self.beta, self.values[0], walls.beside, speed, y, nu, *walls.law
+        _wall_function(len(y), *given, u_star, production, omega, share)
+        self.held = Held(production, omega, share)
+        return WallFunction(walls.law.ratio, u_star)
 
     @classmethod
     def from_eddies(
         cls, k: Floats, epsilon: Floats, nu: Floats, distance: Floats
     ) -> tuple[Floats, ...]:
         return k, np.hypot(epsilon / (BETA_STAR * k), 6 * nu / (cls.beta * distance**2))
+
+
+@loop
+def _wall_function(
+    i: int,
+    beta: float,
+    k: Floats,
+    beside: Ints,
+    speed: Floats,
+    distance: Floats,
+    nu: Floats,
+    ratio: Floats,
+    slope: Floats,
+    shift: Floats,
+    u_star: Floats,
+    production: Floats,
+    omega: Floats,
+    share: Floats,
+) -> None:
+    u_tau = math.sqrt(nu[i] * ratio[i] * speed[i] / distance[i])
+    u_k, y = BETA_STAR**0.25 * math.sqrt(k[beside[i]]), (1 + shift[i]) * distance[i]
+    y_plus = u_tau * y / nu[i]
+    viscous = 6 * nu[i] / (beta * y * y)
+    logarithmic = u_k / (BETA_STAR**0.5 * KAPPA * y)
+    halved = viscous * (1 - math.exp(-((y_plus / _HALVED_UP_TO) ** 3)) / 2)
+    blend = (halved**_BLEND + logarithmic**_BLEND) ** (1 / _BLEND)
+    omega[i] = (blend + shift[i] * (viscous + logarithmic)) / (1 + shift[i])
+    production[i] = (1 - slope[i]) * u_tau**2 * u_k / (KAPPA * y)
+    u_star[i], share[i] = max(u_tau, u_k), -math.expm1(-(y_plus**4))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parfv.arrays import Floats
-from parfv.kernels import at, kernel
+from parfv.kernels import loop
 
 KAPPA, E = 0.41, 9.0  # E is Launder and Spalding's, for a smooth wall
 CROSSOVER = 11.27  # the y⁺ at which the logarithmic law meets u⁺ = y⁺
@@ -36,8 +36,16 @@ def spalding(reynolds: Floats, roughness: Floats | float = 0.0) -> WallLaw:
     law reaches Colebrook's shift Δu⁺. So y⁺ = g(u⁺ + Δu⁺) − g(Δu⁺), and g(Δu⁺) is the depth of the
     virtual origin. For large grains that is a thirtieth of their height.
     """
+    reynolds, grains = reynolds + 1e-60, None
+    if np.any(roughness):
+        grains = GRAINS * roughness * reynolds  # This is 0.3 k⁺ u⁺.
+    logarithmic_guess = 1 + np.log1p(E * reynolds / (1 if grains is None else 1 + grains)) / KAPPA
+    u_plus, miss = np.minimum(np.sqrt(reynolds), logarithmic_guess), np.empty(len(reynolds))
     law = WallLaw(*np.empty((3, len(reynolds))))
-    _invert_spalding(np.ascontiguousarray(reynolds), roughness, *law)
+    for _ in range(_MOST_ITERATIONS):
+        _improve_spalding(len(reynolds), reynolds, grains, u_plus, miss, *law)
+        if not miss.max(initial=0) > _ROUND_OFF:
+            break
     return law
 
 
@@ -48,29 +56,34 @@ def _spalding_height(u_plus: float) -> tuple[float, float]:
     return u_plus + max(tail - x**3 / 6, 0.0) / E, 1 + KAPPA * tail / E
 
 
-@kernel
-def _invert_spalding(
-    reynolds: Floats, roughness: Floats | float, ratio: Floats, slope: Floats, shift: Floats
+@loop
+def _improve_spalding(
+    i: int,
+    reynolds: Floats,
+    grains: Floats | None,
+    u_plus: Floats,
+    miss: Floats,
+    ratio: Floats,
+    slope: Floats,
+    shift: Floats,
 ) -> None:
-    """By Newton's method for ln u⁺, on ln(u⁺ y⁺) = ln Re."""
-    for i in range(len(reynolds)):
-        target = reynolds[i] + 1e-60
-        grains = GRAINS * at(roughness, i) * target  # 0.3 k⁺ u⁺
-        u = min(math.sqrt(target), 1 + math.log1p(E * target / (1 + grains)) / KAPPA)
-        for _ in range(_MOST_ITERATIONS):
-            loss = depth = 0.0
-            depth_rise = 1.0
-            if grains > 0:
-                loss = math.log1p(grains / u) / KAPPA
-                depth, depth_rise = _spalding_height(loss)
-            height, rise = _spalding_height(u + loss)
-            y = height - depth
-            ratio[i], slope[i], shift[i] = y / u, 1 / rise, depth / y
-            miss = math.log(u * y / target)
-            if abs(miss) < _ROUND_OFF * height / y:
-                break
-            loss_rise = -grains / (KAPPA * (u + grains))
-            u *= math.exp(-miss / (1 + (rise * u + (rise - depth_rise) * loss_rise) / y))
+    """Find the law at u⁺, and take a step of Newton's method for ln u⁺, on ln(u⁺ y⁺) = ln Re."""
+    u = u_plus[i]
+    loss, loss_rise, depth, depth_rise = _roughness_shift(grains, i, u)
+    height, rise = _spalding_height(u + loss)
+    y = height - depth
+    excess = math.log(u * y / reynolds[i])
+    ratio[i], slope[i], shift[i], miss[i] = y / u, 1 / rise, depth / y, abs(excess) * y / height
+    u_plus[i] = u * math.exp(-excess / (1 + (rise * u + (rise - depth_rise) * loss_rise) / y))
+
+
+def _roughness_shift(grains: Floats | None, i: int, u: float) -> tuple[float, float, float, float]:
+    """Δu⁺ and its derivative by ln u⁺, and then g and its derivative at Δu⁺."""
+    if grains is None:
+        return 0.0, 0.0, 0.0, 1.0
+    loss = math.log1p(grains[i] / u) / KAPPA
+    depth, depth_rise = _spalding_height(loss)
+    return loss, -grains[i] / (KAPPA * (u + grains[i])), depth, depth_rise
 
 
 def kader(y_plus: Floats, prandtl: Floats) -> Floats:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints
+from parfv.arrays import Floats, Ints, compact
 from parfv.fv.convection import upwind
-from parfv.fv.transport import Assembly
-from parfv.linear.sparsity import Sparsity
+from parfv.kernels import at, kernel
 from parfv.parallel import world
+from parfv.parallel.grid import Grid
 from parfv.physics.equation import Equation, keep_positive
 from parfv.physics.fields import Fields
 from parfv.physics.model import Model, Snapshot
-from parfv.physics.norms import ROUND_OFF, Norms, ratio, size
+from parfv.physics.norms import ROUND_OFF, Norms, ratio
 from parfv.physics.turbulence.closure import Closure
 from parfv.physics.turbulence.diffusivity import set_eddy_diffusivity, set_scalar_diffusivities
 from parfv.physics.turbulence.frozen import snapshot_of
@@ -42,7 +42,7 @@ class Turbulence(Model):
         # The virtual origin of a rough wall suits cells of any thinness.
         self.y_plus = kind.y_plus[0] * (roughness == 0), kind.y_plus[1]
 
-    def equations(self, flow: Fields, sparsity: Sparsity) -> list[Equation]:
+    def equations(self, flow: Fields) -> list[Equation]:
         walled, self._walls = (
             flow.problem.walled,
             Walls(flow.grid, flow.problem.walls, self._roughness),
@@ -51,7 +51,7 @@ class Turbulence(Model):
         self.closure.constants = {**self._kind.constants, **self._constants}
         self._solid = np.flatnonzero(walled.solid if walled else [])
         count = len(self._kind.names)
-        return [EddyEquation(flow, self.closure, i, self._solid, sparsity) for i in range(count)]
+        return [EddyEquation(flow, self.closure, i, self._solid) for i in range(count)]
 
     def prepare(self, flow: Fields) -> None:
         """The velocity's boundary values are not yet fresh, so this takes the given ones."""
@@ -67,16 +67,12 @@ class Turbulence(Model):
         closure, walls = self.closure, self._walls
         nu = flow.problem.kinematic_viscosity()
         closure.nu, nu = nu[: flow.grid.first_boundary], nu[walls.slots]
-        speed = walls.speed(flow, walls.relative_velocity(flow, flow.velocity.on_boundary))
-        walls.law = closure.wall_law(speed, walls.y, nu)
-        if walls.rough and closure.needs_distance:
-            closure.distance = self._distance + walls.nearest(walls.origin, 0.0)
+        self._speed = walls.speed(flow, walls.relative_velocity(flow, flow.velocity.on_boundary))
+        self._find_wall_law(nu)
         closure.read_flow(flow)
-        self._wall_function = wall = closure.wall(speed, walls.y, nu)
+        self._wall_function = wall = closure.wall(self._speed, walls.y, nu)
         nu_t, *diffusivities = closure.viscosities()
-        closure.nu_t = np.minimum(nu_t, _GREATEST_RATIO * closure.nu)
-        closure.nu_t[self._solid] = 0
-        set_eddy_diffusivity(flow, walls, "U", closure.nu_t, nu * (wall.viscosity_ratio - 1))
+        self._set_viscosity(flow, nu_t, nu * (wall.viscosity_ratio - 1))
         for name, in_cells, on_walls in zip(
             closure.names, diffusivities, closure.wall_diffusivities(nu), strict=True
         ):
@@ -84,6 +80,26 @@ class Turbulence(Model):
         set_scalar_diffusivities(flow, walls, self._prandtl, closure.nu_t, nu, wall.velocity)
         closure.update(flow)
         flow.follow_problem()
+
+    def update_viscosity(self, flow: Fields) -> None:
+        closure, walls = self.closure, self._walls
+        self._find_wall_law(nu := flow.problem.kinematic_viscosity()[walls.slots])
+        nu_t, ratio = closure.momentum_viscosities(self._speed, walls.y, nu)
+        self._set_viscosity(flow, nu_t, nu * (ratio - 1))
+        closure.update_viscosity(flow)
+        flow.follow_diffusivity("U")
+
+    def _find_wall_law(self, nu: Floats) -> None:
+        closure, walls = self.closure, self._walls
+        walls.law = closure.wall_law(self._speed, walls.y, nu)
+        if walls.rough and closure.needs_distance:
+            closure.distance = self._distance + walls.nearest(walls.origin, 0.0)
+
+    def _set_viscosity(self, flow: Fields, nu_t: Floats, on_walls: Floats) -> None:
+        closure = self.closure
+        closure.nu_t = np.minimum(nu_t, _GREATEST_RATIO * compact(closure.nu))
+        closure.nu_t[self._solid] = 0
+        set_eddy_diffusivity(flow, self._walls, "U", closure.nu_t, on_walls)
 
     def inertia(self, flow: Fields, name: str, coupled: bool) -> Floats | float:
         density = flow.density_in(slice(flow.grid.first_boundary))
@@ -108,31 +124,33 @@ class EddyEquation(Equation):
     # solution. And a front that moves by one cell is no failure.
     coupled_share = 0.1
 
-    def __init__(self, flow: Fields, closure: Closure, index: int, solid: Ints, sparsity: Sparsity):
+    def __init__(self, flow: Fields, closure: Closure, index: int, solid: Ints):
         name = closure.names[index]
-        super().__init__(name, flow.fields[name], flow.problem.quantities[name], sparsity)
+        super().__init__(name, flow.fields[name], flow.problem.quantities[name])
         self._closure, self._index, self._solid = closure, index, solid[solid < flow.grid.cells]
         self._density = flow.density_in(slice(flow.grid.first_boundary))
         self.extrapolates = False  # beyond it there may be no eddies
-        grid, self._slope_share = self.grid, np.ones(self.grid.first_boundary)
-        self._slope_share[grid.owner[grid.interior :][self.field.conditions.fixed]] = 0
-        grid.halo.exchange(self._slope_share)
+        self._slope_share = None
+        if self.scheme is not upwind:
+            grid, self._slope_share = self.grid, np.ones(self.grid.first_boundary)
+            self._slope_share[grid.owner[grid.interior :][self.field.conditions.fixed]] = 0
+            grid.halo.exchange(self._slope_share)
 
     @property
-    def _slopes(self) -> Floats:
+    def slopes(self) -> Floats:
         """Convection is first order out of the cells beside a given value.
 
         That may be decades from theirs, as ω is at a distant inlet. The gradient then says nothing
         of the field within the cell, and leaves its equation without a root.
         """
-        slopes = super()._slopes
-        return slopes if self._scheme is upwind else slopes * self._slope_share[:, None]
+        slopes = super().slopes
+        return slopes if self._slope_share is None else slopes * self._slope_share[:, None]
 
-    def assemble(self, flux: Floats, how: Assembly) -> None:
-        super().assemble(flux, how)
-        source, sink = self._closure.assembled[self.name] = self._closure.terms(self.name)
-        self.add_source(self._density * source)
-        self.add_sink(self._density * sink)
+    def add_own_terms(self) -> None:
+        terms = self._closure.assembled[self.name] = self._closure.terms(self.name)
+        source, sink = map(compact, terms)
+        self.add_source(source, self._density)
+        self.add_sink(sink, self._density)
         self._closure.add_face_terms(self, self._density)
 
     def constrain(self) -> None:
@@ -151,16 +169,10 @@ class EddyEquation(Equation):
 
     def measure(self, norms: Norms) -> tuple[float, float]:
         """As a change of the first field, over its loss and what a faint one would carry."""
-        closure, own = self._closure, slice(self.grid.cells)
-        first, sink = abs(closure.values[0][own]), closure.assembled[closure.names[0]].sink
-        residual = (
-            self.residual[own] * first / self.field.owned if self._index else self.residual[own]
-        )
-        sums = [
-            size(residual),
-            self.diagonal[own] @ (first + closure.faint()),
-            norms.integral(sink[own] * first),
-        ]
+        closure = self._closure
+        first, sink = closure.values[0], closure.assembled[closure.names[0]].sink
+        given = self.field.values if self._index else None, compact(closure.faint()), compact(sink)
+        _add_up_measures(self.grid, self, first, *given, sums := np.zeros(3))
         imbalance, stiffness, loss, faint = world.total([*sums, norms.integral(closure.faint())])
         least = 0 if self._index else faint / self.grid.total_volume  # or a dying one never rests
         scale = norms.density * (
@@ -173,3 +185,25 @@ class EddyEquation(Equation):
 
     def growth(self) -> Floats | float:
         return self._density * self._closure.growth(self._index)
+
+
+@kernel
+def _add_up_measures(
+    grid: Grid,
+    equation: Equation,
+    first: Floats,
+    own: Floats | None,
+    faint: Floats | float,
+    sink: Floats | float,
+    sums: Floats,
+) -> None:
+    """Σ |r|, Σ a_P φ and the loss, all in the first field's unit. A later field gives its `own`."""
+    imbalance = stiffness = loss = 0.0
+    for P in range(grid.cells):
+        residual, size = equation.residual[P], abs(first[P])
+        if own is not None:
+            residual *= size / own[P]
+        imbalance += abs(residual)
+        stiffness += equation.diagonal[P] * (size + at(faint, P))
+        loss += grid.volume[P] * abs(at(sink, P)) * size
+    sums[0], sums[1], sums[2] = imbalance, stiffness, loss

@@ -26,7 +26,7 @@ class Realizable(KEpsilon):
 
     def read_flow(self, flow: Fields) -> None:
         super().read_flow(flow)
-        gradient = velocity_gradient(flow, flow.velocity.slipping_gradient)
+        gradient = velocity_gradient(flow, flow.velocity.slipping_gradient())
         S = (gradient + gradient.transpose(0, 2, 1)) / 2
         S -= np.einsum("pii->p", S)[:, None, None] * np.eye(3) / 3
         W = np.einsum("pij,pji->p", S @ S, S) / (np.einsum("pij,pij->p", S, S) ** 1.5 + 1e-100)

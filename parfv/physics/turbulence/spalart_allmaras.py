@@ -48,9 +48,12 @@ class SpalartAllmaras(Closure):
     def wall_diffusivities(self, nu: Floats) -> tuple[Floats, ...]:
         return ((nu + self.fields[0].conditions.value[self.walls.faces]) / SIGMA - nu,)
 
+    def update_viscosity(self, flow: Fields) -> None:
+        near_wall.integrate_viscosity(flow, self, eddy_viscosity)
+
     def update(self, flow: Fields) -> None:
         self.length = self.distance  # of the eddies, as its sources take it
-        near_wall.integrate_viscosity(flow, self, eddy_viscosity)
+        self.update_viscosity(flow)
         gradient = near_wall.gradient_by_stress(flow, self)
         self.vorticity = vorticity(
             velocity_gradient(flow, gradient) if flow.grid.curvature else gradient

@@ -1,5 +1,6 @@
-"""What buoyancy does to eddies: G = β g·∇T ν_t / Pr_t feeds k, or in stable layers drains it.
+"""What buoyancy does to eddies: G = −g·∇ρ ν_t / Pr_t feeds k, or in stable layers drains it.
 
+The density follows T or a scalar, whose Schmidt number then stands for Pr_t.
 Where G is positive, it also feeds ε or ω, in the same proportion as shear does.
 """
 
@@ -7,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parfv.arrays import Floats, dot_rows
+from parfv.arrays import dot_rows
 from parfv.physics.fields import Fields
-from parfv.physics.model import Model, Terms
+from parfv.physics.model import Feedback, Model, Terms
 from parfv.physics.turbulence.model import Turbulence
 from parfv.physics.turbulence.two_equation import TwoEquation
 
@@ -17,7 +18,7 @@ from parfv.physics.turbulence.two_equation import TwoEquation
 @dataclass
 class BuoyantProduction(Model):
     turbulence: Turbulence
-    per_degree: Floats  # −ρ β g
+    weight: Feedback  # Its slope is g ∂ρ/∂T, which is Boussinesq's −ρ β g.
     prandtl: float
 
     def terms(self, flow: Fields, name: str) -> Terms | None:
@@ -25,7 +26,8 @@ class BuoyantProduction(Model):
         assert isinstance(closure, TwoEquation)
         if name not in closure.names:
             return None
-        G = -closure.nu_t[own] / self.prandtl * dot_rows(self.per_degree[own], flow.gradient("T"))
+        stability = dot_rows(self.weight.slope[own], flow.gradient(self.weight.name))
+        G = -closure.nu_t[own] / self.prandtl * stability
         if name == "k":
             return Terms(np.maximum(G, 0), np.maximum(-G, 0) / flow["k"])
         return Terms(closure.scale_gain * np.maximum(G, 0) * flow[name] / flow["k"])

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parfv.arrays import Floats
+from parfv.arrays import Floats, compact
 from parfv.fv.transport import Transport
+from parfv.kernels import at, loop
 from parfv.physics.fields import Fields
 from parfv.physics.turbulence.closure import Closure
 
@@ -39,4 +40,20 @@ class TwoEquation(Closure):
         if index:
             return 0.0
         source, sink = self.assembled["k"]
-        return np.minimum(source / self.values[0] * self.nu / (self.nu + self.nu_t), sink)
+        rate = np.empty(len(self.nu_t))
+        given = self.values[0], compact(source), compact(sink), compact(self.nu), self.nu_t
+        _growth(len(rate), *given, rate)
+        return rate
+
+
+@loop
+def _growth(
+    P: int,
+    k: Floats,
+    source: Floats | float,
+    sink: Floats | float,
+    nu: Floats | float,
+    nu_t: Floats,
+    rate: Floats,
+) -> None:
+    rate[P] = min(at(source, P) / k[P] * at(nu, P) / (at(nu, P) + nu_t[P]), at(sink, P))

@@ -4,13 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from parfv.arrays import Floats, Ints, dot_rows, lengths, sum_by
+from parfv.arrays import Floats, Ints, lengths
 from parfv.fv.field import nearby_most
+from parfv.kernels import dot, loop
 from parfv.parallel import world
 from parfv.parallel.distance import Nearest
 from parfv.parallel.grid import Grid
 from parfv.physics.fields import SWIRL, Fields
-from parfv.physics.turbulence.laws import WallLaw
+from parfv.physics.turbulence.laws import WallLaw, spalding
 
 # A face stands this share of the way to its cell, so that a thin wall's two sides lie apart.
 _INSIDE = 1e-3
@@ -28,6 +29,15 @@ class Walls:
         self.cells, self._place = np.unique(self.beside, return_inverse=True)
         self._share = size / np.bincount(self._place, size)[self._place]
         self.law = WallLaw(np.ones_like(size), np.ones_like(size), np.zeros_like(size))
+        self._last_spalding: tuple[Floats, bool, WallLaw] | None = None
+
+    def spalding_law(self, reynolds: Floats, with_roughness: bool) -> WallLaw:
+        """A refresh asks for the same law several times, so the last one is kept."""
+        last = self._last_spalding
+        if not (last and last[1] == with_roughness and np.array_equal(last[0], reynolds)):
+            law = spalding(reynolds, self.roughness / self.y if with_roughness else 0.0)
+            last = self._last_spalding = reynolds, with_roughness, law
+        return last[2]
 
     @property
     def origin(self) -> Floats:
@@ -49,8 +59,9 @@ class Walls:
 
     def relative_velocity(self, flow: Fields, on_boundary: Floats) -> Floats:
         """That of the cell beside each face, along the face. `on_boundary` is the walls' own."""
-        relative = flow.velocity.values[self.beside] - on_boundary[self.faces]
-        return relative - dot_rows(relative, self._normal)[:, None] * self._normal
+        relative, given = np.empty_like(self._normal), (self.faces, self.beside, self._normal)
+        _tangential(len(relative), *given, flow.velocity.values, on_boundary, relative)
+        return relative
 
     def speed(self, flow: Fields, relative_velocity: Floats) -> Floats:
         """The size of that velocity, with the swirl of an axisymmetric flow."""
@@ -79,4 +90,14 @@ class Walls:
         return Nearest(sites, centre[: self._grid.cells])
 
     def in_cells(self, on_faces: Floats) -> Floats:
-        return sum_by(self._place, self._share * on_faces, len(self.cells))
+        return np.bincount(self._place, self._share * on_faces, len(self.cells)).astype(
+            float, copy=False
+        )
+
+
+@loop
+def _tangential(
+    i: int, faces: Ints, beside: Ints, normal: Floats, U: Floats, on_boundary: Floats, out: Floats
+) -> None:
+    relative = U[beside[i]] - on_boundary[faces[i]]
+    out[i] = relative - dot(relative, normal[i]) * normal[i]

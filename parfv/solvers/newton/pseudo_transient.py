@@ -8,11 +8,13 @@ from parfv.arrays import Floats
 from parfv.physics.equation import Equation
 from parfv.physics.flow import Flow
 from parfv.physics.scales import bulk_speed
+from parfv.solvers.newton.carried_system import CarriedSystem
 from parfv.solvers.newton.cfl import CflController
 from parfv.solvers.newton.damping import FrequencyDamping
+from parfv.solvers.newton.flow_system import FlowSystem
 from parfv.solvers.newton.jacobian_free import JacobianFree
 from parfv.solvers.newton.picard import Picard
-from parfv.solvers.newton.systems import CarriedSystem, FlowSystem, System
+from parfv.solvers.newton.system import System
 from parfv.solvers.progress import Patience, Progress, Step
 from parfv.solvers.settings import Solver
 from parfv.solvers.start import project_start
@@ -77,7 +79,7 @@ class PseudoTransient:
 
     def work(self) -> dict[str, float]:
         """The mean number of preconditioned solves of each system, in a step."""
-        return {system.name: system.solver.solves / max(self._steps, 1) for system in self._systems}
+        return {system.name: system.solves / max(self._steps, 1) for system in self._systems}
 
     def start(self) -> None:
         project_start(self.flow)
@@ -109,43 +111,52 @@ class PseudoTransient:
             self._end_trial(self._trial, residual)
         elif not self._trial and self._newton_is_due(residual):
             self._begin_trial(residual, is_last=False)
-        return self._newton_step(self._trial) if self._trial else self._picard_step()
+        return self._newton_step(self._trial) if self._trial else self._picard_step(residual)
 
     def begin_last_trial(self, residual: float) -> bool:
         """Before a damped run settles, Newton's steps get a chance, unless they have had one."""
-        if self._has_had_damped_trial:
+        if self._has_had_damped_trial or not self._may_reach_answer(residual):
             return False
         self._begin_trial(residual, is_last=True)
         return True
 
-    def _picard_step(self) -> Step:
+    def _picard_step(self, residual: float) -> Step:
         flow, cfl = self.flow, self._cfl.for_picard
         is_slow = self._progress.waited >= self._controls.stalling.short
         if is_slow and not (self._damping or flow.context.tau):
             self._damping = FrequencyDamping(flow, self._controls.damping)
-        linear_residual = self._picard.step(bulk_speed(flow), cfl)
+        linear_residual = self._picard.step(bulk_speed(flow), cfl, self._damping)
         self._cfl.after_picard()
-        if self._damping:
-            self._damping.apply()
-        flow.assemble()
+        # Near the answer the monitor must see the residuals of the very state that it may accept.
+        stopping = self._controls.stopping
+        is_near = residual < max(stopping.near, stopping.lenience * self._settings.tolerance)
+        self._picard.reassemble(is_exact=is_near)
         self._until_trial -= 1
         return Step("damped" if self._damping else "picard", cfl, linear_residual)
 
     def _newton_is_due(self, residual: float) -> bool:
-        """In 3D its steps cost ten of Picard's, and fail in a turbulent wake that sheds eddies.
+        """In 3D its steps cost ten of Picard's, so there they wait until the answer is near.
 
-        So there they wait until the answer is near. In a laminar or a buoyant flow, Picard's may
-        never get that far, and it is enough that they have stalled. Any other flow gets one trial,
-        once damping too has failed.
+        In a laminar or a buoyant flow, Picard's may never get that far, and it is enough that they
+        have stalled. Any other flow gets one trial, once damping too has failed.
         """
-        flow, waited, long = self.flow, self._progress.waited, self._controls.stalling.long
-        if self._until_trial > 0:
+        waited, long = self._progress.waited, self._controls.stalling.long
+        if self._until_trial > 0 or not self._may_reach_answer(residual):
             return False
-        if flow.grid.dim < 3 or residual < self._controls.stopping.near:
+        if self.flow.grid.dim < 3 or residual < self._controls.stopping.near:
             return True
         if self._is_turbulent_wake:
             return waited >= 3 * long and not self._has_had_damped_trial
         return waited >= long
+
+    def _may_reach_answer(self, residual: float) -> bool:
+        """From afar Newton's steps fail in a turbulent 3D wake that sheds eddies.
+
+        Their Krylov vectors would also take more memory than all the rest of the run.
+        """
+        stopping = self._controls.stopping
+        is_far = self.flow.grid.dim == 3 and residual >= stopping.lenience * stopping.near
+        return not (is_far and self._is_turbulent_wake and self.oscillates)
 
     @property
     def _is_turbulent_wake(self) -> bool:
