@@ -21,6 +21,7 @@ SHARED = ROOT.parent / "shared"
 STORE = "PARFV_TEST_STORE"  # names a folder that lasts as long as the test run
 MORE_RANKS = (2, 3, 4)  # on which the tests marked `mpi` run again
 TIME_LIMIT = 420  # seconds for any command, with room to compile
+_GRACE = 5  # A process that is told to stop has this many seconds to do so.
 
 
 def changed(tables, **changes):
@@ -146,6 +147,10 @@ def python(*arguments, ranks=1, time_limit=TIME_LIMIT, folder=ROOT, **environmen
             out, err = process.communicate(timeout=time_limit)
         except BaseException:
             os.killpg(process.pid, signal.SIGTERM)
+            try:  # parfv finishes its step before it stops, and that step may never end.
+                process.wait(_GRACE)
+            except subprocess.TimeoutExpired:
+                os.killpg(process.pid, signal.SIGKILL)
             raise
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 

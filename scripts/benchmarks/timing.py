@@ -36,12 +36,14 @@ def seconds_of(action: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def run(case: dict[str, Any], ranks: int = 1, repeats: int = 2, **changes: Any) -> Run:
+def run(
+    case: dict[str, Any], ranks: int = 1, repeats: int = 2, time_limit: float = 3600, **changes: Any
+) -> Run:
     """The fastest of some runs, the first of which may have to compile."""
     folder = write_case(scratch("parfv"), changed(case, **changes))
 
     def once() -> None:
-        done = parfv("run", folder, "-n", ranks, time_limit=3600)
+        done = parfv("run", folder, "-n", ranks, time_limit=time_limit)
         if done.returncode not in (0, 3):
             raise RuntimeError(done.stderr)
 

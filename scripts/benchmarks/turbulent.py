@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+from subprocess import TimeoutExpired
 
 import numpy as np
 
@@ -22,6 +23,7 @@ BEST = Settings(0.975, 1380, "Krylov", 0.98)
 _MOTORBIKE, _BAR_ON_TWO_RANKS = RACES[-1], 4
 _SHORT = 10.0  # seconds of OpenFOAM's, below which start-up is left out
 _FIRST_STEPS = 6
+_PATIENCE = 30  # A preconditioner's run is stopped after this many seconds.
 _BUMP, _NACA = ("bump_177x81", 0), ("naca0012_225x65", 10)
 _RUNS = [
     (f"{name}, {label}", (*grid, model))
@@ -89,12 +91,13 @@ def preconditioners() -> Iterator[Row]:
     for name in ("", "aggregation-ilu1", "gamg", "hypre", "fieldsplit"):
         options = {"coupled": f"-pc_type {name}"} if name else {}
         solver = {"algorithm": "newton", "max_iterations": _FIRST_STEPS, "petsc": options}
-        found = run(case, repeats=1 if name else 2, solver=solver)
-        yield {
-            "`-pc_type`": f"`{name}`" if name else "None given",
-            "Seconds": f"{found.seconds:.1f}",
-            "Peak kB a cell": f"{_peak_memory(found):.1f}",
-        }
+        try:
+            found = run(case, 1, 1 if name else 2, _PATIENCE, solver=solver)
+            seconds, memory = f"{found.seconds:.1f}", f"{_peak_memory(found):.1f}"
+        except TimeoutExpired:
+            seconds, memory = f"> {_PATIENCE}", ""
+        label = f"`{name}`" if name else "None given"
+        yield {"`-pc_type`": label, "Seconds": seconds, "Peak kB a cell": memory}
 
 
 def _peak_memory(found: Run) -> float:
