@@ -109,7 +109,7 @@ def distribute(piece: Piece, source: MeshSource, roles: Roles) -> Domain:
 
 
 def _holding(piece: Piece) -> Callable[[], Piece]:
-    """The domain has the cells' ids itself."""
+    """Keep a piece for later without its cells' ids, which the domain already holds."""
     kept = Piece(piece.elements, np.empty(0, int), piece.keys)
     return lambda: kept
 

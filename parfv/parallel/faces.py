@@ -57,10 +57,11 @@ def skewness_shares(
     weight: Floats,
     plain: Floats,
 ) -> Value:
-    """For the first faces, the share that their cells are fitted, and the share that is in reach.
+    """Find two factors that limit the skewness correction of each of the first `count` faces.
 
-    A skewness that is nearly as long as the distance between the centres makes a correction
-    unstable. Single precision serves, since the shares only blend two consistent formulas.
+    The first falls to 0 beside `plain` cells. The second falls where the skewness is nearly as
+    long as the distance between the centres, which would make a correction unstable. Single
+    precision serves, since the factors only blend two consistent formulas.
     """
     shares = np.empty((count, 2), np.float32)
     if count:

@@ -128,7 +128,7 @@ class Fields:
                 field.adapt()
 
     def follow_diffusivity(self, name: str, eddies: bool = True) -> None:
-        """A new array at every step would fragment the heap, so each field keeps one."""
+        """Update a field's face diffusivity in place, since new arrays would fragment the heap."""
         field, quantity = self.fields[name], self.problem.quantities[name]
         if quantity.eddy is not None and name not in self._diffusivities:
             self._diffusivities[name] = np.empty(field.grid.faces)

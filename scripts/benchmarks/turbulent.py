@@ -23,7 +23,7 @@ BEST = Settings(0.975, 1380, "Krylov", 0.98)
 _MOTORBIKE, _BAR_ON_TWO_RANKS = RACES[-1], 4
 _SHORT = 10.0  # seconds of OpenFOAM's, below which start-up is left out
 _FIRST_STEPS = 6
-_PATIENCE = 30  # A preconditioner's run is stopped after this many seconds.
+_TIME_LIMIT = 30  # A preconditioner's run is stopped after this many seconds.
 _BUMP, _NACA = ("bump_177x81", 0), ("naca0012_225x65", 10)
 _RUNS = [
     (f"{name}, {label}", (*grid, model))
@@ -86,22 +86,22 @@ def motorbike_race() -> Iterator[Row]:
 
 
 def preconditioners() -> Iterator[Row]:
-    """The first steps of a 3D duct, with each choice for the coupled matrix."""
+    """Time the first steps of a 3D duct with each preconditioner of the coupled matrix."""
     [case] = (race.case for race in RACES if race.name == "squareBend")
     for name in ("", "aggregation-ilu1", "gamg", "hypre", "fieldsplit"):
         options = {"coupled": f"-pc_type {name}"} if name else {}
         solver = {"algorithm": "newton", "max_iterations": _FIRST_STEPS, "petsc": options}
         try:
-            found = run(case, 1, 1 if name else 2, _PATIENCE, solver=solver)
+            found = run(case, 1, 1 if name else 2, _TIME_LIMIT, solver=solver)
             seconds, memory = f"{found.seconds:.1f}", f"{_peak_memory(found):.1f}"
         except TimeoutExpired:
-            seconds, memory = f"> {_PATIENCE}", ""
+            seconds, memory = f"> {_TIME_LIMIT}", ""
         label = f"`{name}`" if name else "None given"
         yield {"`-pc_type`": label, "Seconds": seconds, "Peak kB a cell": memory}
 
 
 def _peak_memory(found: Run) -> float:
-    """In kB a cell, summed over the ranks."""
+    """It is in kB a cell, and is summed over the ranks."""
     return np.sum(found.summary["peak_memory_mb"]) * 2**20 / 1000 / found.summary["cells"]
 
 
